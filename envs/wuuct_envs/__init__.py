@@ -1,0 +1,1 @@
+"""Adapters and games that plug into wuuct through its entry points."""

@@ -1,0 +1,52 @@
+"""Parallel Monte Carlo Tree Search (WU-UCT) for any Python simulator."""
+
+from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.environment import Action, Environment
+from wuuct.contracts.errors import (
+    ConfigError,
+    EpisodeOverError,
+    InvalidEnvironmentError,
+    MissingExtraError,
+    PlannerClosedError,
+    PolicyError,
+    RegistryError,
+    SimulationError,
+    WorkerError,
+    WuuctError,
+)
+from wuuct.contracts.policy import Policy
+from wuuct.contracts.results import ActionStats, Move, SearchResult, SearchStats, SearchTree
+from wuuct.planning.blocking import search
+from wuuct.planning.planner import Planner
+from wuuct.registry import Family, adapt, env_ids, make, register
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Action",
+    "ActionStats",
+    "ConfigError",
+    "Environment",
+    "EpisodeOverError",
+    "Family",
+    "InvalidEnvironmentError",
+    "MissingExtraError",
+    "Move",
+    "Planner",
+    "PlannerClosedError",
+    "Policy",
+    "PolicyError",
+    "RegistryError",
+    "SearchConfig",
+    "SearchResult",
+    "SearchStats",
+    "SearchTree",
+    "SimulationError",
+    "WorkerError",
+    "WuuctError",
+    "adapt",
+    "env_ids",
+    "make",
+    "register",
+    "search",
+]

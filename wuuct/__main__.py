@@ -1,0 +1,3 @@
+from wuuct.cli.app import main
+
+main()

@@ -1,0 +1,74 @@
+"""Flags that mean the same in every command."""
+
+import ast
+from typing import Annotated, Any
+
+import typer
+
+from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.environment import Environment
+from wuuct.contracts.errors import ConfigError
+
+EnvId = Annotated[
+    str, typer.Argument(metavar="ID", help="From `wuuct envs`, module:Factory or file.py:Factory.")
+]
+EnvOptions = Annotated[
+    list[str] | None,
+    typer.Option("--option", "-o", metavar="NAME=VALUE", help="An option of the environment."),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Any field of SearchConfig."),
+]
+Simulations = Annotated[int | None, typer.Option(help="Simulations for each decision.")]
+Seconds = Annotated[float | None, typer.Option(help="Time for each decision.")]
+WorkerCount = Annotated[
+    int | None, typer.Option(help="Processes; 0 runs inline. Default: what suits the machine.")
+]
+ExpansionWorkers = Annotated[int, typer.Option(help="Separate processes for expansion.")]
+Parallelism = Annotated[int | None, typer.Option(help="Simulations in flight.")]
+AlgorithmName = Annotated[str | None, typer.Option(help="wu-uct or uct.")]
+Preset = Annotated[
+    str | None, typer.Option(help="paper. Default: the environment's recommended settings.")
+]
+PolicyName = Annotated[
+    str | None, typer.Option(metavar="NAME_OR_FILE", help="Guides expansion and rollouts.")
+]
+Seed = Annotated[int, typer.Option(min=0, help="Episode n, from 0, has this seed plus n.")]
+Episodes = Annotated[int, typer.Option(min=1, help="Episodes to play.")]
+MaxMoves = Annotated[int | None, typer.Option(min=1, help="End an episode after this many moves.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
+
+_WORDS = {"true": True, "false": False, "none": None, "null": None}
+
+
+def parse_pairs(flag: str, pairs: list[str] | None) -> dict[str, Any]:
+    """NAME=VALUE pairs. A value is a Python literal, true, false or none; or else text."""
+    values: dict[str, Any] = {}
+    for pair in pairs or ():
+        name, equals, text = (part.strip() for part in pair.partition("="))
+        if not (name and equals):
+            raise ConfigError(f"{flag} takes NAME=VALUE, not {pair!r}")
+        values[name.replace("-", "_")] = _parse_value(text)
+    return values
+
+
+def _parse_value(text: str) -> Any:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError, RecursionError, MemoryError):
+        return text
+
+
+def build_config(
+    env: Environment, preset: str | None, settings: list[str] | None, **flags: Any
+) -> SearchConfig:
+    """The preset or the recommended settings, changed by `--set` and the flags that were given."""
+    config = env.recommended_config() if preset is None else SearchConfig.preset(preset)
+    changes = parse_pairs("--set", settings)
+    changes.update({name: value for name, value in flags.items() if value is not None})
+    if "simulations" in changes or "seconds" in changes:
+        changes = {"simulations": None, "seconds": None, **changes}
+    return config.replace(**changes)

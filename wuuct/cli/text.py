@@ -1,0 +1,28 @@
+"""Text on its way to a terminal or a pipe."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+def printable(text: str) -> str:
+    """Control characters as escapes, so that users' text cannot drive the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+@contextmanager
+def json_lines() -> Iterator[Callable[[object], None]]:
+    """A writer of JSON lines to standard output.
+
+    Meanwhile, whatever environments print, here or in workers, goes to standard error.
+    """
+    sys.stdout.flush()
+    with os.fdopen(os.dup(1), "w", encoding="utf-8") as output:
+        os.dup2(2, 1)
+        try:
+            yield lambda record: print(json.dumps(record), file=output, flush=True)
+        finally:
+            sys.stdout.flush()
+            os.dup2(output.fileno(), 1)

@@ -1,0 +1,1 @@
+"""What the layers share: interfaces, settings, results and errors."""

@@ -1,0 +1,140 @@
+"""The settings of a search."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Literal, Self, get_args
+
+from wuuct.contracts.errors import ConfigError
+from wuuct.contracts.validation import check_choice, check_integer, check_number, suggest
+
+Algorithm = Literal["wu-uct", "uct"]
+Backup = Literal["mean", "best"]
+ExplorationScale = Literal["range", "std"]
+FinalChoice = Literal["visits", "value"]
+
+DEFAULT_SIMULATIONS = 128
+MAX_PARALLELISM = 4096
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchConfig:
+    """How to search. docs/settings.md explains each field."""
+
+    algorithm: Algorithm = "wu-uct"
+    """`"uct"` is the sequential search: one simulation in flight."""
+    simulations: int | None = None
+    """Budget in simulations. With no budget of either kind, 128."""
+    seconds: float | None = None
+    """Budget in time. With both budgets, the first to run out ends the search."""
+    parallelism: int | None = None
+    """Simulations in flight. None keeps the workers busy."""
+    discount: float = 0.99
+    """Per environment step."""
+    exploration: float = 0.7
+    """β is this times the spread of the returns seen at the node."""
+    exploration_scale: ExplorationScale = "range"
+    """The measure of that spread."""
+    max_depth: int | None = None
+    """Decisions from the root to the deepest node."""
+    max_width: int | None = None
+    """Actions tried at one node."""
+    expand_probability: float = 0.5
+    """The chance that selection stops at a node that can still take a child."""
+    rollout_steps: int = 100
+    """Decisions in one rollout."""
+    value_mix: float = 0.5
+    """The weight of the policy's value of the new state against the rollout's return."""
+    backup: Backup = "mean"
+    """A node's value is the mean or the best of its returns."""
+    final_choice: FinalChoice = "visits"
+    """Play the root action with the most visits or the best value."""
+    action_repeat: int = 1
+    """Environment steps for which a decision is held."""
+    life_penalty: float | None = None
+    """If set, a lost life ends a simulation and costs this much reward."""
+    widening: float = 2.0
+    """A stochastic action with n visits has up to widening * n ** widening_exponent outcomes."""
+    widening_exponent: float = 0.5
+    reuse_tree: bool = True
+    """Whether `Planner.play` keeps the subtree between moves."""
+    max_snapshot_bytes: int = 2**30
+    """Past this, new nodes keep no snapshot and are reached by replay."""
+    seed: int | None = None
+    reproducible: bool = False
+    """Take results in the order of their start, so that timing changes nothing."""
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            check_choice(name, getattr(self, name), choices)
+        for field in dataclasses.fields(self):
+            name, value = field.name, getattr(self, field.name)
+            if name in _CHOICES or (value is None and field.default is None):
+                continue
+            if name in _INTEGERS:
+                value = check_integer(name, value, *_INTEGERS[name])
+            else:
+                value = check_number(name, value, *_NUMBERS[name], above=name in _ABOVE_ZERO)
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def preset(cls, name: str, **changes: Any) -> Self:
+        """Named settings. `"paper"` is the Atari set-up of Liu et al. (2020)."""
+        check_choice("preset", name, _PRESETS)
+        return cls(**_PRESETS[name]).replace(**changes)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with these fields changed."""
+        fields = [field.name for field in dataclasses.fields(self)]
+        for name in changes:
+            if name not in fields:
+                raise ConfigError(f"there is no search setting {name!r}.{suggest(name, fields)}")
+        return dataclasses.replace(self, **changes)
+
+
+_CHOICES: dict[str, tuple[object, ...]] = {
+    "algorithm": get_args(Algorithm),
+    "exploration_scale": get_args(ExplorationScale),
+    "backup": get_args(Backup),
+    "final_choice": get_args(FinalChoice),
+    "reuse_tree": (True, False),
+    "reproducible": (True, False),
+}
+_INTEGERS: dict[str, tuple[int, int | None]] = {
+    "simulations": (1, None),
+    "parallelism": (1, MAX_PARALLELISM),
+    "max_depth": (1, None),
+    "max_width": (1, None),
+    "rollout_steps": (0, None),
+    "action_repeat": (1, None),
+    "max_snapshot_bytes": (1, None),
+    "seed": (0, None),
+}
+_NUMBERS: dict[str, tuple[float, ...]] = {
+    "seconds": (0,),
+    "discount": (0, 1),
+    "exploration": (0,),
+    "expand_probability": (0, 1),
+    "value_mix": (0, 1),
+    "life_penalty": (0,),
+    "widening": (0,),
+    "widening_exponent": (0, 1),
+}
+_ABOVE_ZERO = {"seconds", "expand_probability", "widening"}
+
+_PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {
+        "simulations": 128,
+        "parallelism": 16,
+        "discount": 0.99,
+        "exploration": 2.0,
+        "exploration_scale": "std",
+        "max_depth": 100,
+        "max_width": 20,
+        "expand_probability": 0.5,
+        "rollout_steps": 100,
+        "value_mix": 0.5,
+        "backup": "mean",
+        "final_choice": "value",
+        "reuse_tree": False,
+    },
+}

@@ -1,0 +1,103 @@
+"""The simulator that the planner searches."""
+
+from __future__ import annotations
+
+import random
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from wuuct.contracts import pickling
+from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.errors import InvalidEnvironmentError
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+Action: TypeAlias = Any
+"""Any hashable, picklable value."""
+
+
+class Environment(ABC):
+    """A simulator. Write `reset`, `legal_actions` and `step`; the rest has defaults."""
+
+    stochastic: bool = False
+    """Can the same action in the same state have different results?"""
+
+    @abstractmethod
+    def reset(self, seed: int | None = None) -> None:
+        """Start an episode."""
+
+    @abstractmethod
+    def legal_actions(self) -> Sequence[Action]:
+        """The actions that `step` takes now, in a fixed order. Empty once the episode is over."""
+
+    @abstractmethod
+    def step(self, action: Action) -> tuple[float, bool]:
+        """Make a move. Return the mover's reward and whether the episode is over."""
+
+    def snapshot(self) -> object:
+        """The current state: picklable, and restorable many times in any process.
+
+        The default saves every instance attribute.
+        """
+        return pickling.save_attributes(self)
+
+    def restore(self, snapshot: Any) -> None:
+        """Return to the state that `snapshot` saved."""
+        pickling.load_attributes(self, snapshot)
+
+    def reseed(self, seed: int) -> None:
+        """Keep the position and replace the randomness to come.
+
+        The default reseeds the attributes that are `random` or NumPy generators.
+        """
+        generators = filter(pickling.is_generator, pickling.attributes(self).values())
+        for offset, generator in enumerate(generators):
+            own_seed = (seed + offset * 0x9E3779B9) % 2**32
+            if isinstance(generator, random.Random) or hasattr(generator, "seed"):
+                generator.seed(own_seed)
+            else:
+                generator.bit_generator.state = type(generator.bit_generator)(own_seed).state
+
+    def key(self) -> Hashable:
+        """Equal for equal positions. It tells apart outcomes of chance, and guides `resume`.
+
+        The default is a digest of the saved state, less its random generators.
+        """
+        if overrides(self, "snapshot"):
+            return pickling.digest(self.snapshot())
+        return pickling.digest(pickling.attributes(self))
+
+    def observe(self) -> NDArray[Any]:
+        """What a policy sees. Called only when a policy needs it."""
+        raise InvalidEnvironmentError(
+            f"{self.display_name()} has no observe(), which policies need"
+        )
+
+    def player(self) -> int:
+        """Whose move it is: 0, or 0 or 1 in a two-player zero-sum game."""
+        return 0
+
+    def lives_left(self) -> int:
+        """Lives left, for `SearchConfig.life_penalty`."""
+        return 0
+
+    def render(self) -> NDArray[Any] | None:
+        """The current state as RGB bytes of shape (height, width, 3), if it can be drawn."""
+        return None
+
+    def recommended_config(self) -> SearchConfig:
+        """The settings that a planner uses when given none."""
+        return SearchConfig()
+
+    def display_name(self) -> str:
+        """What messages call this environment."""
+        return type(self).__name__
+
+    def close(self) -> None:  # noqa: B027
+        """Release what the environment holds. The planner calls it on its own copies only."""
+
+
+def overrides(env: Environment, method: str) -> bool:
+    return getattr(type(env), method) is not getattr(Environment, method)

@@ -1,0 +1,54 @@
+"""Every error that the library raises."""
+
+import importlib
+from types import ModuleType
+
+
+class WuuctError(Exception):
+    """Root of the errors that the library raises."""
+
+
+class ConfigError(WuuctError, ValueError):
+    """A setting, option or argument is invalid."""
+
+
+class RegistryError(WuuctError, LookupError):
+    """An id is unknown or taken, or its plug-in does not load."""
+
+
+class MissingExtraError(WuuctError, ImportError):
+    """A feature needs an optional dependency that is not installed."""
+
+
+class InvalidEnvironmentError(WuuctError):
+    """An environment breaks its contract, so a plan made with it would be wrong."""
+
+
+class PolicyError(WuuctError):
+    """A policy does not load, does not fit the environment, or gives invalid numbers."""
+
+
+class EpisodeOverError(WuuctError):
+    """There is no move to make: the episode has ended or has not begun."""
+
+
+class SimulationError(WuuctError):
+    """An environment or policy raised. The text holds its type, message and traceback."""
+
+
+class WorkerError(WuuctError):
+    """Workers do not start, or a task kills or hangs every worker that runs it."""
+
+
+class PlannerClosedError(WuuctError, RuntimeError):
+    """The planner is not open."""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise MissingExtraError(
+            f"{error.name or module} is not installed: run pip install 'wuuct[{extra}]'"
+        ) from error

@@ -1,0 +1,67 @@
+"""Guidance for the search: a prior over actions and a value for states."""
+
+import math
+import random
+from collections.abc import Mapping, Sequence
+
+from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.environment import Action, Environment
+from wuuct.contracts.errors import PolicyError
+
+
+class Policy:
+    """The uniform policy with no value estimate. Subclass it for a heuristic.
+
+    Methods may read the environment that they are given, and must leave its state as it is.
+    """
+
+    def prepare(self, env: Environment, config: SearchConfig) -> None:
+        """Check the fit, or learn the settings. Runs once, before workers get their copies."""
+
+    def prior(
+        self, env: Environment, actions: Sequence[Action]
+    ) -> Sequence[float] | Mapping[Action, float] | None:
+        """Weights of the legal `actions`, in their order or by action. None means uniform.
+
+        Weights need not sum to 1. If no legal action has any, all count as equal.
+        """
+        return None
+
+    def value(self, env: Environment) -> float | None:
+        """The discounted return that the player to move can expect. None means no estimate."""
+        return None
+
+    def rollout_action(
+        self, env: Environment, actions: Sequence[Action], rng: random.Random
+    ) -> Action:
+        """The next action of a rollout. The default draws it from the prior."""
+        weights = prior_weights(self, env, actions)
+        return rng.choice(actions) if weights is None else rng.choices(actions, weights)[0]
+
+
+def policy_overrides(policy: Policy, method: str) -> bool:
+    return getattr(type(policy), method) is not getattr(Policy, method)
+
+
+def prior_weights(
+    policy: Policy, env: Environment, actions: Sequence[Action]
+) -> list[float] | None:
+    """The policy's checked weights for `actions`, or None where they are all equal."""
+    prior = policy.prior(env, actions)
+    if prior is None:
+        return None
+    if isinstance(prior, Mapping):
+        weights = [float(prior.get(action, 0.0)) for action in actions]
+    else:
+        weights = [float(weight) for weight in prior]
+    if len(weights) != len(actions):
+        raise PolicyError(
+            f"{type(policy).__name__}.prior gave {len(weights)} weights for {len(actions)} "
+            "legal actions: give one for each, or a mapping from action to weight"
+        )
+    total = sum(weights)
+    if not math.isfinite(total) or min(weights) < 0:
+        raise PolicyError(
+            f"{type(policy).__name__}.prior gave {weights}: weights must be finite and at least 0"
+        )
+    return weights if total > 0 else None

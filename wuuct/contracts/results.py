@@ -1,0 +1,111 @@
+"""What a search returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from wuuct.contracts.environment import Action
+
+
+class SearchTree(Protocol):
+    """A read-only view of a node and all below it.
+
+    In a stochastic environment, an action's children are its outcomes.
+    """
+
+    @property
+    def action(self) -> Action:
+        """The action that leads here. None at the root."""
+
+    @property
+    def visits(self) -> int:
+        """N: completed simulations through this node."""
+
+    @property
+    def pending(self) -> int:
+        """O: simulations started and not yet returned. 0 once the search has ended."""
+
+    @property
+    def value(self) -> float:
+        """V: the return, with the reward of the step into this node, for the one who moved."""
+
+    @property
+    def children(self) -> Sequence[SearchTree]:
+        """The children that were visited or are in flight."""
+
+    def walk(self) -> Iterator[SearchTree]:
+        """This node and all below it, parents first."""
+
+    def to_rows(self) -> list[dict[str, Any]]:
+        """A flat table, parents first: `parent` (a row number), `action`, `visits`, `value`."""
+
+
+@dataclass(frozen=True)
+class ActionStats:
+    """One root action, as the player to move sees it."""
+
+    visits: int
+    value: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchStats:
+    """Where the time of one search went."""
+
+    seconds: float
+    """Wall-clock time."""
+    selection_seconds: float
+    """In the loop: selection and the incomplete update."""
+    backup_seconds: float
+    """In the loop: storing new nodes and the complete update."""
+    communication_seconds: float
+    """In the loop: packing, sending and unpacking tasks."""
+    expansion_seconds: float
+    """Summed over the workers."""
+    simulation_seconds: float
+    """Summed over the workers."""
+    occupancy: float
+    """The share of the workers' time that this search used, from 0 to 1."""
+    expansion_occupancy: float | None
+    """The same for the separate expansion workers, if there are any."""
+    env_steps: int
+    """Environment steps of the tasks that returned."""
+    nodes: int
+    snapshot_bytes: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchResult:
+    """The decision of a search, and the evidence for it."""
+
+    action: Action
+    value: float
+    """The value of `action` for the player to move; 0 if no simulation has completed."""
+    repeat: int
+    """The number of steps for which the search assumed `action` to be held."""
+    simulations: int
+    """Completed in this call."""
+    actions: Mapping[Action, ActionStats]
+    """The root actions with at least one completed simulation."""
+    stats: SearchStats = field(repr=False, compare=False)
+    tree: SearchTree = field(repr=False, compare=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Move:
+    """One environment step of an episode."""
+
+    number: int
+    """Counted from 1."""
+    action: Action
+    reward: float
+    """For the player who moved."""
+    score: float
+    """Undiscounted rewards so far, for player 0."""
+    done: bool
+    result: SearchResult = field(repr=False)
+    """The search that chose the action."""
+    held: bool
+    """True if this step repeats the last one's action, with no new search."""

@@ -1,0 +1,1 @@
+"""The asyncio loop that joins the tree and the workers."""

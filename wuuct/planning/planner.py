@@ -1,0 +1,321 @@
+"""The planner: owns the workers, and runs searches on them."""
+
+import asyncio
+import math
+import multiprocessing
+import os
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import asynccontextmanager, closing
+from functools import partial
+from random import Random
+from time import perf_counter
+from typing import Any, Self
+
+from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.environment import Environment
+from wuuct.contracts.errors import ConfigError, PlannerClosedError
+from wuuct.contracts.policy import Policy, policy_overrides
+from wuuct.contracts.results import Move, SearchResult
+from wuuct.contracts.validation import check_choice, check_integer, check_number
+from wuuct.planning.disposal import free_gradually
+from wuuct.planning.root import Root
+from wuuct.planning.search import Search
+from wuuct.plugins import load_policy
+from wuuct.tasks.model import Model
+from wuuct.tasks.stepping import can_hold, checked_player, checked_step, legal_actions
+from wuuct.workers.base import Workers
+from wuuct.workers.inline import InlineWorkers
+from wuuct.workers.pooled import PooledWorkers
+from wuuct.workers.process import ProcessLink
+from wuuct.workers.sizing import INLINE_BELOW_SECONDS, default_worker_count
+from wuuct.workers.threads import in_thread
+
+MAX_WORKERS = 1024
+
+
+class Planner:
+    """Parallel tree search, as an async context manager that owns its workers.
+
+    Args:
+        env: The model that each worker copies.
+        config: None takes `env.recommended_config()`.
+        policy: A `Policy`, the path of a policy file, or the name of an installed policy.
+        workers: Processes. 0 runs inline. None times a few simulations, then stays inline if
+            they are cheap and otherwise starts one process a core.
+        expansion_workers: Above 0, these processes expand and `workers` only simulate.
+        task_timeout: Seconds after which a task's worker is replaced and the task retried.
+        start_method: `"spawn"` or `"forkserver"`.
+    """
+
+    _inline_below = INLINE_BELOW_SECONDS
+
+    def __init__(
+        self,
+        env: Environment,
+        config: SearchConfig | None = None,
+        *,
+        policy: Policy | str | os.PathLike[str] | None = None,
+        workers: int | None = None,
+        expansion_workers: int = 0,
+        task_timeout: float | None = None,
+        start_method: str = "spawn",
+    ) -> None:
+        self._env = _require_environment(env)
+        self._config = env.recommended_config() if config is None else config
+        if not isinstance(self._config, SearchConfig):
+            raise ConfigError(f"config must be a SearchConfig or None, not {self._config!r:.60}")
+        if env.stochastic and self._config.backup == "best":
+            raise ConfigError(
+                f"backup='best' would count on luck in {env.display_name()}, which is stochastic: "
+                "use backup='mean'"
+            )
+        if workers is not None:
+            workers = check_integer("workers", workers, 0, MAX_WORKERS)
+        if task_timeout is not None:
+            task_timeout = check_number("task_timeout", task_timeout, 0, above=True)
+        expansion_workers = check_integer("expansion_workers", expansion_workers, 0, MAX_WORKERS)
+        if workers == 0 and (expansion_workers or task_timeout):
+            raise ConfigError("expansion_workers and task_timeout need workers of at least 1")
+        methods = [m for m in multiprocessing.get_all_start_methods() if m != "fork"]
+        check_choice("start_method", start_method, methods)
+        self._policy = policy
+        self._worker_count = workers
+        self._expansion_workers = expansion_workers
+        self._task_timeout = task_timeout
+        self._start_method = start_method
+        self._has_prior = False
+        self._identity = object()
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._starting: asyncio.Task[None] | None = None
+        self._closing: asyncio.Task[None] | None = None
+        self._workers: Workers | None = None
+        self._ready = False
+
+    @property
+    def config(self) -> SearchConfig:
+        return self._config
+
+    @property
+    def workers(self) -> int:
+        """The number of simulation workers of the open planner. 0 means inline."""
+        return self._open_workers().count
+
+    async def __aenter__(self) -> Self:
+        """Start the workers. If this fails or is cancelled, none is left."""
+        if self._starting is not None and not (self._closing and self._closing.done()):
+            raise ConfigError("this planner is already open: share it, or make another")
+        self._loop = asyncio.get_running_loop()
+        self._closing = self._workers = None
+        self._starting = starting = asyncio.create_task(self._start())
+        try:
+            await asyncio.wait([starting])
+            if self._closing is not None:
+                raise PlannerClosedError("the planner was closed while it started")
+            starting.result()
+        except BaseException:
+            await self.aclose()
+            raise
+        self._ready = True
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.aclose()
+
+    async def aclose(self) -> None:
+        """Stop the workers, in about a second at most. Running searches raise an error.
+
+        It can be repeated. If it is cancelled, closing goes on in the background.
+        """
+        self._ready = False
+        if self._starting is None:
+            return
+        if self._closing is None:
+            self._closing = asyncio.create_task(self._close(self._starting))
+        if not self._closing.done():
+            await asyncio.shield(self._closing)
+
+    async def search(
+        self,
+        env: Environment,
+        *,
+        simulations: int | None = None,
+        seconds: float | None = None,
+        resume: SearchResult | None = None,
+        seed: int | None = None,
+    ) -> SearchResult:
+        """Plan from the current state of `env`, which is left untouched.
+
+        A budget given here replaces both budgets of the config, and `seed` its seed. `resume`
+        takes this planner's last result, and keeps the subtree that matches the state of `env`.
+
+        Cancelling abandons the simulations in flight. Their workers stop at the next step.
+        """
+        async with self._searching(env, simulations, seconds, resume, seed) as search:
+            await search.advance()
+        return search.result()
+
+    async def stream(
+        self,
+        env: Environment,
+        *,
+        simulations: int | None = None,
+        seconds: float | None = None,
+        resume: SearchResult | None = None,
+        seed: int | None = None,
+        interval: float = 0.1,
+    ) -> AsyncGenerator[SearchResult]:
+        """The results of one search as it improves. The last is what `search` would return.
+
+        A result comes whenever the simulations have doubled or `interval` seconds have passed.
+        No simulation starts while the caller holds one. Cancelling or leaving the loop ends the
+        search.
+        """
+        check_number("interval", interval, 0)
+        async with self._searching(env, simulations, seconds, resume, seed) as search:
+            while True:
+                await search.advance(2 * search.completed + 1, interval)
+                if search.finished:
+                    break
+                yield search.result()
+        yield search.result()
+
+    async def play(
+        self,
+        env: Environment,
+        *,
+        simulations: int | None = None,
+        seconds: float | None = None,
+        max_moves: int | None = None,
+        seed: int | None = None,
+    ) -> AsyncGenerator[Move]:
+        """Play `env` from its current state to the end, and yield each move once it is made.
+
+        Budgets are for each decision. Cancelling leaves `env` after the last move yielded.
+        """
+        limit = math.inf if max_moves is None else check_integer("max_moves", max_moves, 1)
+        seed = self._budgeted(simulations, seconds, seed).seed
+        seeds = Random(seed)
+        number, score = 0, 0.0
+        result: SearchResult | None = None
+        while True:
+            result = await self.search(
+                env,
+                simulations=simulations,
+                seconds=seconds,
+                resume=result if self._config.reuse_tree else None,
+                seed=None if seed is None else seeds.getrandbits(63),
+            )
+            mover = checked_player(env)
+            for step in range(result.repeat):
+                if step and not can_hold(env, result.action, mover):
+                    break
+                reward, done = checked_step(env, result.action)
+                done = done or not legal_actions(env)
+                number += 1
+                score += -reward if mover else reward
+                yield Move(
+                    number=number,
+                    action=result.action,
+                    reward=reward,
+                    score=score,
+                    done=done,
+                    result=result,
+                    held=step > 0,
+                )
+                if done or number >= limit:
+                    return
+            await asyncio.sleep(0)
+
+    async def _start(self) -> None:
+        model = await in_thread(self._model)
+        self._has_prior = policy_overrides(model.policy, "prior")
+        count = self._worker_count
+        if count is None:
+            needs_processes = self._expansion_workers or self._task_timeout
+            count = await default_worker_count(model, 0 if needs_processes else self._inline_below)
+        if count:
+            link = partial(ProcessLink, self._start_method)
+            self._workers = PooledWorkers(
+                model, link, count, self._expansion_workers, self._task_timeout
+            )
+        else:
+            self._workers = InlineWorkers(model)
+        await self._workers.start()
+
+    def _model(self) -> Model:
+        policy = load_policy(self._policy)
+        policy.prepare(self._env, self._config)
+        return Model(self._env, policy, self._config)
+
+    async def _close(self, starting: "asyncio.Task[None]") -> None:
+        starting.cancel()
+        await asyncio.gather(starting, return_exceptions=True)
+        if self._workers is not None:
+            await self._workers.close()
+
+    def _open_workers(self) -> Workers:
+        if not self._ready or self._workers is None:
+            raise PlannerClosedError(
+                "the planner is not open: use it inside `async with wuuct.Planner(env) as planner`"
+            )
+        return self._workers
+
+    def _budgeted(
+        self, simulations: int | None, seconds: float | None, seed: int | None
+    ) -> SearchConfig:
+        changes: dict[str, Any] = {}
+        if simulations is not None or seconds is not None:
+            changes.update(simulations=simulations, seconds=seconds)
+        if seed is not None:
+            changes["seed"] = seed
+        elif self._config.reproducible and self._config.seed is None:
+            changes["seed"] = 0
+        return self._config.replace(**changes) if changes else self._config
+
+    @asynccontextmanager
+    async def _searching(
+        self,
+        env: Environment,
+        simulations: int | None,
+        seconds: float | None,
+        resume: SearchResult | None,
+        seed: int | None,
+    ) -> AsyncIterator[Search]:
+        started = perf_counter()
+        workers = self._open_workers()
+        if asyncio.get_running_loop() is not self._loop:
+            raise ConfigError(
+                "this planner belongs to another event loop: "
+                "reach it with asyncio.run_coroutine_threadsafe"
+            )
+        config = self._budgeted(simulations, seconds, seed)
+        self._require_same_kind(env)
+        root = Root(env, config, self._identity, resume)
+        # A resumed search must not repeat the rollouts of the last one.
+        rng = Random(None if config.seed is None else config.seed + (root.generation << 64))
+        with closing(workers.channel(ordered=config.reproducible)) as channel:
+            deadline = started + (config.seconds or math.inf)
+            tree = await root.plant(rng, channel if self._has_prior else None, deadline)
+            search = Search(tree, config, workers, channel, rng, started)
+            try:
+                yield search
+            finally:
+                search.abandon()
+                free_gradually(tree)
+
+    def _require_same_kind(self, env: Environment) -> None:
+        model = self._env
+        if type(_require_environment(env)) is not type(model) or env.stochastic != model.stochastic:
+            raise ConfigError(
+                f"this planner's workers simulate {model.display_name()}, and "
+                f"{env.display_name()} is of another kind: make a planner for it"
+            )
+
+
+def _require_environment(env: object) -> Environment:
+    if not isinstance(env, Environment):
+        raise ConfigError(
+            f"env must be an instance of wuuct.Environment, not {env!r:.60}: "
+            "use wuuct.make(id) for an id, and wuuct.adapt(env) for another library's environment"
+        )
+    return env

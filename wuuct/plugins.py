@@ -1,0 +1,60 @@
+"""Entry points, loaded on first use."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from wuuct.contracts.errors import ConfigError, PolicyError, RegistryError, WuuctError
+from wuuct.contracts.policy import Policy
+from wuuct.contracts.validation import suggest
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
+
+
+def entry_points(group: str) -> dict[str, list["EntryPoint"]]:
+    """The group's entries by name. More than one under a name is a clash."""
+    from importlib import metadata  # Workers never need it, and it is slow to import.
+
+    entries: dict[str, list[EntryPoint]] = {}
+    for entry in metadata.entry_points(group=group):
+        entries.setdefault(entry.name, []).append(entry)
+    return entries
+
+
+def load_entry(entries: list["EntryPoint"]) -> Any:
+    entry = entries[0]
+    if len({other.value for other in entries}) > 1:
+        owners = " and ".join(other.value for other in entries)
+        raise RegistryError(f"{entry.name!r} is claimed by both {owners}: uninstall or rename one")
+    try:
+        return entry.load()
+    except WuuctError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise RegistryError(
+            f"the plug-in {entry.name!r} ({entry.value}) does not load: "
+            f"{type(error).__name__}: {error}"
+        ) from error
+
+
+def load_policy(policy: Policy | str | os.PathLike[str] | None) -> Policy:
+    """A `wuuct.policies` entry is a name with a factory, or `*.suffix` with a file's loader."""
+    if isinstance(policy, Policy):
+        return policy
+    if policy is None or policy == "uniform":
+        return Policy()
+    if not isinstance(policy, str | os.PathLike):
+        raise ConfigError(f"policy must be a Policy instance, a path or a name, not {policy!r:.60}")
+    entries = entry_points("wuuct.policies")
+    name = os.fspath(policy)
+    pattern = "*" + Path(name).suffix.lower()
+    loaded: Policy
+    if pattern in entries:
+        loaded = load_entry(entries[pattern])(name)
+    elif name in entries:
+        loaded = load_entry(entries[name])()
+    else:
+        names = ["uniform", *(known for known in entries if not known.startswith("*"))]
+        raise PolicyError(f"there is no policy {name!r}.{suggest(name, names)}")
+    return loaded

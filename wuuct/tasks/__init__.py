@@ -1,0 +1,1 @@
+"""What a worker does: expand and simulate."""

@@ -1,0 +1,86 @@
+"""What travels between the planner and a worker."""
+
+import traceback
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeAlias
+
+from wuuct.contracts import errors
+from wuuct.contracts.environment import Action
+from wuuct.contracts.pickling import Frozen
+
+Stop: TypeAlias = Callable[[], bool]
+"""Asked between steps: is the task's result no longer wanted?"""
+
+
+class Task(NamedTuple):
+    """Go to a state; expand it by `action` if `draws` is above 0; simulate if asked."""
+
+    snapshot: Frozen
+    replay: tuple[tuple[Action, int], ...]
+    """The (action, seed) steps from the snapshot to the state."""
+    seed: int
+    simulate: bool = True
+    action: Action = None
+    draws: int = 0
+    """How often to try `action` in search of an outcome that is not in `known`."""
+    known: tuple[tuple[Hashable, bool], ...] = ()
+    """The (key, ended) pairs of the outcomes that the tree has."""
+    wants_snapshot: bool = True
+
+
+class Expansion(NamedTuple):
+    """A new state and the step into it. Rewards are player 0's."""
+
+    reward: float
+    discount: float
+    seed: int
+    actions: tuple[Action, ...]
+    """In the order in which to try them. Empty at an end."""
+    player: int
+    key: Hashable
+    snapshot: Frozen | None
+
+
+class Outcome(NamedTuple):
+    expansion: Expansion | None
+    repeats: tuple[tuple[int, float], ...]
+    """Draws that met a known outcome: its place in `known`, and the reward."""
+    future: float | None
+    """The return from the last state onwards, for player 0, if it was simulated."""
+    steps: int
+    expansion_seconds: float
+    simulation_seconds: float
+
+
+class Call(NamedTuple):
+    """Other work for a worker: `function(runner, stop, *arguments)`."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+
+Request: TypeAlias = Task | Call
+
+
+class Failure(NamedTuple):
+    """An exception as plain text, because not every exception survives pickling."""
+
+    error_class: type[errors.WuuctError]
+    text: str
+
+    @classmethod
+    def of(cls, error: BaseException, context: str) -> "Failure":
+        if isinstance(error, errors.WuuctError) and type(error).__module__ == errors.__name__:
+            return cls(type(error), str(error))
+        frames = traceback.extract_tb(error.__traceback__)
+        place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+        summary = " ".join(traceback.format_exception_only(error)[-1].split())
+        details = "".join(traceback.format_exception(error))
+        return cls(errors.SimulationError, f"{context}: {summary}{place}\n\n{details}")
+
+    def exception(self) -> errors.WuuctError:
+        return self.error_class(self.text)
+
+
+class Abandoned(Exception):
+    """Unwinds a task whose result is no longer wanted."""

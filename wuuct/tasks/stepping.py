@@ -1,0 +1,56 @@
+"""Taking steps in an environment, with its answers checked."""
+
+import math
+from collections.abc import Sequence
+
+from wuuct.contracts.environment import Action, Environment
+from wuuct.contracts.errors import InvalidEnvironmentError
+
+
+def checked_step(env: Environment, action: Action) -> tuple[float, bool]:
+    answer = env.step(action)
+    try:
+        reward, done = answer
+        reward = float(reward)
+    except (TypeError, ValueError):
+        raise InvalidEnvironmentError(
+            f"{env.display_name()}.step({action!r}) returned {answer!r:.80}: "
+            "return (reward, done), or use wuuct.adapt() for a Gymnasium environment"
+        ) from None
+    if not math.isfinite(reward):
+        raise InvalidEnvironmentError(
+            f"{env.display_name()} gave the reward {reward} for action {action!r}: "
+            "rewards must be finite numbers"
+        )
+    return reward, bool(done)
+
+
+def legal_actions(env: Environment) -> Sequence[Action]:
+    actions = env.legal_actions()
+    return actions if type(actions) in (list, tuple, range) else tuple(actions)
+
+
+def distinct_actions(env: Environment) -> list[Action]:
+    """The legal actions, each once."""
+    actions = legal_actions(env)
+    try:
+        return list(dict.fromkeys(actions))
+    except TypeError as error:
+        raise InvalidEnvironmentError(
+            f"the actions of {env.display_name()} must be hashable ({error}): "
+            "use tuples, not lists or arrays"
+        ) from None
+
+
+def checked_player(env: Environment) -> int:
+    player = env.player()
+    if player not in (0, 1):
+        raise InvalidEnvironmentError(
+            f"{env.display_name()}.player() returned {player!r}: number the players 0 and 1"
+        )
+    return int(player)
+
+
+def can_hold(env: Environment, action: Action, mover: int) -> bool:
+    """May `mover` repeat `action` without a new decision?"""
+    return env.player() == mover and action in env.legal_actions()

@@ -1,0 +1,1 @@
+"""The search tree and its rules, with no I/O."""

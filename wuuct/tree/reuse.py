@@ -1,0 +1,71 @@
+"""Carrying the part of an old tree that is still valid into a new search."""
+
+from collections import deque
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+from wuuct.contracts.environment import Action
+from wuuct.contracts.pickling import Frozen
+from wuuct.tree.store import ROOT, STATE, Tree
+
+MAX_NODES_COMPARED = 2000
+_NODES_PER_PAUSE = 128
+
+
+def find_state(tree: Tree, key: Hashable, snapshot: Frozen, played: Action) -> int | None:
+    """The node nearest the root that has this key, looking below `played` first."""
+    if tree.snapshot[ROOT] == snapshot:
+        return ROOT
+    queue = deque(sorted(tree.children[ROOT], key=lambda child: bool(tree.action[child] != played)))
+    for _ in range(MAX_NODES_COMPARED):
+        if not queue:
+            break
+        node = queue.popleft()
+        if tree.kind[node] == STATE and tree.visits[node] and tree.key[node] == key:
+            return node
+        queue.extend(tree.children[node])
+    return None
+
+
+def actions_at(tree: Tree, node: int) -> set[Action]:
+    return {*tree.untried[node], *(tree.action[child] for child in tree.children[node])}
+
+
+def copy_subtree(old: Tree, top: int, new: Tree) -> Iterator[None]:
+    """Copy `top` and all below it onto the root of `new`, which keeps its own snapshot.
+
+    The old tree stays as it is. The generator pauses often, to let an event loop run.
+    """
+    fresh: tuple[Any, ...] = (new.children, new.snapshot, new.pending, new.drawing)
+    pairs = [
+        (source, target)
+        for source, target in zip(old.columns(), new.columns(), strict=True)
+        if not any(target is column for column in fresh)
+    ]
+    for source, target in pairs:
+        target[ROOT] = source[top]
+    new.action[ROOT], new.reward[ROOT], new.discount[ROOT] = None, 0.0, 1.0
+    queue = deque([(top, ROOT)])
+    while queue:
+        rows: list[int] = []
+        while queue and len(rows) < _NODES_PER_PAUSE:
+            original, copy = queue.popleft()
+            children = old.children[original]
+            kept = [child for child in children if old.visits[child]]
+            if old.kind[original] == STATE:
+                # Expansions that never returned give their actions back.
+                lost = [old.action[child] for child in children if not old.visits[child]]
+                new.untried[copy] = (*lost, *old.untried[original])
+            first = len(new) + len(rows)
+            new.children[copy] = tuple(range(first, first + len(kept)))
+            rows += kept
+        first = len(new)
+        for source, target in pairs:
+            target.extend([source[row] for row in rows])
+        for column, blank in zip(fresh, ((), None, 0, 0), strict=True):
+            column.extend([blank] * len(rows))
+        for copy, original in enumerate(rows, first):
+            new.keep_snapshot(copy, old.snapshot[original])
+            if old.children[original]:
+                queue.append((original, copy))
+        yield

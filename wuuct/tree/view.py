@@ -1,0 +1,69 @@
+"""The read-only face of a tree that results carry."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from wuuct.contracts.environment import Action
+from wuuct.tree.store import CHANCE, ROOT, Tree
+
+
+class TreeView:
+    """Implements `SearchTree`."""
+
+    __slots__ = ("_mover_sign", "_node", "_tree")
+
+    def __init__(self, tree: Tree, node: int = ROOT, mover_sign: int | None = None) -> None:
+        self._tree = tree
+        self._node = node
+        self._mover_sign = mover_sign or tree.sign[node]
+
+    @property
+    def action(self) -> Action:
+        return self._tree.action[self._node]
+
+    @property
+    def visits(self) -> int:
+        return self._tree.visits[self._node]
+
+    @property
+    def pending(self) -> int:
+        return self._tree.pending[self._node]
+
+    @property
+    def value(self) -> float:
+        return self._mover_sign * self._tree.value[self._node] + 0.0
+
+    @property
+    def children(self) -> tuple["TreeView", ...]:
+        tree, node = self._tree, self._node
+        sign = self._mover_sign if tree.kind[node] == CHANCE else tree.sign[node]
+        return tuple(
+            TreeView(tree, child, sign)
+            for child in tree.children[node]
+            if tree.visits[child] or tree.pending[child]
+        )
+
+    def walk(self) -> Iterator["TreeView"]:
+        return (view for _, view in self._with_parent_rows())
+
+    def to_rows(self) -> list[dict[str, Any]]:
+        return [
+            {"parent": parent, "action": view.action, "visits": view.visits, "value": view.value}
+            for parent, view in self._with_parent_rows()
+        ]
+
+    def _with_parent_rows(self) -> Iterator[tuple[int | None, "TreeView"]]:
+        stack: list[tuple[int | None, TreeView]] = [(None, self)]
+        row = 0
+        while stack:
+            parent, view = stack.pop()
+            yield parent, view
+            stack.extend((row, child) for child in reversed(view.children))
+            row += 1
+
+    def __repr__(self) -> str:
+        return f"SearchTree(action={self.action!r}, visits={self.visits}, value={self.value:.4g})"
+
+
+def tree_of(view: TreeView) -> Tree:
+    return view._tree

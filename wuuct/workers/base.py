@@ -1,0 +1,54 @@
+"""What the planner knows of workers, wherever they run."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from wuuct.tasks.messages import Request
+
+
+class Channel(ABC):
+    """One search's line to the workers."""
+
+    communication_seconds: float = 0.0
+
+    @abstractmethod
+    def submit(self, request: Request, *, expansion: bool = False) -> int:
+        """Queue a request, for the expansion workers if asked, and return its ticket."""
+
+    def flush(self) -> None:  # noqa: B027
+        """Hand the queued requests to the workers that are free."""
+
+    @abstractmethod
+    async def receive(self, deadline: float) -> tuple[int, Any] | None:
+        """A ticket and its result, or None at `deadline` (by `time.perf_counter`).
+
+        Raises the error of a request that failed.
+        """
+
+    @abstractmethod
+    def close(self) -> None:
+        """Drop the requests still open. Their results reach nobody."""
+
+
+class Workers(ABC):
+    count: int = 0
+    """Simulation workers; 0 means inline."""
+    expansion_count: int = 0
+
+    @abstractmethod
+    async def start(self) -> None: ...
+
+    @abstractmethod
+    def channel(self, *, ordered: bool = False, retry: bool = True) -> Channel:
+        """With `ordered`, results arrive in the order of their tickets.
+
+        With `retry`, a request that loses its worker goes to another.
+        """
+
+    @abstractmethod
+    def capacity(self) -> int:
+        """How many requests each open channel needs in flight to keep the workers busy."""
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Stop in bounded time. Open channels raise `PlannerClosedError`."""

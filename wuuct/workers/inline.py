@@ -1,0 +1,58 @@
+"""Tasks run in the caller's thread, one for each `receive`."""
+
+import itertools
+from collections import deque
+from time import perf_counter
+from typing import Any
+
+from wuuct.contracts.errors import PlannerClosedError
+from wuuct.tasks.messages import Failure, Request
+from wuuct.tasks.model import Model
+from wuuct.tasks.runner import Runner
+from wuuct.workers.base import Channel, Workers
+from wuuct.workers.threads import in_thread
+
+
+class InlineWorkers(Workers):
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.runner: Runner | None = None
+
+    async def start(self) -> None:
+        self.runner = await in_thread(self._model.local_runner)
+
+    def channel(self, *, ordered: bool = False, retry: bool = True) -> Channel:
+        return _InlineChannel(self)
+
+    def capacity(self) -> int:
+        return 1
+
+    async def close(self) -> None:
+        runner, self.runner = self.runner, None
+        if runner is not None:
+            runner.env.close()
+
+
+class _InlineChannel(Channel):
+    def __init__(self, workers: InlineWorkers) -> None:
+        self._workers = workers
+        self._tickets = itertools.count()
+        self._queue: deque[tuple[int, Request]] = deque()
+
+    def submit(self, request: Request, *, expansion: bool = False) -> int:
+        ticket = next(self._tickets)
+        self._queue.append((ticket, request))
+        return ticket
+
+    async def receive(self, deadline: float) -> tuple[int, Any] | None:
+        runner = self._workers.runner
+        if runner is None:
+            raise PlannerClosedError("the planner was closed during the search")
+        ticket, request = self._queue.popleft()
+        result = runner.answer(request, lambda: perf_counter() >= deadline)
+        if isinstance(result, Failure):
+            raise result.exception()
+        return None if result is None else (ticket, result)
+
+    def close(self) -> None:
+        self._queue.clear()

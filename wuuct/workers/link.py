@@ -1,0 +1,79 @@
+"""The planner's end of one worker, and the batches of requests that it carries."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from wuuct.tasks.messages import Request
+
+
+class Client(Protocol):
+    """The channel that a job came from."""
+
+    served_seconds: float
+    communication_seconds: float
+    max_losses: int
+    closed: bool
+
+    def deliver(self, ticket: int, result: Any) -> None: ...
+
+    def fail(self, error: Exception) -> None: ...
+
+
+@dataclass(slots=True, eq=False)
+class Job:
+    ticket: int
+    request: Request
+    losses: int = 0
+    """Workers lost while running it."""
+    alone: bool = False
+    """It was in a batch that lost its worker, so it travels alone from now on."""
+
+
+@dataclass(slots=True, eq=False)
+class Batch:
+    client: Client
+    jobs: list[Job]
+    abandoned: bool = False
+
+    def requests(self) -> list[Request]:
+        return [job.request for job in self.jobs]
+
+
+class Supervisor(Protocol):
+    def finished(self, link: "Link", results: list[Any], seconds: float) -> None:
+        """The link's oldest batch is done, after `seconds` of work."""
+
+    def lost(self, link: "Link") -> None:
+        """The link's worker is gone."""
+
+
+class Link(ABC):
+    """Runs batches in order. After a loss it is stopped, and a new link takes its place."""
+
+    depth = 2
+    """Batches that it can hold at once."""
+
+    def __init__(self, supervisor: Supervisor) -> None:
+        self.supervisor = supervisor
+        self.batches: deque[Batch] = deque()
+
+    @abstractmethod
+    async def start(self) -> None:
+        """Raises `WorkerLost` if the worker dies on the way."""
+
+    @abstractmethod
+    def send(self, batch: Batch) -> None: ...
+
+    @abstractmethod
+    def abandon(self, batch: Batch) -> None:
+        """Ask the worker to cut the batch short."""
+
+    @abstractmethod
+    async def stop(self, grace_seconds: float) -> str:
+        """End the worker, and say how it had ended: "was killed by SIGSEGV"."""
+
+
+class WorkerLost(Exception):
+    """A worker died before it was ready."""

@@ -1,0 +1,142 @@
+"""Workers outside the caller's thread: one pool, or the paper's two."""
+
+import asyncio
+import itertools
+import math
+from collections.abc import Callable
+from functools import partial
+from time import perf_counter
+from typing import Any
+
+from wuuct.contracts.errors import PlannerClosedError
+from wuuct.contracts.pickling import Frozen
+from wuuct.tasks.messages import Request
+from wuuct.tasks.model import Model
+from wuuct.workers.base import Channel, Workers
+from wuuct.workers.link import Job, Link, Supervisor
+from wuuct.workers.pool import Pool
+from wuuct.workers.threads import in_thread
+
+MAX_LOSSES_PER_TASK = 4
+
+
+class PooledWorkers(Workers):
+    def __init__(
+        self,
+        model: Model,
+        make_link: Callable[[Frozen, Supervisor], Link],
+        count: int,
+        expansion_count: int,
+        task_timeout: float | None,
+    ) -> None:
+        self.count = count
+        self.expansion_count = expansion_count
+        self._model = model
+        self._make_link = make_link
+        self._task_timeout = task_timeout
+        self._pools: list[Pool] = []
+        self._channels: set[_PoolChannel] = set()
+
+    async def start(self) -> None:
+        make_link = partial(self._make_link, await in_thread(self._model.pack))
+        sizes = [size for size in (self.count, self.expansion_count) if size]
+        self._pools = [Pool(make_link, size, self._task_timeout) for size in sizes]
+        await asyncio.gather(*(pool.start() for pool in self._pools))
+
+    def channel(self, *, ordered: bool = False, retry: bool = True) -> Channel:
+        max_losses = MAX_LOSSES_PER_TASK if retry else 1
+        channel = _PoolChannel(self._pools, ordered, max_losses, self._channels.discard)
+        self._channels.add(channel)
+        return channel
+
+    def capacity(self) -> int:
+        total = sum(pool.capacity() for pool in self._pools)
+        return math.ceil(total / max(1, len(self._channels)))
+
+    async def close(self) -> None:
+        for channel in self._channels:
+            channel.fail(PlannerClosedError("the planner was closed during the search"))
+        await asyncio.gather(*(pool.close() for pool in self._pools))
+
+
+class _PoolChannel(Channel):
+    def __init__(
+        self,
+        pools: list[Pool],
+        ordered: bool,
+        max_losses: int,
+        on_close: Callable[["_PoolChannel"], None],
+    ) -> None:
+        self.max_losses = max_losses
+        self.served_seconds = 0.0
+        self.closed = False
+        self._pools = pools
+        self._ordered = ordered
+        self._on_close = on_close
+        self._tickets = itertools.count()
+        self._received = 0
+        self._results: dict[int, Any] = {}
+        self._error: Exception | None = None
+        self._waiter: asyncio.Future[None] | None = None
+
+    def submit(self, request: Request, *, expansion: bool = False) -> int:
+        ticket = next(self._tickets)
+        if self._error is None:
+            self._pools[-1 if expansion else 0].enqueue(self, Job(ticket, request))
+        return ticket
+
+    def flush(self) -> None:
+        # Results in hand will soon add requests, which then share a message.
+        if self._ready_ticket() is None:
+            for pool in self._pools:
+                pool.dispatch()
+
+    async def receive(self, deadline: float) -> tuple[int, Any] | None:
+        while self._error is None:
+            ticket = self._ready_ticket()
+            if ticket is not None:
+                self._received += 1
+                return ticket, self._results.pop(ticket)
+            if perf_counter() >= deadline:
+                return None
+            await self._wait(deadline)
+        raise self._error
+
+    def close(self) -> None:
+        self.closed = True
+        self._results.clear()
+        self._error = None  # Its traceback would keep the search's tree alive.
+        self._on_close(self)
+        for pool in self._pools:
+            pool.drop(self)
+
+    def deliver(self, ticket: int, result: Any) -> None:
+        self._results[ticket] = result
+        self._wake()
+
+    def fail(self, error: Exception) -> None:
+        self._error = self._error or error
+        self._wake()
+
+    def _ready_ticket(self) -> int | None:
+        if self._ordered:
+            return self._received if self._received in self._results else None
+        return next(iter(self._results), None)
+
+    async def _wait(self, deadline: float) -> None:
+        loop = asyncio.get_running_loop()
+        self._waiter = loop.create_future()
+        timer = None
+        if deadline < math.inf:
+            # uvloop counts whole milliseconds, and would spin on less.
+            timer = loop.call_later(max(deadline - perf_counter(), 0.001), self._wake)
+        try:
+            self.flush()
+            await self._waiter
+        finally:
+            if timer is not None:
+                timer.cancel()
+
+    def _wake(self) -> None:
+        if self._waiter is not None and not self._waiter.done():
+            self._waiter.set_result(None)

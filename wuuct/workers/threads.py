@@ -1,0 +1,28 @@
+"""Blocking calls, kept off the event loop."""
+
+import asyncio
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+def in_thread(function: Callable[[], T]) -> asyncio.Future[T]:
+    """Run `function` to its end in a new thread, even if the future is cancelled.
+
+    The loop's default executor may be full of the host's work, and is joined at exit.
+    """
+    future: Future[T] = Future()
+    future.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            future.set_result(function())
+        except BaseException as error:
+            future.set_exception(error)
+
+    waiter = asyncio.wrap_future(future)
+    threading.Thread(target=run, name="wuuct-helper", daemon=True).start()
+    return waiter

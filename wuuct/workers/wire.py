@@ -1,0 +1,52 @@
+"""Messages on the socket between the planner and a worker process.
+
+A frame is its length, the number of its parts, their lengths, and the parts: a pickle, then the
+large buffers that it refers to.
+"""
+
+import pickle
+import struct
+from collections.abc import Iterator
+from typing import Any
+
+import cloudpickle
+
+from wuuct.contracts.pickling import LARGE_BYTES
+
+_HEADER = struct.Struct("!QI")
+
+
+def encode(message: object) -> list[bytes | memoryview]:
+    buffers: list[pickle.PickleBuffer] = []
+    body = cloudpickle.dumps(message, protocol=5, buffer_callback=buffers.append)
+    parts: list[bytes | memoryview] = [body, *(buffer.raw() for buffer in buffers)]
+    lengths = [len(part) for part in parts]
+    table = struct.pack(f"!{len(parts)}Q", *lengths)
+    head = _HEADER.pack(_HEADER.size + len(table) + sum(lengths), len(parts)) + table
+    return [b"".join([head, *parts])] if sum(lengths) < LARGE_BYTES else [head, *parts]
+
+
+def decode(frame: bytearray) -> Any:
+    _, count = _HEADER.unpack_from(frame)
+    view = memoryview(frame)[_HEADER.size + 8 * count :]
+    parts = []
+    for length in struct.unpack_from(f"!{count}Q", frame, _HEADER.size):
+        parts.append(view[:length])
+        view = view[length:]
+    return pickle.loads(parts[0], buffers=parts[1:])
+
+
+class FrameSplitter:
+    def __init__(self) -> None:
+        self._buffer = bytearray()
+
+    def feed(self, data: bytes) -> Iterator[bytearray]:
+        self._buffer += data
+        while len(self._buffer) >= _HEADER.size:
+            length, _ = _HEADER.unpack_from(self._buffer)
+            if len(self._buffer) < length:
+                return
+            # The frame keeps the buffer, so that a large one is not copied again.
+            frame, self._buffer = self._buffer, self._buffer[length:]
+            del frame[length:]
+            yield frame
