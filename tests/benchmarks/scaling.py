@@ -13,7 +13,8 @@ CONFIG = wuuct.SearchConfig(rollout_steps=5, seed=0)
 
 async def growth():
     env = Walk(width=4)
-    async with wuuct.Planner(env, CONFIG, workers=0) as planner:
+    # At the default exploration, this endless walk grows one line thousands of nodes deep.
+    async with wuuct.Planner(env, CONFIG.replace(exploration=3), workers=0) as planner:
         await planner.search(env, simulations=1000)
         for budget in (1_000, 10_000, 100_000):
             result = await planner.search(env, simulations=budget)

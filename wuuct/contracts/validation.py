@@ -36,12 +36,15 @@ def check_choice(field: str, value: object, choices: Collection[object]) -> None
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence with the known names near `name`, or nothing."""
-    wanted = name.lower()
+    family, _, bare = name.lower().rpartition("/")
     ranked = []
     for candidate in known:
-        lower = candidate.lower()
-        forms = (lower, lower.rpartition("/")[2], lower.rpartition("-v")[0])
-        likeness = max(difflib.SequenceMatcher(None, wanted, form).ratio() for form in forms)
+        prefix, _, last = candidate.lower().rpartition("/")
+        # A shared prefix says nothing about which of a family was meant.
+        forms = (last, last.rpartition("-v")[0])
+        likeness = max(difflib.SequenceMatcher(None, bare, form).ratio() for form in forms)
+        if family and difflib.SequenceMatcher(None, family, prefix).ratio() < 0.6:
+            likeness -= 0.2
         ranked.append((-likeness, candidate))
     ranked.sort()
     near = [c for score, c in ranked[:3] if score <= -0.7 and score <= ranked[0][0] + 0.1]
