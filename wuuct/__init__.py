@@ -1,5 +1,6 @@
 """Parallel Monte Carlo Tree Search (WU-UCT) for any Python simulator."""
 
+from wuuct.checker import check_env
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment
 from wuuct.contracts.errors import (
@@ -14,6 +15,7 @@ from wuuct.contracts.errors import (
     WorkerError,
     WuuctError,
 )
+from wuuct.contracts.findings import CheckReport, Finding
 from wuuct.contracts.policy import Policy
 from wuuct.contracts.results import ActionStats, Move, SearchResult, SearchStats, SearchTree
 from wuuct.planning.blocking import search
@@ -25,10 +27,12 @@ __version__ = "0.1.0"
 __all__ = [
     "Action",
     "ActionStats",
+    "CheckReport",
     "ConfigError",
     "Environment",
     "EpisodeOverError",
     "Family",
+    "Finding",
     "InvalidEnvironmentError",
     "MissingExtraError",
     "Move",
@@ -45,6 +49,7 @@ __all__ = [
     "WorkerError",
     "WuuctError",
     "adapt",
+    "check_env",
     "env_ids",
     "make",
     "register",

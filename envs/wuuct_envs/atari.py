@@ -54,6 +54,9 @@ class Atari(Environment):
         max_frames: The episode's length limit.
     """
 
+    # Qbert's rare inexact restore must not stop a planner from starting.
+    _skips_quick_check = True
+
     def __init__(
         self,
         game: str,

@@ -10,12 +10,13 @@ from typing import Annotated
 import typer
 
 import wuuct
+from wuuct.cli.check import check
 from wuuct.cli.envs import envs
 from wuuct.cli.play import play
 from wuuct.cli.text import printable
 from wuuct.plugins import entry_points, load_entry
 
-_BUILT_IN: dict[str, Callable[..., None]] = {"play": play, "envs": envs}
+_BUILT_IN: dict[str, Callable[..., None]] = {"play": play, "envs": envs, "check": check}
 
 
 def _show_version(wanted: bool) -> None:

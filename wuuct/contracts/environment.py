@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import random
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 from wuuct.contracts import pickling
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.errors import InvalidEnvironmentError
+from wuuct.contracts.errors import ConfigError, InvalidEnvironmentError
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -23,6 +22,8 @@ class Environment(ABC):
 
     stochastic: bool = False
     """Can the same action in the same state have different results?"""
+
+    _skips_quick_check: ClassVar[bool] = False
 
     @abstractmethod
     def reset(self, seed: int | None = None) -> None:
@@ -50,15 +51,9 @@ class Environment(ABC):
     def reseed(self, seed: int) -> None:
         """Keep the position and replace the randomness to come.
 
-        The default reseeds the attributes that are `random` or NumPy generators.
+        The default reseeds the `random` and NumPy generators found in the attributes.
         """
-        generators = filter(pickling.is_generator, pickling.attributes(self).values())
-        for offset, generator in enumerate(generators):
-            own_seed = (seed + offset * 0x9E3779B9) % 2**32
-            if isinstance(generator, random.Random) or hasattr(generator, "seed"):
-                generator.seed(own_seed)
-            else:
-                generator.bit_generator.state = type(generator.bit_generator)(own_seed).state
+        pickling.reseed_generators(pickling.generators_in(pickling.attributes(self)), seed)
 
     def key(self) -> Hashable:
         """Equal for equal positions. It tells apart outcomes of chance, and guides `resume`.
@@ -101,3 +96,12 @@ class Environment(ABC):
 
 def overrides(env: Environment, method: str) -> bool:
     return getattr(type(env), method) is not getattr(Environment, method)
+
+
+def require_environment(env: object) -> Environment:
+    if not isinstance(env, Environment):
+        raise ConfigError(
+            f"env must be an instance of wuuct.Environment, not {env!r:.60}: "
+            "use wuuct.make(id) for an id, and wuuct.adapt(env) for another library's environment"
+        )
+    return env

@@ -5,6 +5,8 @@ import io
 import pickle
 import random
 import sys
+from collections.abc import Sequence
+from contextlib import suppress
 from contextvars import ContextVar
 from types import FunctionType
 from typing import Any, TypeAlias
@@ -14,8 +16,9 @@ import cloudpickle
 from wuuct.contracts.errors import InvalidEnvironmentError
 
 LARGE_BYTES = 256 * 1024
+SCALARS = frozenset({bool, int, float, str, bytes, type(None)})
 
-_restoring: ContextVar[object] = ContextVar("restoring")
+_restoring: ContextVar[Sequence[object]] = ContextVar("restoring")
 
 
 class Blob:
@@ -48,8 +51,30 @@ def freeze(value: object) -> Frozen:
 
 def thaw(frozen: Frozen) -> Any:
     if isinstance(frozen, bytes):
-        return pickle.loads(frozen)
-    return pickle.loads(frozen.data) if frozen.pickled else bytes(frozen.data)
+        return loads(frozen)
+    return loads(frozen.data) if frozen.pickled else bytes(frozen.data)
+
+
+def loads(data: Any, buffers: Sequence[Any] = ()) -> Any:
+    if isinstance(data, bytes) and b"_class_setstate" not in data:
+        return pickle.loads(data, buffers=buffers)
+    return _Unpickler(io.BytesIO(data), buffers=buffers).load()
+
+
+class _Unpickler(pickle.Unpickler):
+    """Leaves alone the classes that this process already has.
+
+    Where a script's class comes back by value, cloudpickle would replace its methods with copies
+    that no longer see the script's globals.
+    """
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if name != "_class_setstate":
+            return found
+        return lambda cls, state: (
+            cls if state[0].keys() - {"_abc_impl"} <= vars(cls).keys() else found(cls, state)
+        )
 
 
 def is_generator(value: object) -> bool:
@@ -70,70 +95,108 @@ def attributes(owner: object) -> dict[str, Any]:
     return state or {}
 
 
-def _restoring_owner() -> object:
-    return _restoring.get()
+def _restoring_owner(place: int) -> object:
+    return _restoring.get()[place]
 
 
-class _AttributePickler(cloudpickle.Pickler):  # type: ignore[misc]
-    owner: object
+class PartsPickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Pickles parts of some owners. Parts that point at an owner keep its place in a list."""
+
+    places: dict[int, int]
+
+    @classmethod
+    def dumps(cls, parts: object, places: dict[int, int]) -> bytes:
+        """`places` maps the id of each owner to its place in the list given to `load_parts`."""
+        file = io.BytesIO()
+        pickler = cls(file, protocol=5)
+        pickler.places = places
+        pickler.dump(parts)
+        return file.getvalue()
 
     def reducer_override(self, obj: object) -> Any:
-        # Parts that point back at the environment must point at the one being restored.
-        if obj is self.owner:
-            return _restoring_owner, ()
+        if id(obj) in self.places:
+            return _restoring_owner, (self.places[id(obj)],)
         if "_ezpickle_args" in getattr(obj, "__dict__", ()):
             raise InvalidEnvironmentError(
-                f"{type(self.owner).__name__} holds a {type(obj).__name__}, whose copies "
-                "silently start afresh (EzPickle): plan with wuuct.adapt(that_environment), "
-                "or write snapshot() and restore()"
+                f"the environment holds a {type(obj).__name__}, whose copies silently start "
+                "afresh (EzPickle): plan with wuuct.adapt(that_environment), or write snapshot() "
+                "and restore()"
             )
         return super().reducer_override(obj)
 
 
-def save_attributes(owner: object) -> bytes:
-    file = io.BytesIO()
-    pickler = _AttributePickler(file, protocol=5)
-    pickler.owner = owner
+def load_parts(saved: bytes, owners: Sequence[object]) -> Any:
+    token = _restoring.set(owners)
     try:
-        pickler.dump(attributes(owner))
+        return loads(saved)
+    finally:
+        _restoring.reset(token)
+
+
+def save_attributes(owner: object) -> bytes:
+    try:
+        return PartsPickler.dumps(attributes(owner), {id(owner): 0})
     except (TypeError, pickle.PicklingError) as error:
         raise InvalidEnvironmentError(
             f"the attributes of {type(owner).__name__} cannot be saved ({error}): "
             "write snapshot() and restore() for the part that changes"
         ) from error
-    return file.getvalue()
 
 
 def load_attributes(owner: object, saved: bytes) -> None:
-    token = _restoring.set(owner)
-    try:
-        state = pickle.loads(saved)
-    finally:
-        _restoring.reset(token)
+    state = load_parts(saved, (owner,))
     vars(owner).clear()
     for name, value in state.items():
         object.__setattr__(owner, name, value)
 
 
-class _DigestPickler(pickle.Pickler):
+class _Scanner(pickle.Pickler):
+    """Walks a value as pickle would, but only names its classes and collects its generators."""
+
+    generators: list[Any]
+
     def reducer_override(self, obj: object) -> Any:
         if isinstance(obj, type | FunctionType):
             return NotImplemented if obj is str else (str, (obj.__qualname__,))
-        return (str, ()) if is_generator(obj) else NotImplemented
+        if is_generator(obj):
+            self.generators.append(obj)
+            return str, ()
+        return NotImplemented
+
+
+def _scan(value: object, memo: bool) -> tuple[io.BytesIO, list[Any]]:
+    file = io.BytesIO()
+    scanner = _Scanner(file, protocol=4)
+    scanner.fast = not memo
+    scanner.generators = []
+    scanner.dump(value)
+    return file, scanner.generators
 
 
 def digest(value: object) -> bytes:
     """A short fingerprint of `value` that ignores the state of random generators."""
     try:
         # Without the memo, equal values give equal bytes whichever objects they share.
-        return _digest(value, memo=False)
+        file, _ = _scan(value, memo=False)
     except (ValueError, RecursionError):
-        return _digest(value, memo=True)
-
-
-def _digest(value: object, memo: bool) -> bytes:
-    file = io.BytesIO()
-    pickler = _DigestPickler(file, protocol=4)
-    pickler.fast = not memo
-    pickler.dump(value)
+        file, _ = _scan(value, memo=True)
     return hashlib.blake2b(file.getbuffer(), digest_size=16).digest()
+
+
+def generators_in(parts: dict[str, Any]) -> list[Any]:
+    """The random generators among these attributes, at any depth."""
+    found: dict[int, Any] = {}
+    for value in parts.values():
+        if type(value) not in SCALARS:
+            with suppress(TypeError, pickle.PicklingError):
+                found.update((id(each), each) for each in _scan(value, memo=True)[1])
+    return list(found.values())
+
+
+def reseed_generators(generators: list[Any], seed: int) -> None:
+    for offset, generator in enumerate(generators):
+        own_seed = (seed + offset * 0x9E3779B9) % 2**32
+        if hasattr(generator, "seed"):
+            generator.seed(own_seed)
+        else:
+            generator.bit_generator.state = type(generator.bit_generator)(own_seed).state

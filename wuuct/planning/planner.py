@@ -12,12 +12,13 @@ from time import perf_counter
 from typing import Any, Self
 
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Environment
+from wuuct.contracts.environment import Environment, require_environment
 from wuuct.contracts.errors import ConfigError, PlannerClosedError
 from wuuct.contracts.policy import Policy, policy_overrides
 from wuuct.contracts.results import Move, SearchResult
 from wuuct.contracts.validation import check_choice, check_integer, check_number
 from wuuct.planning.disposal import free_gradually
+from wuuct.planning.quick_check import quick_check
 from wuuct.planning.root import Root
 from wuuct.planning.search import Search
 from wuuct.plugins import load_policy
@@ -45,6 +46,7 @@ class Planner:
         expansion_workers: Above 0, these processes expand and `workers` only simulate.
         task_timeout: Seconds after which a task's worker is replaced and the task retried.
         start_method: `"spawn"` or `"forkserver"`.
+        check: Run the quick part of `check_env` at start-up, and refuse a faulty environment.
     """
 
     _inline_below = INLINE_BELOW_SECONDS
@@ -59,8 +61,9 @@ class Planner:
         expansion_workers: int = 0,
         task_timeout: float | None = None,
         start_method: str = "spawn",
+        check: bool = True,
     ) -> None:
-        self._env = _require_environment(env)
+        self._env = require_environment(env)
         self._config = env.recommended_config() if config is None else config
         if not isinstance(self._config, SearchConfig):
             raise ConfigError(f"config must be a SearchConfig or None, not {self._config!r:.60}")
@@ -83,6 +86,7 @@ class Planner:
         self._expansion_workers = expansion_workers
         self._task_timeout = task_timeout
         self._start_method = start_method
+        self._check = check
         self._has_prior = False
         self._identity = object()
         self._loop: asyncio.AbstractEventLoop | None = None
@@ -241,6 +245,8 @@ class Planner:
         else:
             self._workers = InlineWorkers(model)
         await self._workers.start()
+        if self._check:
+            await quick_check(model, self._workers)
 
     def _model(self) -> Model:
         policy = load_policy(self._policy)
@@ -305,17 +311,8 @@ class Planner:
 
     def _require_same_kind(self, env: Environment) -> None:
         model = self._env
-        if type(_require_environment(env)) is not type(model) or env.stochastic != model.stochastic:
+        if type(require_environment(env)) is not type(model) or env.stochastic != model.stochastic:
             raise ConfigError(
                 f"this planner's workers simulate {model.display_name()}, and "
                 f"{env.display_name()} is of another kind: make a planner for it"
             )
-
-
-def _require_environment(env: object) -> Environment:
-    if not isinstance(env, Environment):
-        raise ConfigError(
-            f"env must be an instance of wuuct.Environment, not {env!r:.60}: "
-            "use wuuct.make(id) for an id, and wuuct.adapt(env) for another library's environment"
-        )
-    return env

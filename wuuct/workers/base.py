@@ -1,9 +1,11 @@
 """What the planner knows of workers, wherever they run."""
 
+import math
 from abc import ABC, abstractmethod
+from contextlib import closing
 from typing import Any
 
-from wuuct.tasks.messages import Request
+from wuuct.tasks.messages import Call, Request
 
 
 class Channel(ABC):
@@ -44,6 +46,14 @@ class Workers(ABC):
 
         With `retry`, a request that loses its worker goes to another.
         """
+
+    async def call(self, call: Call, *, expansion: bool = False) -> Any:
+        """Run one call, and do not retry it if it loses its worker."""
+        with closing(self.channel(retry=False)) as channel:
+            channel.submit(call, expansion=expansion)
+            answer = await channel.receive(math.inf)
+        assert answer is not None
+        return answer[1]
 
     @abstractmethod
     def capacity(self) -> int:

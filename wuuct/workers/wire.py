@@ -11,7 +11,7 @@ from typing import Any
 
 import cloudpickle
 
-from wuuct.contracts.pickling import LARGE_BYTES
+from wuuct.contracts.pickling import LARGE_BYTES, loads
 
 _HEADER = struct.Struct("!QI")
 
@@ -33,7 +33,7 @@ def decode(frame: bytearray) -> Any:
     for length in struct.unpack_from(f"!{count}Q", frame, _HEADER.size):
         parts.append(view[:length])
         view = view[length:]
-    return pickle.loads(parts[0], buffers=parts[1:])
+    return loads(bytes(parts[0]), parts[1:])
 
 
 class FrameSplitter:

@@ -1,0 +1,80 @@
+"""A Gymnasium action space as a list of hashable actions."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from wuuct import Action, ConfigError, InvalidEnvironmentError
+from wuuct.contracts.validation import check_integer
+
+MAX_ACTIONS = 100_000
+
+
+class Actions:
+    """Integers for Discrete. Flat tuples for MultiDiscrete, MultiBinary and a Box's grid."""
+
+    def __init__(
+        self, name: str, space: spaces.Space[Any], grid: int | Sequence[int] | None
+    ) -> None:
+        self._name = name
+        self._form = None if isinstance(space, spaces.Discrete) else (space.shape, space.dtype)
+        if grid is not None and not isinstance(space, spaces.Box):
+            raise ConfigError(f"grid is for continuous actions, and {name} has {space}")
+        axes = _axes(name, space, grid)
+        self._sizes = [len(axis) for axis in axes]
+        if (count := math.prod(self._sizes)) > MAX_ACTIONS:
+            raise ConfigError(
+                f"{name} has {count:,} actions, and the limit is {MAX_ACTIONS:,}: "
+                "use a coarser grid, or a wrapper with fewer actions"
+            )
+        self.all = tuple(axes[0]) if self._form is None else tuple(itertools.product(*axes))
+
+    def to_gymnasium(self, action: Action) -> Any:
+        if self._form is None:
+            return action
+        shape, dtype = self._form
+        return np.array(action, dtype).reshape(shape or ())
+
+    def allowed(self, mask: Any) -> tuple[Action, ...]:
+        """`mask` has a flag for each action, or for each choice on each axis."""
+        nested = isinstance(mask, tuple | list) and len(mask) > 0 and np.ndim(mask[0]) > 0
+        flags = np.concatenate(mask) if nested else np.asarray(mask).ravel()
+        if self._form is not None and len(flags) == sum(self._sizes):
+            by_axis = np.split(flags, np.cumsum(self._sizes)[:-1])
+            flags = np.all(np.meshgrid(*by_axis, indexing="ij"), axis=0).ravel()
+        if len(flags) != len(self.all):
+            raise InvalidEnvironmentError(
+                f"the action mask of {self._name} has {len(flags)} flags for {len(self.all)} "
+                "actions: give one for each action, or for each choice on each axis"
+            )
+        return tuple(itertools.compress(self.all, flags.tolist()))
+
+
+def _axes(name: str, space: Any, grid: int | Sequence[int] | None) -> list[Sequence[Any]]:
+    if isinstance(space, spaces.Discrete):
+        return [range(int(space.start), int(space.start + space.n))]
+    if isinstance(space, spaces.MultiDiscrete):
+        spans = zip(space.start.ravel().tolist(), space.nvec.ravel().tolist(), strict=True)
+        return [range(start, start + count) for start, count in spans]
+    if isinstance(space, spaces.MultiBinary):
+        return [range(2)] * math.prod(space.shape)
+    if not isinstance(space, spaces.Box):
+        raise ConfigError(f"{name} has {space}: wrap it into a Discrete or MultiDiscrete space")
+    if grid is None:
+        raise ConfigError(
+            f"{name} has continuous actions: ask for points on each axis, as in grid=5 (-o grid=5)"
+        )
+    if not space.is_bounded():
+        raise ConfigError(f"the actions of {name} have no bounds for a grid: wrap it to add them")
+    counts = list(grid) if isinstance(grid, Sequence) else [grid] * space.low.size
+    if len(counts) != space.low.size:
+        raise ConfigError(f"grid must be one number, or {space.low.size} for the axes of {name}")
+    points = (
+        np.linspace(low, high, check_integer("grid", count, 2, MAX_ACTIONS)).astype(space.dtype)
+        for low, high, count in zip(space.low.flat, space.high.flat, counts, strict=True)
+    )
+    return [np.unique(axis).tolist() for axis in points]

@@ -1,0 +1,174 @@
+"""OpenSpiel's sequential games of perfect information, with or without chance."""
+
+import sys
+from collections.abc import Hashable, Sequence
+from random import Random
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wuuct import ConfigError, Environment, Family, InvalidEnvironmentError, SearchConfig
+from wuuct.contracts.errors import import_extra
+
+
+class OpenSpiel(Environment):
+    """Steps `state`, a `pyspiel.State`, and resolves chance nodes itself."""
+
+    def __init__(self, state: Any) -> None:
+        self.state = state
+        self._game = game = state.get_game()
+        kind = game.get_type()
+        if reason := _refusal(kind, game.num_players()):
+            raise ConfigError(f"openspiel/{kind.short_name} cannot be searched: {reason}")
+        self.stochastic = kind.chance_mode.name != "DETERMINISTIC"
+        self._name = str(game)
+        self._solo = game.num_players() == 1
+        self._pays_at_end_only = kind.reward_model.name == "TERMINAL"
+        self._chance = Random().getrandbits(63)
+
+    def reset(self, seed: int | None = None) -> None:
+        self.state = self._game.new_initial_state()
+        self._chance = Random(None if seed is None else int(seed)).getrandbits(63)
+        self._resolve_chance()
+
+    def legal_actions(self) -> Sequence[int]:
+        if self.stochastic and self.state.is_chance_node():
+            raise ConfigError(
+                f"{self.display_name()} is at a chance node: apply its outcome, or call reset()"
+            )
+        actions: list[int] = self.state.legal_actions()
+        return actions
+
+    def step(self, action: int) -> tuple[float, bool]:
+        state = self.state
+        mover = state.current_player()
+        before = 0.0 if self._pays_at_end_only else self._lead(mover)
+        state.apply_action_with_legality_check(action)
+        if self.stochastic:
+            self._resolve_chance()
+        done: bool = state.is_terminal()
+        if self._pays_at_end_only and not done:
+            return 0.0, False
+        return self._lead(mover) - before, done
+
+    def snapshot(self) -> object:
+        return self._name, self.state.serialize(), self._chance
+
+    def restore(self, snapshot: Any) -> None:
+        name, serialized, chance = snapshot
+        if name != self._name:
+            raise InvalidEnvironmentError(
+                f"a snapshot of {name} cannot be restored into {self._name}: use the same game"
+            )
+        self.state, self._chance = self._game.deserialize_state(serialized), chance
+
+    def reseed(self, seed: int) -> None:
+        self._chance = int(seed)
+
+    def key(self) -> Hashable:
+        return tuple(self.state.history())
+
+    def observe(self) -> NDArray[np.float32]:
+        if not self._game.get_type().provides_observation_tensor:
+            return super().observe()
+        tensor = np.array(self.state.observation_tensor(self.player()), np.float32)
+        return tensor.reshape(self._game.observation_tensor_shape())
+
+    def player(self) -> int:
+        return int(self.state.current_player() == 1)
+
+    def display_name(self) -> str:
+        return f"openspiel/{self._game.get_type().short_name}"
+
+    def recommended_config(self) -> SearchConfig:
+        return SearchConfig(
+            simulations=1000,
+            discount=1.0,
+            exploration=0.5,
+            expand_probability=1.0,
+            rollout_steps=1000,
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _load, (self._name,), self.snapshot()
+
+    def __setstate__(self, snapshot: object) -> None:
+        self.restore(snapshot)
+
+    def _lead(self, player: int) -> float:
+        """The player's returns so far, centred so that a constant sum becomes zero."""
+        returns: list[float] = self.state.returns()
+        return returns[0] if self._solo else (returns[player] - returns[1 - player]) / 2
+
+    def _resolve_chance(self) -> None:
+        if self.state.is_chance_node():
+            rng = Random(self._chance)
+            self._chance = rng.getrandbits(63)
+            while self.state.is_chance_node():
+                outcomes, probabilities = zip(*self.state.chance_outcomes(), strict=True)
+                self.state.apply_action(rng.choices(outcomes, probabilities)[0])
+
+
+def _refusal(kind: Any, players: int) -> str | None:
+    if kind.dynamics.name != "SEQUENTIAL":
+        return "its players do not take turns, and wuuct needs a sequential game"
+    if kind.information.name != "PERFECT_INFORMATION":
+        return "it hides information, and search would read the hidden part"
+    if kind.chance_mode.name == "SAMPLED_STOCHASTIC":
+        return "it draws chance from a generator that cannot be reseeded"
+    if players > 2:
+        return f"it has {players} players, and wuuct takes one or two"
+    if players == 2 and kind.utility.name not in ("ZERO_SUM", "CONSTANT_SUM"):
+        return "one player's gain is not the other's loss, and wuuct needs a zero-sum game"
+    return None
+
+
+def _load(name: str) -> OpenSpiel:
+    return OpenSpiel(import_extra("pyspiel", "openspiel").load_game(name).new_initial_state())
+
+
+def _ids() -> list[str]:
+    return [
+        f"openspiel/{kind.short_name}"
+        for kind in import_extra("pyspiel", "openspiel").registered_games()
+        if kind.default_loadable and not _refusal(kind, kind.min_num_players)
+    ]
+
+
+def _make(id: str, /, **options: Any) -> Environment | None:
+    pyspiel = import_extra("pyspiel", "openspiel")
+    name = id.removeprefix("openspiel/")
+    kind = next((kind for kind in pyspiel.registered_games() if kind.short_name == name), None)
+    if kind is None:
+        return None
+    # Checked here, because OpenSpiel also prints its errors.
+    known = kind.parameter_specification
+    for option, value in options.items():
+        if option not in known:
+            raise ConfigError(f"{id} has no option {option!r}. Its options: {', '.join(known)}")
+        if isinstance(known[option], float) and isinstance(value, int):
+            options[option] = float(value)
+    try:
+        env = OpenSpiel(pyspiel.load_game(name, options).new_initial_state())
+    except pyspiel.SpielError as error:
+        raise ConfigError(f"wrong options for {id}: {error}") from error
+    env.reset(0)
+    return env
+
+
+def adapt(obj: Any, /, **options: Any) -> Environment | None:
+    """Takes a game, or a live state that the caller may go on moving."""
+    pyspiel = sys.modules.get("pyspiel")
+    if pyspiel is None or not isinstance(obj, (pyspiel.Game, pyspiel.State)):
+        return None
+    if options:
+        raise ConfigError("an OpenSpiel game takes its options in pyspiel.load_game")
+    if isinstance(obj, pyspiel.State):
+        return OpenSpiel(obj)
+    env = OpenSpiel(obj.new_initial_state())
+    env.reset(0)
+    return env
+
+
+FAMILY = Family(ids=_ids, make=_make)

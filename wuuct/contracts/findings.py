@@ -1,0 +1,34 @@
+"""What the environment checker reports."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Finding:
+    severity: Literal["error", "warning"]
+    """An error makes plans wrong or impossible. A warning costs quality or repeatability."""
+    check: str
+    """The question that failed: `transfer`, `restore`, `independence`, `randomness`, `actions`,
+    `step`, `reset` or `key`."""
+    problem: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.problem}: {self.remedy}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckReport:
+    """The findings, and the mean costs, which are None if the check did not get that far."""
+
+    findings: tuple[Finding, ...]
+    step_seconds: float | None = None
+    snapshot_seconds: float | None = None
+    restore_seconds: float | None = None
+    snapshot_bytes: int | None = None
+
+    @property
+    def ok(self) -> bool:
+        """True if no finding is an error."""
+        return all(finding.severity != "error" for finding in self.findings)

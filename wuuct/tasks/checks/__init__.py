@@ -1,0 +1,1 @@
+"""The checks of an environment, which run on a worker's copy."""

@@ -1,0 +1,167 @@
+"""The checks that only `check_env` runs. Each public function is a `Call`."""
+
+from statistics import mean
+from time import perf_counter
+from typing import Any, NamedTuple
+
+from wuuct.contracts.environment import Action, Environment
+from wuuct.contracts.findings import Finding
+from wuuct.contracts.pickling import Frozen, digest, freeze
+from wuuct.tasks.checks.walks import Walk, difference, portrait, replay, rewind, walk
+from wuuct.tasks.messages import Stop
+from wuuct.tasks.runner import Runner
+from wuuct.tasks.stepping import checked_step, distinct_actions, legal_actions
+
+WALK_SECONDS = 0.1
+MAX_ACTIONS_TRIED = 64
+
+
+class Sample(NamedTuple):
+    """A state that one process reached, and how it went on there without a restore."""
+
+    snapshot: Frozen
+    seed: int | None
+    actions: list[Action]
+    key: object
+    walk: Walk
+
+
+def take_samples(runner: Runner, stop: Stop) -> list[Sample]:
+    env = runner.env
+    samples = []
+    for seed, lead in enumerate((0, 1, 3, 8, 25, 60)):
+        env.reset(seed)
+        steps = walk(env, seed, WALK_SECONDS, lead).steps
+        if legal_actions(env) and not (steps and steps[-1].after is None):
+            state = freeze(env.snapshot())
+            actions, key = distinct_actions(env), env.key()
+            own_seed = seed if env.stochastic else None
+            if own_seed is not None:
+                env.reseed(own_seed)
+            samples.append(Sample(state, own_seed, actions, key, walk(env, seed, WALK_SECONDS)))
+    return samples
+
+
+def replay_samples(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Finding]:
+    """In another process than `take_samples`."""
+    env = runner.env
+    findings = []
+    for sample in reversed(samples):
+        rewind(env, sample.snapshot, None)
+        actions, key = distinct_actions(env), env.key()
+        again = replay(rewind(env, sample.snapshot, sample.seed), sample.walk)
+        if again.steps != sample.walk.steps:
+            problem = f"a replay in another process differed: {difference(sample.walk, again)}"
+            remedy = "save all that reset() and step() change, and keep none of it in globals"
+            return [Finding("error", "restore", problem, remedy)]
+        if actions != sample.actions:
+            problem = "legal_actions() comes in another order in another process"
+            findings.append(Finding("warning", "actions", problem, "sort it; sets have no order"))
+        if key != sample.key:
+            problem = "key() of the same state differs in another process, so resume finds nothing"
+            remedy = "return plain values from key(), without hash(), id() or time stamps"
+            findings.append(Finding("warning", "key", problem, remedy))
+    return findings
+
+
+def check_independence(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Finding]:
+    env = runner.env
+    for sample in samples:
+        snapshot = rewind(env, sample.snapshot, None).snapshot()
+        saved = digest(snapshot)
+        for method, fault in (("snapshot", "returns"), ("restore", "adopts")):
+            walk(env, 0, WALK_SECONDS, 20)
+            if digest(snapshot) != saved:
+                problem = f"a snapshot changed during later steps: {method}() {fault} live state"
+                return [Finding("error", "independence", problem, f"copy it in {method}()")]
+            env.restore(snapshot)
+    return []
+
+
+def check_actions(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Finding]:
+    env = runner.env
+    findings = []
+    for sample in samples:
+        if len(legal_actions(rewind(env, sample.snapshot, None))) > len(sample.actions):
+            problem = "legal_actions() repeats an action, which skews rollouts"
+            findings.append(Finding("warning", "actions", problem, "list each once"))
+        deadline = perf_counter() + WALK_SECONDS
+        for action in sample.actions[:MAX_ACTIONS_TRIED]:
+            rewind(env, sample.snapshot, sample.seed)
+            try:
+                _, done = checked_step(env, action)
+            except Exception as error:
+                return [illegal_action(action, error)]
+            if done and legal_actions(env):
+                findings.append(_ACTIONS_AFTER_END)
+            if perf_counter() > deadline:
+                break
+        steps = replay(rewind(env, sample.snapshot, sample.seed), sample.walk).steps
+        if steps and steps[-1].after is None and legal_actions(env):
+            findings.append(_ACTIONS_AFTER_END)
+    return findings
+
+
+_ACTIONS_AFTER_END = Finding(
+    "warning",
+    "actions",
+    "legal_actions() is not empty after the end, so search cannot refuse a finished episode",
+    "return [] once the episode is over",
+)
+
+
+def illegal_action(action: Action, error: Exception) -> Finding:
+    problem = f"the legal action {action!r:.40} raised {type(error).__name__}: {error}"
+    return Finding("error", "actions", problem, "list only actions that step() takes")
+
+
+def check_seeding(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Finding]:
+    env = runner.env
+    findings = []
+    env.reset(7)
+    start, first = portrait(env), walk(env, 0, WALK_SECONDS)
+    env.reset(7)
+    if portrait(env) != start or replay(env, first).steps != first.steps:
+        problem = "reset(seed) does not repeat its episode"
+        findings.append(Finding("warning", "reset", problem, "reset all state, and use the seed"))
+    for sample in samples if env.stochastic else ():
+        if portrait(rewind(env, sample.snapshot, 1)) != portrait(
+            rewind(env, sample.snapshot, None)
+        ):
+            remedy = "replace the generator only, and do not reset"
+            return [
+                *findings,
+                Finding("error", "randomness", "reseed() moves the position", remedy),
+            ]
+    return findings
+
+
+def measure_costs(runner: Runner, stop: Stop, samples: list[Sample]) -> dict[str, Any]:
+    env = runner.env
+    costs: dict[str, list[float]] = {"step": [], "snapshot": [], "restore": []}
+    for sample in samples:
+        for _ in range(3):
+            began = perf_counter()
+            rewind(env, sample.snapshot, None)
+            restored = perf_counter()
+            freeze(env.snapshot())
+            costs["restore"].append(restored - began)
+            costs["snapshot"].append(perf_counter() - restored)
+        costs["step"] += _step_seconds(rewind(env, sample.snapshot, sample.seed), sample.walk)
+    return {
+        **{f"{name}_seconds": mean(seconds) for name, seconds in costs.items()},
+        "snapshot_bytes": round(mean(len(sample.snapshot) for sample in samples)),
+    }
+
+
+def _step_seconds(env: Environment, original: Walk) -> list[float]:
+    seconds = []
+    for step in original.steps:
+        if step.action not in legal_actions(env):
+            break
+        began = perf_counter()
+        _, done = env.step(step.action)
+        seconds.append(perf_counter() - began)
+        if done:
+            break
+    return seconds
