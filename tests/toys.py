@@ -116,3 +116,79 @@ class Walk(wuuct.Environment):
 
     def key(self):
         return self.position
+
+
+class Gamble(wuuct.Environment):
+    """A pays 0.5. B leads one time in ten to a state whose only move pays 1."""
+
+    stochastic = True
+
+    def __init__(self):
+        self.reset()
+
+    def reset(self, seed=None):
+        self.rng = random.Random(seed)
+        self.place = "start"
+
+    def legal_actions(self):
+        return {"start": ["A", "B"], "end": []}.get(self.place, ["collect"])
+
+    def step(self, action):
+        if action == "B":
+            self.place = "lucky" if self.rng.random() < 0.1 else "unlucky"
+            return 0.0, False
+        reward = 0.5 if action == "A" else float(self.place == "lucky")
+        self.place = "end"
+        return reward, True
+
+
+class Drift(wuuct.Environment):
+    """Six steps with continuous noise, so that no outcome comes twice. Right is better."""
+
+    stochastic = True
+
+    def __init__(self):
+        self.reset()
+
+    def reset(self, seed=None):
+        self.parts = {"rng": random.Random(seed)}
+        self.x, self.time = 0.0, 0
+
+    def legal_actions(self):
+        return [-1, 1] if self.time < 6 else []
+
+    def step(self, action):
+        self.x += action + self.parts["rng"].gauss(0, 1)
+        self.time += 1
+        return self.x, self.time == 6
+
+
+class TicTacToe(wuuct.Environment):
+    LINES = ((0, 1, 2), (3, 4, 5), (6, 7, 8), (0, 3, 6), (1, 4, 7), (2, 5, 8), (0, 4, 8), (2, 4, 6))
+
+    def __init__(self, board="." * 9):
+        self.board = board
+
+    def reset(self, seed=None):
+        self.board = "." * 9
+
+    def player(self):
+        return (9 - self.board.count(".")) % 2
+
+    def won(self):
+        board = self.board
+        return any(board[a] == board[b] == board[c] != "." for a, b, c in self.LINES)
+
+    def legal_actions(self):
+        return [] if self.won() else [i for i, cell in enumerate(self.board) if cell == "."]
+
+    def step(self, action):
+        self.board = self.board[:action] + "XO"[self.player()] + self.board[action + 1 :]
+        won = self.won()
+        return float(won), won or "." not in self.board
+
+    def snapshot(self):
+        return self.board
+
+    def restore(self, snapshot):
+        self.board = snapshot

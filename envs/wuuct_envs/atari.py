@@ -176,15 +176,7 @@ class Atari(Environment):
         return f"atari/{self.game}"
 
     def recommended_config(self) -> SearchConfig:
-        return SearchConfig(
-            simulations=28,
-            action_repeat=4,
-            rollout_steps=8,
-            discount=0.995,
-            backup="mean" if self.stochastic else "best",
-            final_choice="value",
-            life_penalty=100.0,
-        )
+        return recommended_for_atari(self.stochastic)
 
     def __reduce__(self) -> tuple[Any, ...]:
         options = ("observation", "sticky", "noop_max", "max_frames")
@@ -238,6 +230,18 @@ class Atari(Environment):
             small = cv2.resize(frames[index], size, interpolation=cv2.INTER_AREA)
             frames[index] = np.asarray(small, np.uint8)
         return frames[index]
+
+
+def recommended_for_atari(stochastic: bool) -> SearchConfig:
+    return SearchConfig(
+        simulations=28,
+        action_repeat=4,
+        rollout_steps=8,
+        discount=0.995,
+        backup="mean" if stochastic else "best",
+        final_choice="value",
+        life_penalty=100.0,
+    )
 
 
 @cache

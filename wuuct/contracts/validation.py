@@ -41,8 +41,10 @@ def suggest(name: str, known: Iterable[str]) -> str:
     for candidate in known:
         prefix, _, last = candidate.lower().rpartition("/")
         # A shared prefix says nothing about which of a family was meant.
-        forms = (last, last.rpartition("-v")[0])
-        likeness = max(difflib.SequenceMatcher(None, bare, form).ratio() for form in forms)
+        likeness = max(
+            difflib.SequenceMatcher(None, bare, last).ratio(),
+            difflib.SequenceMatcher(None, bare, last.rpartition("-v")[0]).ratio() - 0.01,
+        )
         if family and difflib.SequenceMatcher(None, family, prefix).ratio() < 0.6:
             likeness -= 0.2
         ranked.append((-likeness, candidate))

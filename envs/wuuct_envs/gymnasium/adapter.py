@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from wuuct import Action, Environment, InvalidEnvironmentError, SearchConfig
 from wuuct.contracts import pickling
 from wuuct.contracts.errors import import_extra
+from wuuct_envs.atari import recommended_for_atari
 from wuuct_envs.gymnasium import attributes
 from wuuct_envs.gymnasium.actions import Actions
 from wuuct_envs.gymnasium.bases import Emulator, NativeState, Replay, StickyEmulator
@@ -166,17 +167,14 @@ class GymnasiumEnv(Environment):
         return self._traits.name
 
     def recommended_config(self) -> SearchConfig:
-        config = SearchConfig(
-            backup="mean" if self.stochastic else "best",
-            final_choice="visits" if self.stochastic else "value",
-        )
         if self.saving == "attributes":
-            return config
+            return SearchConfig(simulations=64, final_choice="value")
         # Steps or restores are dear: decide less often, and look further with each decision.
-        config = config.replace(simulations=28, action_repeat=4, final_choice="value")
         if self.saving == "replay":
-            return config.replace(rollout_steps=6)
-        return config.replace(rollout_steps=8, discount=0.995, life_penalty=100.0)
+            return SearchConfig(
+                simulations=16, action_repeat=4, rollout_steps=12, discount=1, final_choice="value"
+            )
+        return recommended_for_atari(self.stochastic)
 
     def close(self) -> None:
         # A copy of plain attributes owns nothing, and its close() might shut the user's window.

@@ -9,7 +9,6 @@ from wuuct.contracts.pickling import SCALARS
 
 Env = gymnasium.Env[Any, Any]
 
-_UNSET = object()
 HOOK_NAMES = frozenset({"step", "reset", "_wuuct_watcher", "_wuuct_journal"})
 
 
@@ -28,10 +27,10 @@ class _Hook:
         hook: Self = vars(env).get(cls.attribute) or cls(env)
         return hook
 
-    def _reset(self, *, seed: Any = _UNSET, options: Any = _UNSET, **others: Any) -> Any:
+    def _reset(self, *, seed: Any = None, options: Any = None, **others: Any) -> Any:
         """Gymnasium looks for these names in the signature. Pass on only what was given."""
         given = {"seed": seed, "options": options}
-        return self.reset(**{k: v for k, v in given.items() if v is not _UNSET}, **others)
+        return self.reset(**{k: v for k, v in given.items() if v is not None}, **others)
 
     def step(self, action: Any) -> Any:
         earlier = self._earlier["step"]

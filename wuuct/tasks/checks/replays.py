@@ -110,7 +110,7 @@ def _explain(
         )
     if again.steps == first.steps:
         return None  # Only the key differs, as a time stamp would make it.
-    if not unsaved and not env.stochastic and settled_by(seed):
+    if not unsaved and not env.stochastic and settled_by(seed + 1000):
         problem = f"stochastic is False, yet a generator decides: {difference(first, again)}"
         return Finding("error", "randomness", problem, "set stochastic = True")
     suspects = f" (not restored: {', '.join(unsaved)})" if unsaved else ""

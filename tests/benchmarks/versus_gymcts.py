@@ -1,0 +1,41 @@
+"""Simulations a second against gymcts (pip install gymcts). Both roll out to the episode's end."""
+
+import time
+
+import gymnasium
+from gymcts.gymcts_agent import GymctsAgent
+from gymcts.gymcts_deepcopy_wrapper import DeepCopyMCTSGymEnvWrapper
+
+import wuuct
+from tests.benchmarks.common import spread
+from wuuct.planning.blocking import run
+
+SIMULATIONS = 300
+
+
+def peer_rate(id, seed):
+    env = DeepCopyMCTSGymEnvWrapper(gymnasium.make(id))
+    env.reset(seed=seed)
+    agent = GymctsAgent(env=env)
+    started = time.perf_counter()
+    agent.vanilla_mcts_search(num_simulations=SIMULATIONS)
+    return SIMULATIONS / (time.perf_counter() - started)
+
+
+async def measure(id):
+    env = wuuct.make(id)
+    ours, theirs = [], []
+    async with wuuct.Planner(env, wuuct.SearchConfig(rollout_steps=500), workers=0) as planner:
+        for seed in range(5):
+            env.reset(seed)
+            ours.append(
+                SIMULATIONS / (await planner.search(env, simulations=SIMULATIONS)).stats.seconds
+            )
+            theirs.append(peer_rate(id, seed))
+    ratios = [one / other for one, other in zip(ours, theirs, strict=True)]
+    print(f"{id}: inline {spread(ours, 0)}, gymcts {spread(theirs, 0)}, ratio {spread(ratios, 1)}")
+
+
+if __name__ == "__main__":
+    for id in ("CartPole-v1", "FrozenLake8x8-v1"):
+        run(measure(id))

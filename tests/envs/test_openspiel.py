@@ -1,0 +1,49 @@
+import pyspiel
+import pytest
+
+import wuuct
+
+
+@pytest.mark.parametrize("game", ["connect_four", "pig", "2048", "dots_and_boxes"])
+def test_games_pass_the_checker_and_plan(game):
+    env = wuuct.make(f"openspiel/{game}")
+    assert wuuct.check_env(env).findings == ()
+    config = env.recommended_config().replace(simulations=30, rollout_steps=20)
+    assert wuuct.search(env, config, workers=0).action in env.legal_actions()
+
+
+async def test_a_live_state_is_followed_as_its_owner_moves_it():
+    state = pyspiel.load_game("connect_four").new_initial_state()
+    env = wuuct.adapt(state)
+    async with wuuct.Planner(env, workers=2) as planner:
+        for column in (0, 6, 1, 6, 2):
+            state.apply_action(column)
+        assert (await planner.search(env, seed=0)).action == 3
+        state.apply_action(5)
+        win = await planner.search(env, seed=0)
+    assert (win.action, win.value) == (3, 1)
+    assert state.history() == [0, 6, 1, 6, 2, 5]
+
+
+def test_chance_follows_the_games_own_odds():
+    env = wuuct.make("openspiel/pig", winscore=50)
+    busts = 0
+    for seed in range(1200):
+        env.reset(seed)
+        env.step(0)
+        busts += env.player()
+    assert busts == pytest.approx(200, abs=40)
+
+
+@pytest.mark.parametrize(
+    ("game", "options", "reason"),
+    [
+        ("kuhn_poker", {}, "hides information"),
+        ("matrix_rps", {}, "do not take turns"),
+        ("pig", {"players": 3}, "3 players"),
+        ("pig", {"winscor": 3}, "Its options"),
+    ],
+)
+def test_other_games_are_refused_with_the_reason(game, options, reason):
+    with pytest.raises(wuuct.ConfigError, match=reason):
+        wuuct.make(f"openspiel/{game}", **options)
