@@ -22,10 +22,11 @@ def peer_rate(id, seed):
     return SIMULATIONS / (time.perf_counter() - started)
 
 
-async def measure(id):
+async def measure(id, workers):
     env = wuuct.make(id)
     ours, theirs = [], []
-    async with wuuct.Planner(env, wuuct.SearchConfig(rollout_steps=500), workers=0) as planner:
+    config = wuuct.SearchConfig(rollout_steps=500)
+    async with wuuct.Planner(env, config, workers=workers) as planner:
         for seed in range(5):
             env.reset(seed)
             ours.append(
@@ -33,9 +34,12 @@ async def measure(id):
             )
             theirs.append(peer_rate(id, seed))
     ratios = [one / other for one, other in zip(ours, theirs, strict=True)]
-    print(f"{id}: inline {spread(ours, 0)}, gymcts {spread(theirs, 0)}, ratio {spread(ratios, 1)}")
+    print(
+        f"{id}: workers={workers} {spread(ours, 0)}, gymcts {spread(theirs, 0)}, ratio {spread(ratios, 1)}"
+    )
 
 
 if __name__ == "__main__":
     for id in ("CartPole-v1", "FrozenLake8x8-v1"):
-        run(measure(id))
+        for workers in (0, None):
+            run(measure(id, workers))

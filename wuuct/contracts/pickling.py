@@ -99,6 +99,13 @@ def _restoring_owner(place: int) -> object:
     return _restoring.get()[place]
 
 
+def _array(shape: tuple[int, ...], dtype: str, data: bytearray) -> object:
+    """Small arrays make up most states, and NumPy's own way to pickle them is slow."""
+    import numpy
+
+    return numpy.ndarray(shape, dtype, data)
+
+
 class PartsPickler(cloudpickle.Pickler):  # type: ignore[misc]
     """Pickles parts of some owners. Parts that point at an owner keep its place in a list."""
 
@@ -113,9 +120,14 @@ class PartsPickler(cloudpickle.Pickler):  # type: ignore[misc]
         pickler.dump(parts)
         return file.getvalue()
 
-    def reducer_override(self, obj: object) -> Any:
+    def reducer_override(self, obj: Any) -> Any:
         if id(obj) in self.places:
             return _restoring_owner, (self.places[id(obj)],)
+        if obj is _array or str(getattr(obj, "__module__", "")).startswith("numpy"):
+            return NotImplemented  # Importable everywhere; cloudpickle is slow to find that out.
+        numpy = sys.modules.get("numpy")
+        if numpy and type(obj) is numpy.ndarray and obj.size < 4096 and obj.dtype.kind in "biuf":
+            return _array, (obj.shape, obj.dtype.str, bytearray(obj.tobytes()))
         if "_ezpickle_args" in getattr(obj, "__dict__", ()):
             raise InvalidEnvironmentError(
                 f"the environment holds a {type(obj).__name__}, whose copies silently start "

@@ -15,7 +15,7 @@ from wuuct.workers.threads import in_thread
 
 MAX_DEFAULT_WORKERS = 16
 # Below this cost of a simulation, messages eat what a second core would gain.
-INLINE_BELOW_SECONDS = 0.001
+INLINE_BELOW_SECONDS = 0.0003
 _PROBE_SECONDS = 0.02
 _PROBE_PATIENCE_SECONDS = 2.0
 

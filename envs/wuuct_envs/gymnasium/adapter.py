@@ -14,7 +14,7 @@ from wuuct.contracts.errors import import_extra
 from wuuct_envs.atari import recommended_for_atari
 from wuuct_envs.gymnasium import attributes
 from wuuct_envs.gymnasium.actions import Actions
-from wuuct_envs.gymnasium.bases import Emulator, NativeState, Replay, StickyEmulator
+from wuuct_envs.gymnasium.bases import Emulator, NativeState, Replay, StickyEmulator, reseed_base
 from wuuct_envs.gymnasium.layers import Layers, unpack
 from wuuct_envs.gymnasium.watching import Env, Watcher
 
@@ -32,6 +32,8 @@ class Traits:
     stochastic: bool = True
     tables: frozenset[attributes.Place] = frozenset()
     masks_in_info: bool = False
+    private_generators: bool = True
+    """Does some layer keep a generator besides `np_random`?"""
     must_not_draw: bool = False
     """It counts as deterministic only because no trial step used its generator."""
 
@@ -110,32 +112,28 @@ class GymnasiumEnv(Environment):
         states, native, generator, seen = pickling.load_parts(saved, self._layers.kept)
         if self._native is not None:
             self._native.load(native)
-        for layer, state, tables in zip(
-            self._plain_layers, states, self._tables.names, strict=True
+        for layer, state, left_out in zip(
+            self._plain_layers, states, self._tables.left_out, strict=True
         ):
-            attributes.load_state(layer, state, tables)
+            attributes.load_state(layer, state, left_out)
         self._layers.base.np_random.bit_generator.state = self._restored_generator = generator
         self._watcher.observation, self._watcher.mask, self._watcher.over = seen
 
     def reseed(self, seed: int) -> None:
         self._restored_generator = None
-        base = self._layers.base
-        base._np_random = generator = np.random.default_rng(seed)
+        generator = reseed_base(self._layers.base, seed)
         if self._native is not None:
             self._native.reseeded(seed)
         if self._is_copy:
             # Some environments and wrappers slip by sampling their own action space.
             for layer in self._layers.kept:
                 layer.action_space._np_random = generator
-        for offset, state in enumerate(self._states(), 1):
-            pickling.reseed_generators(pickling.generators_in(state), seed + offset)
+        if self._traits.private_generators:
+            for offset, state in enumerate(self._states(), 1):
+                pickling.reseed_generators(pickling.generators_in(state), seed + offset)
 
     def key(self) -> Hashable:
-        # Before the first render, windows and images are None; after it they are left out.
-        states = [
-            sorted((name, value) for name, value in state.items() if value is not None)
-            for state in self._states()
-        ]
+        states = list(map(attributes.comparable, self._states()))
         return pickling.digest((states, self._native.key() if self._native else None))
 
     def observe(self) -> NDArray[Any]:
@@ -196,7 +194,7 @@ class GymnasiumEnv(Environment):
         self.restore(snapshot)
 
     def _states(self) -> list[dict[str, Any]]:
-        return list(map(attributes.state_of, self._plain_layers, self._tables.names))
+        return list(map(attributes.state_of, self._plain_layers, self._tables.left_out))
 
     def _identity(self) -> tuple[object, ...]:
         return self._traits.name, self.saving, len(self._plain_layers), self._tables.version

@@ -6,6 +6,7 @@ from types import BuiltinFunctionType, FunctionType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 from gymnasium import Space
 
 from wuuct import InvalidEnvironmentError
@@ -26,6 +27,8 @@ _NOT_STATE = HOOK_NAMES | {
     "_ezpickle_args",
     "_ezpickle_kwargs",
 }
+_NUMPY = (np.ndarray, np.generic)
+_SURELY_STATE = SCALARS | {np.ndarray, np.int64, np.float64}
 # Saving less than this costs too little to risk calling it constant.
 _TABLE_PICKLE_BYTES = 1024
 _TABLE_ARRAY_BYTES = 256 * 1024
@@ -34,25 +37,40 @@ _AUDIT_SHARE = 0.03
 Place = tuple[int, str]
 
 
-def state_of(layer: Env, tables: frozenset[str] = frozenset()) -> dict[str, Any]:
+def state_of(layer: Env, left_out: frozenset[str] = _NOT_STATE) -> dict[str, Any]:
     return {
         name: value
         for name, value in vars(layer).items()
-        if name not in _NOT_STATE
-        and name not in tables
-        and (type(value) in SCALARS or _is_state(value))
+        if name not in left_out and (type(value) in _SURELY_STATE or _is_state(value))
     }
 
 
-def load_state(layer: Env, state: dict[str, Any], tables: frozenset[str]) -> None:
+def comparable(state: dict[str, Any]) -> list[tuple[str, Any]]:
+    """The state in a form that is quick to digest, and the same before and after a render."""
+    return [
+        (name, value.tobytes() if _is_numeric(value) else value)
+        for name, value in sorted(state.items())
+        if value is not None  # Windows and images are None at first, and left out later.
+    ]
+
+
+def _is_numeric(value: Any) -> bool:
+    return isinstance(value, _NUMPY) and not value.dtype.hasobject
+
+
+def load_state(layer: Env, state: dict[str, Any], left_out: frozenset[str]) -> None:
     current = vars(layer)
-    for name in current.keys() - state.keys() - _NOT_STATE - tables:
+    for name in current.keys() - state.keys() - left_out:
         if _is_state(current[name]):
             del current[name]
-    for name, value in state.items():
-        # A window opened since the snapshot stays open.
-        if value is not None or not is_display(current.get(name)):
-            current[name] = value
+    # A window opened since the snapshot stays open.
+    opened = {
+        name: now
+        for name, value in state.items()
+        if value is None and (now := current.get(name)) is not None and is_display(now)
+    }
+    current.update(state)
+    current.update(opened)
 
 
 def _is_state(value: object) -> bool:
@@ -65,12 +83,15 @@ def large_attributes(layers: list[Env]) -> dict[Place, bytes]:
     """The digests of the attributes that are costly to save."""
     found = {}
     for index, layer in enumerate(layers):
+        # Gymnasium's own environments hold no surprises, so any constant of theirs may stay out.
+        built_in = type(layer).__module__.startswith("gymnasium.envs.")
         for name, value in state_of(layer).items():
-            if type(value) in (dict, list, tuple) or hasattr(value, "__array__"):
+            if type(value) in (dict, list, tuple, np.ndarray):
                 buffers: list[pickle.PickleBuffer] = []
                 body = cloudpickle.dumps(value, protocol=5, buffer_callback=buffers.append)
                 array_bytes = sum(buffer.raw().nbytes for buffer in buffers)
-                if len(body) > _TABLE_PICKLE_BYTES or array_bytes > _TABLE_ARRAY_BYTES:
+                large = len(body) > _TABLE_PICKLE_BYTES or array_bytes > _TABLE_ARRAY_BYTES
+                if large or built_in:
                     found[index, name] = digest(value)
     return found
 
@@ -80,9 +101,13 @@ class Tables:
 
     def __init__(self, layers: list[Env], places: frozenset[Place]) -> None:
         self.places = places
-        self.names = [
-            frozenset(name for at, name in places if at == index) for index in range(len(layers))
+        self.left_out = [
+            _NOT_STATE
+            | {name for at, name in places if at == index}
+            | {name for name, value in vars(layer).items() if isinstance(value, Space)}
+            for index, layer in enumerate(layers)
         ]
+        """For each layer, the attributes that snapshots skip."""
         self._layers = layers
         self._next_audit = 0.0
         self._digests = self._measure()

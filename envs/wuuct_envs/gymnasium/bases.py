@@ -1,5 +1,6 @@
 """Saving an innermost environment whose state lies outside Python."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from typing import Any
@@ -8,8 +9,26 @@ import numpy as np
 from ale_py import ALEState
 
 from wuuct import InvalidEnvironmentError
-from wuuct.contracts.pickling import digest
+from wuuct.contracts.pickling import digest, reseed_generators
 from wuuct_envs.gymnasium.watching import Journal, LastAction
+
+_PCG_STREAM = 0x5851F42D4C957F2D14057B7EF767814F  # Any odd number.
+
+
+def reseed_base(base: Any, seed: int) -> np.random.Generator:
+    """Reseed `np_random` in place, which is ten times as fast as making a new generator."""
+    generator: np.random.Generator = base.np_random
+    if isinstance(generator.bit_generator, np.random.PCG64):
+        state = int.from_bytes(hashlib.blake2b(b"%d" % seed, digest_size=16).digest())
+        generator.bit_generator.state = {
+            "bit_generator": "PCG64",
+            "state": {"state": state, "inc": _PCG_STREAM},
+            "has_uint32": 0,
+            "uinteger": 0,
+        }
+    else:
+        reseed_generators([generator], seed)
+    return generator
 
 
 class NativeState(ABC):
@@ -64,7 +83,7 @@ class Replay(NativeState):
             if is_step:
                 base.step(value)
             else:
-                base._np_random = np.random.default_rng(value)
+                reseed_base(base, value)
                 self.reseeded(value)
         if self.key() != key:
             raise InvalidEnvironmentError(

@@ -73,7 +73,7 @@ def _trial(layers: Layers, traits: Traits, find_tables: bool) -> Traits:
     with closing(make_copy(packed, traits)) as env:
         if find_tables:
             traits = replace(traits, tables=_constant_tables(env))
-    drew, varied = False, False
+    drew = varied = private = False
     with closing(make_copy(packed, traits)) as first, closing(make_copy(packed, traits)) as second:
         deadline = perf_counter() + _TRIAL_SECONDS
         for seed in range(_MAX_TRIALS):
@@ -88,6 +88,7 @@ def _trial(layers: Layers, traits: Traits, find_tables: bool) -> Traits:
             with global_generators_seeded(seed):
                 original = walk(first, seed, _WALK_SECONDS)
             drew = drew or generators != _generator_states(first)
+            private = private or any(map(generators_in, first._states()))
             with global_generators_seeded(seed):
                 again = replay(rewind(second, snapshot, seed), original)
             if again.steps != original.steps:
@@ -102,6 +103,7 @@ def _trial(layers: Layers, traits: Traits, find_tables: bool) -> Traits:
         traits,
         stochastic=stochastic,
         masks_in_info=masks_in_info,
+        private_generators=private,
         must_not_draw=not (stochastic or drew),
     )
 

@@ -1,5 +1,7 @@
 """Seeing the steps that a user takes through Gymnasium's own interface."""
 
+from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any, Self
 
 import gymnasium
@@ -12,14 +14,16 @@ Env = gymnasium.Env[Any, Any]
 HOOK_NAMES = frozenset({"step", "reset", "_wuuct_watcher", "_wuuct_journal"})
 
 
-class _Hook:
+class _Hook(ABC):
     """Stands in front of one environment's `step` and `reset`, and changes neither."""
 
     attribute: str
 
     def __init__(self, env: Env) -> None:
         self._env = env
-        self._earlier = {name: vars(env).get(name) for name in ("step", "reset")}
+        # Not bound methods: pickle would look those up by name, and find this hook.
+        self._inner_step = vars(env).get("step") or partial(type(env).step, env)
+        self._inner_reset = vars(env).get("reset") or partial(type(env).reset, env)
         vars(env).update({"step": self.step, "reset": self._reset, self.attribute: self})
 
     @classmethod
@@ -32,13 +36,11 @@ class _Hook:
         given = {"seed": seed, "options": options}
         return self.reset(**{k: v for k, v in given.items() if v is not None}, **others)
 
-    def step(self, action: Any) -> Any:
-        earlier = self._earlier["step"]
-        return earlier(action) if earlier else type(self._env).step(self._env, action)
+    @abstractmethod
+    def step(self, action: Any) -> Any: ...
 
-    def reset(self, **arguments: Any) -> Any:
-        earlier = self._earlier["reset"]
-        return earlier(**arguments) if earlier else type(self._env).reset(self._env, **arguments)
+    @abstractmethod
+    def reset(self, **arguments: Any) -> Any: ...
 
 
 class Watcher(_Hook):
@@ -50,14 +52,14 @@ class Watcher(_Hook):
     over = False
 
     def step(self, action: Any) -> Any:
-        answer = super().step(action)
+        answer = self._inner_step(action)
         self.observation, _, terminated, truncated, info = answer
         self.mask = info.get("action_mask")
         self.over = bool(terminated or truncated)
         return answer
 
     def reset(self, **arguments: Any) -> Any:
-        answer = super().reset(**arguments)
+        answer = self._inner_reset(**arguments)
         self.observation, info = answer
         self.mask = info.get("action_mask")
         self.over = False
@@ -79,14 +81,14 @@ class Journal(_Hook):
         self.events = []
 
     def step(self, action: Any) -> Any:
-        answer = super().step(action)
+        answer = self._inner_step(action)
         self.events.append((True, action.copy() if isinstance(action, np.ndarray) else action))
         self.observation = answer[0]
         return answer
 
     def reset(self, **arguments: Any) -> Any:
         start = plain_attributes(self._env), arguments, self._env.np_random.bit_generator.state
-        answer = super().reset(**arguments)
+        answer = self._inner_reset(**arguments)
         self.start, self.events, self.observation = start, [], answer[0]
         return answer
 
@@ -99,11 +101,11 @@ class LastAction(_Hook):
 
     def step(self, action: Any) -> Any:
         self.action = action
-        return super().step(action)
+        return self._inner_step(action)
 
     def reset(self, **arguments: Any) -> Any:
         self.action = 0
-        return super().reset(**arguments)
+        return self._inner_reset(**arguments)
 
 
 def plain_attributes(env: Env) -> dict[str, Any]:
