@@ -35,7 +35,8 @@ async def measure(id, workers):
             theirs.append(peer_rate(id, seed))
     ratios = [one / other for one, other in zip(ours, theirs, strict=True)]
     print(
-        f"{id}: workers={workers} {spread(ours, 0)}, gymcts {spread(theirs, 0)}, ratio {spread(ratios, 1)}"
+        f"{id}: workers={workers} {spread(ours, 0)}, gymcts {spread(theirs, 0)}, "
+        f"ratio {spread(ratios, 1)}"
     )
 
 
