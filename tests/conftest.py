@@ -1,8 +1,13 @@
+import asyncio
+import importlib
+import itertools
 import subprocess
 import sys
 
 import pytest
 from hypothesis import settings
+
+import wuuct
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -17,3 +22,28 @@ def cli(tmp_path):
         return subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, **options)
 
     return run
+
+
+class Host:
+    """An application with its own choice of event loop and start method."""
+
+    def __init__(self, loop, start_method):
+        self.loop, self.start_method = loop, start_method
+        self.loop_factory = importlib.import_module(loop).new_event_loop
+
+    def planner(self, *arguments, **options):
+        return wuuct.Planner(*arguments, start_method=self.start_method, **options)
+
+    def run(self, scenario):
+        complaints = []
+        with asyncio.Runner(loop_factory=self.loop_factory) as runner:
+            runner.get_loop().set_exception_handler(lambda loop, event: complaints.append(event))
+            runner.run(asyncio.wait_for(scenario, 60))
+        assert complaints == []
+
+
+@pytest.fixture(
+    params=list(itertools.product(["asyncio", "uvloop"], ["spawn", "forkserver"])), ids="-".join
+)
+def host(request):
+    return Host(*request.param)

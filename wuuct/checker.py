@@ -1,7 +1,6 @@
 """The full check of an environment, in two worker processes."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 from wuuct.contracts.config import SearchConfig
@@ -14,8 +13,7 @@ from wuuct.tasks.checks import replays, thorough
 from wuuct.tasks.messages import Call
 from wuuct.tasks.model import Model
 from wuuct.workers.base import Workers
-from wuuct.workers.pooled import PooledWorkers
-from wuuct.workers.process import ProcessLink
+from wuuct.workers.options import WorkerOptions
 
 _REPLAY_SECONDS = 0.5
 
@@ -30,7 +28,7 @@ def check_env(env: Environment, *, timeout: float = 60.0) -> CheckReport:
 
 async def _check(env: Environment, timeout: float) -> CheckReport:
     model = Model(env, Policy(), SearchConfig())
-    workers = PooledWorkers(model, partial(ProcessLink, "spawn"), 1, 1, timeout)
+    workers = await WorkerOptions(1, expansion_workers=1, task_timeout=timeout).build(model)
     findings: list[Finding] = []
     costs: dict[str, Any] = {}
     stage = "transfer"

@@ -54,8 +54,8 @@ class Atari(Environment):
         max_frames: The episode's length limit.
     """
 
-    # Qbert's rare inexact restore must not stop a planner from starting.
-    _skips_quick_check = True
+    # Qbert's rare inexact restore must not stop a planner, and loading a ROM holds the GIL.
+    _skips_trials = True
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Scores with the recommended settings and no policy, on seeds from 0. Tuning used 100 and up."""
+"""Scores with the recommended settings and no policy, on seeds that tuning did not use."""
 
 import argparse
 
@@ -7,11 +7,11 @@ from tests.benchmarks.common import mean_and_deviation
 from wuuct.planning.blocking import run
 
 
-async def measure(id, episodes):
+async def measure(id, seeds):
     env = wuuct.make(id)
     scores, last_rewards, moves, seconds = [], [], 0, 0.0
     async with wuuct.Planner(env) as planner:
-        for seed in range(episodes):
+        for seed in seeds:
             env.reset(seed)
             async for move in planner.play(env, seed=seed):
                 seconds += 0 if move.held else move.result.stats.seconds
@@ -29,7 +29,7 @@ async def measure(id, episodes):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("ids", nargs="*", default=["CartPole-v1", "Taxi-v4", "LunarLander-v3"])
-    parser.add_argument("--episodes", type=int, default=10)
+    parser.add_argument("--seed", type=int, default=0, help="The first of ten.")
     args = parser.parse_args()
     for id in args.ids:
-        run(measure(id, args.episodes))
+        run(measure(id, range(args.seed, args.seed + 10)))

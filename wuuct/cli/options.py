@@ -34,6 +34,10 @@ Preset = Annotated[
 PolicyName = Annotated[
     str | None, typer.Option(metavar="NAME_OR_FILE", help="Guides expansion and rollouts.")
 ]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run the tasks on this Dask cluster, which you trust."),
+]
 Seed = Annotated[int, typer.Option(min=0, help="Episode n, from 0, has this seed plus n.")]
 Episodes = Annotated[int, typer.Option(min=1, help="Episodes to play.")]
 MaxMoves = Annotated[int | None, typer.Option(min=1, help="End an episode after this many moves.")]

@@ -10,6 +10,7 @@ import typer
 
 import wuuct
 from wuuct.cli import options
+from wuuct.cli.cluster import dask_executor
 from wuuct.cli.progress import progress_line
 from wuuct.cli.recording import recording
 from wuuct.cli.text import json_lines, printable
@@ -28,6 +29,7 @@ def play(
     settings: options.Settings = None,
     option: options.EnvOptions = None,
     policy: options.PolicyName = None,
+    scheduler: options.Scheduler = None,
     seed: options.Seed = 0,
     episodes: options.Episodes = 1,
     max_moves: options.MaxMoves = None,
@@ -52,7 +54,12 @@ def play(
             algorithm=algorithm,
         )
         planner = wuuct.Planner(
-            env, config, policy=policy, workers=workers, expansion_workers=expansion_workers
+            env,
+            config,
+            policy=policy,
+            workers=workers,
+            expansion_workers=expansion_workers,
+            executor=stack.enter_context(dask_executor(scheduler)),
         )
         add_frame = stack.enter_context(recording(record, env))
 

@@ -23,7 +23,8 @@ class Environment(ABC):
     stochastic: bool = False
     """Can the same action in the same state have different results?"""
 
-    _skips_quick_check: ClassVar[bool] = False
+    # For our own adapters that are known to be sound and dear: no start-up check or timing.
+    _skips_trials: ClassVar[bool] = False
 
     @abstractmethod
     def reset(self, seed: int | None = None) -> None:

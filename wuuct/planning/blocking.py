@@ -32,7 +32,8 @@ def search(
     budget = planner._budgeted(simulations, seconds, seed)
     if budget.seconds is None:
         per_simulation = _WORTH_PROCESSES_SECONDS / (budget.simulations or DEFAULT_SIMULATIONS)
-        planner._inline_below = max(planner._inline_below, min(per_simulation, 0.02))
+        options = planner._options
+        options.inline_below = max(options.inline_below, min(per_simulation, 0.02))
 
     async def search_once() -> SearchResult:
         async with planner:

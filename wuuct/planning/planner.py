@@ -2,11 +2,10 @@
 
 import asyncio
 import math
-import multiprocessing
 import os
 from collections.abc import AsyncGenerator, AsyncIterator
+from concurrent.futures import Executor
 from contextlib import asynccontextmanager, closing
-from functools import partial
 from random import Random
 from time import perf_counter
 from typing import Any, Self
@@ -16,7 +15,7 @@ from wuuct.contracts.environment import Environment, require_environment
 from wuuct.contracts.errors import ConfigError, PlannerClosedError
 from wuuct.contracts.policy import Policy, policy_overrides
 from wuuct.contracts.results import Move, SearchResult
-from wuuct.contracts.validation import check_choice, check_integer, check_number
+from wuuct.contracts.validation import check_integer, check_number
 from wuuct.planning.disposal import free_gradually
 from wuuct.planning.quick_check import quick_check
 from wuuct.planning.root import Root
@@ -25,13 +24,8 @@ from wuuct.plugins import load_policy
 from wuuct.tasks.model import Model
 from wuuct.tasks.stepping import can_hold, checked_player, checked_step, legal_actions
 from wuuct.workers.base import Workers
-from wuuct.workers.inline import InlineWorkers
-from wuuct.workers.pooled import PooledWorkers
-from wuuct.workers.process import ProcessLink
-from wuuct.workers.sizing import INLINE_BELOW_SECONDS, default_worker_count
+from wuuct.workers.options import WorkerOptions
 from wuuct.workers.threads import in_thread
-
-MAX_WORKERS = 1024
 
 
 class Planner:
@@ -44,12 +38,12 @@ class Planner:
         workers: Processes. 0 runs inline. None times a few simulations, then stays inline if
             they are cheap and otherwise starts one process a core.
         expansion_workers: Above 0, these processes expand and `workers` only simulate.
+        executor: Runs the tasks instead of processes of our own, and is left open. `workers` is
+            then the number of its workers to keep busy.
         task_timeout: Seconds after which a task's worker is replaced and the task retried.
         start_method: `"spawn"` or `"forkserver"`.
         check: Run the quick part of `check_env` at start-up, and refuse a faulty environment.
     """
-
-    _inline_below = INLINE_BELOW_SECONDS
 
     def __init__(
         self,
@@ -59,6 +53,7 @@ class Planner:
         policy: Policy | str | os.PathLike[str] | None = None,
         workers: int | None = None,
         expansion_workers: int = 0,
+        executor: Executor | None = None,
         task_timeout: float | None = None,
         start_method: str = "spawn",
         check: bool = True,
@@ -72,20 +67,10 @@ class Planner:
                 f"backup='best' would count on luck in {env.display_name()}, which is stochastic: "
                 "use backup='mean'"
             )
-        if workers is not None:
-            workers = check_integer("workers", workers, 0, MAX_WORKERS)
-        if task_timeout is not None:
-            task_timeout = check_number("task_timeout", task_timeout, 0, above=True)
-        expansion_workers = check_integer("expansion_workers", expansion_workers, 0, MAX_WORKERS)
-        if workers == 0 and (expansion_workers or task_timeout):
-            raise ConfigError("expansion_workers and task_timeout need workers of at least 1")
-        methods = [m for m in multiprocessing.get_all_start_methods() if m != "fork"]
-        check_choice("start_method", start_method, methods)
         self._policy = policy
-        self._worker_count = workers
-        self._expansion_workers = expansion_workers
-        self._task_timeout = task_timeout
-        self._start_method = start_method
+        self._options = WorkerOptions(
+            workers, expansion_workers, executor, task_timeout, start_method
+        )
         self._check = check
         self._has_prior = False
         self._identity = object()
@@ -228,22 +213,11 @@ class Planner:
                 )
                 if done or number >= limit:
                     return
-            await asyncio.sleep(0)
 
     async def _start(self) -> None:
         model = await in_thread(self._model)
         self._has_prior = policy_overrides(model.policy, "prior")
-        count = self._worker_count
-        if count is None:
-            needs_processes = self._expansion_workers or self._task_timeout
-            count = await default_worker_count(model, 0 if needs_processes else self._inline_below)
-        if count:
-            link = partial(ProcessLink, self._start_method)
-            self._workers = PooledWorkers(
-                model, link, count, self._expansion_workers, self._task_timeout
-            )
-        else:
-            self._workers = InlineWorkers(model)
+        self._workers = await self._options.build(model)
         await self._workers.start()
         if self._check:
             await quick_check(model, self._workers)
@@ -300,8 +274,8 @@ class Planner:
         # A resumed search must not repeat the rollouts of the last one.
         rng = Random(None if config.seed is None else config.seed + (root.generation << 64))
         with closing(workers.channel(ordered=config.reproducible)) as channel:
-            deadline = started + (config.seconds or math.inf)
-            tree = await root.plant(rng, channel if self._has_prior else None, deadline)
+            channel.deadline = started + (config.seconds or math.inf)
+            tree = await root.plant(rng, channel, self._has_prior)
             search = Search(tree, config, workers, channel, rng, started)
             try:
                 yield search

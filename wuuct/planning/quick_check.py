@@ -24,7 +24,7 @@ async def quick_check(model: Model, workers: Workers) -> None:
     One that raises, crashes or hangs misleads nobody: the search reports that when it meets it.
     """
     env = model.env
-    if env._skips_quick_check:
+    if env._skips_trials:
         return
     call = Call(check_replays, (await in_thread(partial(live_state, env)),))
     try:

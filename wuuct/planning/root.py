@@ -9,6 +9,7 @@ from wuuct.contracts.environment import Action, Environment
 from wuuct.contracts.errors import ConfigError, EpisodeOverError
 from wuuct.contracts.pickling import freeze
 from wuuct.contracts.results import SearchResult
+from wuuct.planning.disposal import free_gradually
 from wuuct.planning.search import SLICE_SECONDS
 from wuuct.tasks.messages import Call
 from wuuct.tasks.runner import order_root_actions
@@ -60,19 +61,27 @@ class Root:
             if known <= legal and len(known) == width:
                 self._kept = old, node
 
-    async def plant(self, rng: Random, priors: Channel | None, deadline: float) -> Tree:
-        """Build the tree. `priors` reaches the policy, if it has a prior."""
+    async def plant(self, rng: Random, channel: Channel, has_prior: bool) -> Tree:
         kept, self._kept = self._kept, None
-        if kept is not None:
+        tree = await self._copy(*kept, channel.deadline) if kept else None
+        if tree is None:
             tree = self._bare_tree()
-            slice_end = perf_counter() + SLICE_SECONDS
-            for _ in copy_subtree(*kept, tree):
-                if perf_counter() >= slice_end:
-                    await asyncio.sleep(0)
-                    slice_end = perf_counter() + SLICE_SECONDS
-            return tree
+            actions = await self._ordered_actions(rng, channel if has_prior else None)
+            tree.describe(ROOT, actions, self._player, None)
+        return tree
+
+    async def _copy(self, old: Tree, top: int, deadline: float) -> Tree | None:
+        """The subtree, unless copying it takes over half of the search's time."""
         tree = self._bare_tree()
-        tree.describe(ROOT, await self._ordered_actions(rng, priors, deadline), self._player, None)
+        give_up = (perf_counter() + deadline) / 2
+        slice_end = perf_counter() + SLICE_SECONDS
+        for _ in copy_subtree(old, top, tree):
+            if perf_counter() >= slice_end:
+                await asyncio.sleep(0)
+                if perf_counter() >= give_up:
+                    free_gradually(tree)
+                    return None
+                slice_end = perf_counter() + SLICE_SECONDS
         return tree
 
     def _bare_tree(self) -> Tree:
@@ -85,12 +94,10 @@ class Root:
         tree.keep_snapshot(ROOT, self._snapshot)
         return tree
 
-    async def _ordered_actions(
-        self, rng: Random, priors: Channel | None, deadline: float
-    ) -> tuple[Action, ...]:
+    async def _ordered_actions(self, rng: Random, priors: Channel | None) -> tuple[Action, ...]:
         if priors is not None:
             priors.submit(Call(order_root_actions, (self._snapshot, rng.getrandbits(63))))
-            if (answer := await priors.receive(deadline)) is not None:
+            if (answer := await priors.receive()) is not None:
                 return tuple(answer[1])
         rng.shuffle(self._actions)
         return tuple(self._actions[: self._config.max_width])

@@ -48,7 +48,7 @@ class Search:
         self._rng = rng
         self._tie_seed = rng.getrandbits(32)
         self._started = started
-        self._deadline = started + (config.seconds or math.inf)
+        self._slice_end = started  # Even the shortest search lets the loop run once.
         self._budget = config.simulations or (math.inf if config.seconds else DEFAULT_SIMULATIONS)
         self._at_workers: dict[int, _Simulation] = {}
         self._at_ends: list[_Simulation] = []
@@ -58,25 +58,23 @@ class Search:
 
     @property
     def finished(self) -> bool:
-        return self.completed >= self._budget or perf_counter() >= self._deadline
+        return self.completed >= self._budget or perf_counter() >= self._channel.deadline
 
     async def advance(self, simulations: float = math.inf, seconds: float = math.inf) -> None:
         """Search to the end; or pause at that many simulations, or at the first after `seconds`."""
         pause = perf_counter() + seconds
-        slice_end = perf_counter() + SLICE_SECONDS
         before = self.completed
         while not self.finished and self.completed < simulations:
             for _ in range(self._free_slots()):
                 self._start_simulation()
             self._channel.flush()
-            now = perf_counter()
-            if now >= pause and self.completed > before:
-                return
-            if now >= slice_end:
+            if perf_counter() >= self._slice_end:
                 await asyncio.sleep(0)
-                slice_end = perf_counter() + SLICE_SECONDS
+                self._slice_end = perf_counter() + SLICE_SECONDS
+            if self.completed > before and perf_counter() >= pause:
+                return
             if self._at_workers:
-                answer = await self._channel.receive(self._deadline)
+                answer = await self._channel.receive()
                 if answer is None:
                     return
                 self._absorb(self._at_workers.pop(answer[0]), answer[1])

@@ -12,17 +12,20 @@ class Channel(ABC):
     """One search's line to the workers."""
 
     communication_seconds: float = 0.0
+    deadline: float = math.inf
+    """By `time.perf_counter`."""
 
     @abstractmethod
     def submit(self, request: Request, *, expansion: bool = False) -> int:
         """Queue a request, for the expansion workers if asked, and return its ticket."""
 
-    def flush(self) -> None:  # noqa: B027
-        """Hand the queued requests to the workers that are free."""
+    @abstractmethod
+    def flush(self) -> None:
+        """Hand the queued requests to the workers that are free. Raises as `receive` does."""
 
     @abstractmethod
-    async def receive(self, deadline: float) -> tuple[int, Any] | None:
-        """A ticket and its result, or None at `deadline` (by `time.perf_counter`).
+    async def receive(self) -> tuple[int, Any] | None:
+        """A ticket and its result, or None at the deadline.
 
         Raises the error of a request that failed.
         """
@@ -51,7 +54,7 @@ class Workers(ABC):
         """Run one call, and do not retry it if it loses its worker."""
         with closing(self.channel(retry=False)) as channel:
             channel.submit(call, expansion=expansion)
-            answer = await channel.receive(math.inf)
+            answer = await channel.receive()
         assert answer is not None
         return answer[1]
 

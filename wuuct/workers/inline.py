@@ -1,5 +1,6 @@
 """Tasks run in the caller's thread, one for each `receive`."""
 
+import asyncio
 import itertools
 from collections import deque
 from time import perf_counter
@@ -44,15 +45,31 @@ class _InlineChannel(Channel):
         self._queue.append((ticket, request))
         return ticket
 
-    async def receive(self, deadline: float) -> tuple[int, Any] | None:
-        runner = self._workers.runner
-        if runner is None:
-            raise PlannerClosedError("the planner was closed during the search")
+    def flush(self) -> None:
+        self._runner()
+
+    async def receive(self) -> tuple[int, Any] | None:
+        runner, task = self._runner(), asyncio.current_task()
+        assert task is not None
+        cancellations = task.cancelling()
+
+        def stop() -> bool:
+            # Ctrl-C cancels the task from a signal handler, in the middle of a rollout.
+            return perf_counter() >= self.deadline or task.cancelling() > cancellations
+
         ticket, request = self._queue.popleft()
-        result = runner.answer(request, lambda: perf_counter() >= deadline)
+        result = runner.answer(request, stop)
         if isinstance(result, Failure):
             raise result.exception()
-        return None if result is None else (ticket, result)
+        if result is None:
+            await asyncio.sleep(0)  # Raises the cancellation, if that was the reason.
+            return None
+        return ticket, result
+
+    def _runner(self) -> Runner:
+        if self._workers.runner is None:
+            raise PlannerClosedError("the planner was closed during the search")
+        return self._workers.runner
 
     def close(self) -> None:
         self._queue.clear()

@@ -5,7 +5,8 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from wuuct.tasks.messages import Request
+from wuuct.contracts.pickling import Frozen
+from wuuct.tasks.messages import Failure, Request
 
 
 class Client(Protocol):
@@ -13,6 +14,7 @@ class Client(Protocol):
 
     served_seconds: float
     communication_seconds: float
+    deadline: float
     max_losses: int
     closed: bool
 
@@ -52,9 +54,6 @@ class Supervisor(Protocol):
 class Link(ABC):
     """Runs batches in order. After a loss it is stopped, and a new link takes its place."""
 
-    depth = 2
-    """Batches that it can hold at once."""
-
     def __init__(self, supervisor: Supervisor) -> None:
         self.supervisor = supervisor
         self.batches: deque[Batch] = deque()
@@ -73,6 +72,28 @@ class Link(ABC):
     @abstractmethod
     async def stop(self, grace_seconds: float) -> str:
         """End the worker, and say how it had ended: "was killed by SIGSEGV"."""
+
+    def report(self, answer: Failure | tuple[list[Any], float]) -> None:
+        """Pass on the answer to the oldest batch."""
+        if isinstance(answer, Failure):
+            self.supervisor.finished(self, [answer] * len(self.batches[0].jobs), 0.0)
+        else:
+            self.supervisor.finished(self, *answer)
+
+
+class Site(ABC):
+    """A place where workers run."""
+
+    batch_seconds: float
+    """Cheap tasks travel together, up to this much work."""
+    prefetch_seconds: float
+    """With tasks shorter than this, a worker gets its next batch ahead of time."""
+
+    @abstractmethod
+    def link(self, model: Frozen, supervisor: Supervisor) -> Link: ...
+
+    def close(self, size: int) -> None:  # noqa: B027
+        """Called once all `size` links have stopped."""
 
 
 class WorkerLost(Exception):

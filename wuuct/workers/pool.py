@@ -5,13 +5,14 @@ import itertools
 import logging
 import math
 from collections import deque
-from collections.abc import Callable, Coroutine
+from collections.abc import Coroutine
 from time import perf_counter
 from typing import Any
 
 from wuuct.contracts.errors import WorkerError
-from wuuct.tasks.messages import Call, Failure
-from wuuct.workers.link import Batch, Client, Job, Link, Supervisor, WorkerLost
+from wuuct.contracts.pickling import Frozen
+from wuuct.tasks.messages import Failure, Outcome
+from wuuct.workers.link import Batch, Client, Job, Link, Site, WorkerLost
 
 logger = logging.getLogger("wuuct")
 
@@ -21,19 +22,14 @@ REFILL_PAUSE_SECONDS = 30.0
 ABANDON_GRACE_SECONDS = 1.0
 CLOSE_GRACE_SECONDS = 0.5
 
-# A message costs the loop about 0.1 ms, so cheap tasks travel together.
-BATCH_SECONDS = 0.002
 MAX_BATCH = 32
-# A worker with less work than this gets its next batch ahead of time.
-PREFETCH_SECONDS = 0.015
 
 
 class Pool:
-    def __init__(
-        self, make_link: Callable[[Supervisor], Link], size: int, task_timeout: float | None
-    ) -> None:
+    def __init__(self, site: Site, model: Frozen, size: int, task_timeout: float | None) -> None:
         self.size = size
-        self._make_link = make_link
+        self._site = site
+        self._model = model
         self._task_timeout = task_timeout
         self._links: list[Link] = []
         self._vacancies = 0
@@ -60,7 +56,7 @@ class Pool:
 
     def capacity(self) -> int:
         """Jobs in flight that keep every worker busy."""
-        batches = 2 if self._task_seconds < PREFETCH_SECONDS else 1
+        batches = 2 if self._task_seconds < self._site.prefetch_seconds else 1
         return self.size * batches * self._batch_size()
 
     def enqueue(self, client: Client, job: Job) -> None:
@@ -107,7 +103,7 @@ class Pool:
         batch = link.batches.popleft()
         self._watch(link)
         if not batch.abandoned:
-            if not isinstance(batch.jobs[0].request, Call):
+            if all(isinstance(result, Outcome) for result in results):
                 self._record_cost(seconds / len(batch.jobs))
             for job, result in zip(batch.jobs, results, strict=True):
                 if isinstance(result, Failure):
@@ -142,10 +138,10 @@ class Pool:
         return jobs
 
     def _batch_size(self) -> int:
-        return max(1, min(MAX_BATCH, int(BATCH_SECONDS / self._task_seconds)))
+        return max(1, min(MAX_BATCH, int(self._site.batch_seconds / self._task_seconds)))
 
     def _can_prefetch(self, link: Link) -> bool:
-        return len(link.batches) < link.depth and self._task_seconds < PREFETCH_SECONDS
+        return len(link.batches) < 2 and self._task_seconds < self._site.prefetch_seconds
 
     def _record_cost(self, seconds: float) -> None:
         seconds = max(seconds, 1e-6)
@@ -174,7 +170,7 @@ class Pool:
 
     async def _add_link(self) -> None:
         for starts in itertools.count(1):
-            link = self._make_link(self)
+            link = self._site.link(self._model, self)
             try:
                 async with asyncio.timeout(START_SECONDS):
                     await link.start()

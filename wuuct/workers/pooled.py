@@ -4,16 +4,14 @@ import asyncio
 import itertools
 import math
 from collections.abc import Callable
-from functools import partial
 from time import perf_counter
 from typing import Any
 
 from wuuct.contracts.errors import PlannerClosedError
-from wuuct.contracts.pickling import Frozen
 from wuuct.tasks.messages import Request
 from wuuct.tasks.model import Model
 from wuuct.workers.base import Channel, Workers
-from wuuct.workers.link import Job, Link, Supervisor
+from wuuct.workers.link import Job, Site
 from wuuct.workers.pool import Pool
 from wuuct.workers.threads import in_thread
 
@@ -24,7 +22,7 @@ class PooledWorkers(Workers):
     def __init__(
         self,
         model: Model,
-        make_link: Callable[[Frozen, Supervisor], Link],
+        site: Site,
         count: int,
         expansion_count: int,
         task_timeout: float | None,
@@ -32,15 +30,15 @@ class PooledWorkers(Workers):
         self.count = count
         self.expansion_count = expansion_count
         self._model = model
-        self._make_link = make_link
+        self._site = site
         self._task_timeout = task_timeout
         self._pools: list[Pool] = []
         self._channels: set[_PoolChannel] = set()
 
     async def start(self) -> None:
-        make_link = partial(self._make_link, await in_thread(self._model.pack))
+        packed = await in_thread(self._model.pack)
         sizes = [size for size in (self.count, self.expansion_count) if size]
-        self._pools = [Pool(make_link, size, self._task_timeout) for size in sizes]
+        self._pools = [Pool(self._site, packed, size, self._task_timeout) for size in sizes]
         await asyncio.gather(*(pool.start() for pool in self._pools))
 
     def channel(self, *, ordered: bool = False, retry: bool = True) -> Channel:
@@ -57,6 +55,7 @@ class PooledWorkers(Workers):
         for channel in self._channels:
             channel.fail(PlannerClosedError("the planner was closed during the search"))
         await asyncio.gather(*(pool.close() for pool in self._pools))
+        self._site.close(self.count + self.expansion_count)
 
 
 class _PoolChannel(Channel):
@@ -86,20 +85,22 @@ class _PoolChannel(Channel):
         return ticket
 
     def flush(self) -> None:
+        if self._error is not None:
+            raise self._error
         # Results in hand will soon add requests, which then share a message.
         if self._ready_ticket() is None:
             for pool in self._pools:
                 pool.dispatch()
 
-    async def receive(self, deadline: float) -> tuple[int, Any] | None:
+    async def receive(self) -> tuple[int, Any] | None:
         while self._error is None:
             ticket = self._ready_ticket()
             if ticket is not None:
                 self._received += 1
                 return ticket, self._results.pop(ticket)
-            if perf_counter() >= deadline:
+            if perf_counter() >= self.deadline:
                 return None
-            await self._wait(deadline)
+            await self._wait()
         raise self._error
 
     def close(self) -> None:
@@ -123,13 +124,13 @@ class _PoolChannel(Channel):
             return self._received if self._received in self._results else None
         return next(iter(self._results), None)
 
-    async def _wait(self, deadline: float) -> None:
+    async def _wait(self) -> None:
         loop = asyncio.get_running_loop()
         self._waiter = loop.create_future()
         timer = None
-        if deadline < math.inf:
+        if self.deadline < math.inf:
             # uvloop counts whole milliseconds, and would spin on less.
-            timer = loop.call_later(max(deadline - perf_counter(), 0.001), self._wake)
+            timer = loop.call_later(max(self.deadline - perf_counter(), 0.001), self._wake)
         try:
             self.flush()
             await self._waiter

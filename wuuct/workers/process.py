@@ -11,11 +11,23 @@ from wuuct.contracts.pickling import LARGE_BYTES, Frozen
 from wuuct.tasks.messages import Failure
 from wuuct.workers import wire
 from wuuct.workers.launch import WorkerProcess
-from wuuct.workers.link import Batch, Link, Supervisor, WorkerLost
+from wuuct.workers.link import Batch, Link, Site, Supervisor, WorkerLost
 from wuuct.workers.threads import in_thread
 
 
-class ProcessLink(Link, asyncio.Protocol):
+class ProcessSite(Site):
+    # A message costs the loop about 0.1 ms.
+    batch_seconds = 0.002
+    prefetch_seconds = 0.015
+
+    def __init__(self, start_method: str) -> None:
+        self._start_method = start_method
+
+    def link(self, model: Frozen, supervisor: Supervisor) -> Link:
+        return _ProcessLink(self._start_method, model, supervisor)
+
+
+class _ProcessLink(Link, asyncio.Protocol):
     def __init__(self, start_method: str, model: Frozen, supervisor: Supervisor) -> None:
         super().__init__(supervisor)
         self._model = model
@@ -79,12 +91,9 @@ class ProcessLink(Link, asyncio.Protocol):
             if not self._loaded.done():
                 self._loaded.set_result(message)
             elif not self._gone:
-                batch = self.batches[0]
                 self._answered += 1
-                if isinstance(message, Failure):
-                    message = [message] * len(batch.jobs), 0.0
-                batch.client.communication_seconds += perf_counter() - started
-                self.supervisor.finished(self, *message)
+                self.batches[0].client.communication_seconds += perf_counter() - started
+                self.report(message)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._gone = True

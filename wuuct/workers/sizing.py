@@ -4,6 +4,7 @@ import asyncio
 import math
 import os
 import statistics
+from contextlib import suppress
 from pathlib import Path
 from time import perf_counter
 
@@ -43,14 +44,13 @@ def _words(file: Path) -> list[str]:
         return []
 
 
-async def default_worker_count(model: Model, inline_below: float = INLINE_BELOW_SECONDS) -> int:
+async def default_worker_count(model: Model, inline_below: float) -> int:
     """0 where a simulation is cheap, else one worker a core."""
-    try:
-        async with asyncio.timeout(_PROBE_PATIENCE_SECONDS):
-            if await in_thread(lambda: _simulation_seconds(model, inline_below)) < inline_below:
-                return 0
-    except TimeoutError:
-        pass
+    if inline_below and not model.env._skips_trials:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_PROBE_PATIENCE_SECONDS):
+                if await in_thread(lambda: _simulation_seconds(model, inline_below)) < inline_below:
+                    return 0
     return min(usable_cores(), MAX_DEFAULT_WORKERS)
 
 

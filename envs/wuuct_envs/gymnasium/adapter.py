@@ -166,7 +166,7 @@ class GymnasiumEnv(Environment):
 
     def recommended_config(self) -> SearchConfig:
         if self.saving == "attributes":
-            return SearchConfig(simulations=64, final_choice="value")
+            return SearchConfig(final_choice="value")
         # Steps or restores are dear: decide less often, and look further with each decision.
         if self.saving == "replay":
             return SearchConfig(

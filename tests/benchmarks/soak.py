@@ -1,0 +1,68 @@
+"""10,000 searches, 20 at a time, with random cancellations and 200 killed workers."""
+
+import asyncio
+import gc
+import logging
+import os
+import random
+import signal
+import threading
+from collections import Counter
+
+import psutil
+
+import wuuct
+from tests.processes import live_pids
+from tests.toys import Walk
+from wuuct.planning.blocking import run
+
+SEARCHES, KILLS, BUDGET = 10_000, 200, 16
+
+
+async def soak():
+    env, rng, this = Walk(padding=2000), random.Random(0), psutil.Process()
+    tally = Counter()
+
+    async def client(planner, count):
+        for _ in range(count):
+            search = asyncio.create_task(planner.search(env))
+            if rng.random() < 0.3:
+                asyncio.get_running_loop().call_later(rng.random() * 0.02, search.cancel)
+            await asyncio.wait([search], timeout=30)
+            if not search.done():
+                tally["hung"] += 1
+            elif search.cancelled():
+                tally["cancelled"] += 1
+            else:
+                whole = not search.exception() and search.result().tree.visits == BUDGET
+                tally["completed" if whole else "lost"] += 1
+
+    async def killer(planner, count):
+        for _ in range(count):
+            await asyncio.sleep(rng.random() * 0.03)
+            while not (pids := live_pids(planner) - killed):
+                await asyncio.sleep(0.005)
+            killed.add(pid := rng.choice(sorted(pids)))
+            os.kill(pid, signal.SIGKILL)
+
+    killed = set()
+    config = wuuct.SearchConfig(simulations=BUDGET, rollout_steps=20)
+    async with wuuct.Planner(env, config, workers=2) as planner:
+        for _ in range(10):
+            clients = [client(planner, SEARCHES // 200) for _ in range(20)]
+            await asyncio.gather(killer(planner, KILLS // 10), *clients)
+            while len(live_pids(planner) - killed) < 2:
+                await asyncio.sleep(0.01)
+            gc.collect()
+            print(
+                f"{dict(tally)}, {len(killed)} killed, {this.memory_info().rss / 2**20:.1f} MiB, "
+                f"{this.num_fds()} descriptors, {threading.active_count()} threads, "
+                f"{len(this.children())} children",
+                flush=True,
+            )
+    print("children after closing:", [child.cmdline()[-1][:45] for child in this.children()])
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    run(soak())

@@ -1,0 +1,72 @@
+"""Batches on someone else's executor, where any call may land on any worker."""
+
+import threading
+from collections import OrderedDict
+from dataclasses import dataclass, field
+from time import perf_counter
+
+from wuuct.contracts.pickling import Frozen, freeze, thaw
+from wuuct.tasks.messages import Failure
+from wuuct.tasks.model import unpack_runner
+from wuuct.tasks.runner import Runner
+
+MAX_MODELS = 16
+"""A worker cannot always be told that a planner has closed, so it keeps only the latest."""
+
+
+@dataclass
+class _Loaded:
+    model: Frozen
+    idle: list[Runner] = field(default_factory=list)
+    """Each thread borrows a runner of its own."""
+
+
+_lock = threading.Lock()
+_loaded: OrderedDict[str, _Loaded] = OrderedDict()
+stop_flags: dict[str, threading.Event] = {}
+"""By batch. They reach the workers that are threads of the planner's own process."""
+
+
+def run_batch(
+    token: str, model: Frozen | None, batch: str, requests: Frozen, seconds: float
+) -> Frozen | None:
+    """The frozen (results, seconds), or None if this worker needs the model sent along."""
+    with _lock:
+        if token not in _loaded:
+            if model is None:
+                return None
+            _loaded[token] = _Loaded(model)
+        _loaded.move_to_end(token)
+        loaded = _loaded[token]
+        runner = loaded.idle.pop() if loaded.idle else None
+        stale = list(_loaded)[:-MAX_MODELS]
+    for old in stale:
+        release(old)
+    try:
+        runner = runner or unpack_runner(loaded.model)
+    except (Exception, SystemExit) as error:
+        return freeze(Failure.of(error, "a worker could not load the environment or policy"))
+    started = perf_counter()
+    flag = stop_flags.get(batch) or threading.Event()
+    try:
+        results = [
+            runner.answer(request, lambda: flag.is_set() or perf_counter() > started + seconds)
+            for request in thaw(requests)
+        ]
+        return freeze((results, perf_counter() - started))
+    except Exception as error:
+        return freeze(Failure.of(error, "actions and keys must be picklable"))
+    finally:
+        with _lock:
+            wanted = _loaded.get(token) is loaded
+            if wanted:
+                loaded.idle.append(runner)
+        if not wanted:
+            runner.env.close()
+
+
+def release(token: str) -> None:
+    with _lock:
+        loaded = _loaded.pop(token, None)
+    for runner in loaded.idle if loaded else ():
+        runner.env.close()

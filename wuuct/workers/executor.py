@@ -1,0 +1,130 @@
+"""Workers on a `concurrent.futures.Executor` that the planner does not own."""
+
+import asyncio
+import math
+import threading
+import uuid
+from collections import deque
+from concurrent.futures import Executor, Future
+from contextlib import suppress
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+from wuuct.contracts.errors import WorkerError
+from wuuct.contracts.pickling import Frozen, freeze, thaw
+from wuuct.tasks import remote
+from wuuct.tasks.messages import Failure
+from wuuct.workers.link import Batch, Link, Site, Supervisor
+from wuuct.workers.sizing import usable_cores
+
+
+def executor_size(executor: Any) -> int:
+    """How many calls the executor runs at once. The interface has no way to ask. May block."""
+    if hasattr(executor, "_max_workers"):
+        return int(executor._max_workers)
+    with suppress(Exception):
+        if not executor._client.asynchronous:  # Dask
+            return max(1, int(sum(executor._client.nthreads().values())))
+    return usable_cores()
+
+
+class ExecutorSite(Site):
+    # A call through a scheduler takes some 10 ms there and back.
+    batch_seconds = 0.02
+    prefetch_seconds = 0.2
+
+    def __init__(self, executor: Executor) -> None:
+        self.executor = executor
+        self.token = uuid.uuid4().hex
+
+    def link(self, model: Frozen, supervisor: Supervisor) -> Link:
+        return _ExecutorLink(self, model, supervisor)
+
+    def close(self, size: int) -> None:
+        remote.release(self.token)
+        with suppress(Exception):
+            for _ in range(size):
+                self.executor.submit(remote.release, self.token)
+
+
+@dataclass
+class _Call:
+    name: str
+    requests: Frozen
+    deadline: float
+    future: Future[Frozen | None] | None = None
+    answer: Any = None
+
+
+class _ExecutorLink(Link):
+    """One share of the executor. The model goes with its first call, and where it is missed."""
+
+    def __init__(self, site: ExecutorSite, model: Frozen, supervisor: Supervisor) -> None:
+        super().__init__(supervisor)
+        self._site = site
+        self._model = model
+        self._loop = asyncio.get_running_loop()
+        self._calls: deque[_Call] = deque()
+        self._has_sent_model = False
+
+    async def start(self) -> None:
+        """Nothing to wait for: the executor may be busy with its owner's work."""
+
+    def send(self, batch: Batch) -> None:
+        call = _Call(uuid.uuid4().hex, freeze(batch.requests()), batch.client.deadline)
+        self._calls.append(call)
+        remote.stop_flags[call.name] = threading.Event()
+        self._submit(call, with_model=not self._has_sent_model)
+        self._has_sent_model = True
+
+    def abandon(self, batch: Batch) -> None:
+        self._cut_short(self._calls[self.batches.index(batch)])
+
+    async def stop(self, grace_seconds: float) -> str:
+        while self._calls:
+            call = self._calls.pop()
+            self._cut_short(call)
+            del remote.stop_flags[call.name]
+        return "was given up"
+
+    def _cut_short(self, call: _Call) -> None:
+        call.deadline = -math.inf
+        remote.stop_flags[call.name].set()
+        if call.future is not None:
+            call.future.cancel()
+
+    def _submit(self, call: _Call, with_model: bool) -> None:
+        model = self._model if with_model else None
+        seconds = call.deadline - perf_counter()
+        try:
+            future = self._site.executor.submit(
+                remote.run_batch, self._site.token, model, call.name, call.requests, seconds
+            )
+        except Exception as error:
+            future = Future()
+            future.set_exception(error)
+        call.future = future
+
+        def notify(_: object) -> None:
+            with suppress(RuntimeError):  # The loop has closed.
+                self._loop.call_soon_threadsafe(self._collect, call, future)
+
+        future.add_done_callback(notify)
+
+    def _collect(self, call: _Call, future: Future[Frozen | None]) -> None:
+        if not any(call is open_call for open_call in self._calls):
+            return
+        try:
+            answer = future.result()
+            if answer is None and call.deadline > -math.inf:
+                self._submit(call, with_model=True)
+                return
+            call.answer = thaw(answer) if answer else Failure(WorkerError, "abandoned")
+        except BaseException as error:
+            cause = f"{type(error).__name__}: {error}".partition("\n")[0]
+            call.answer = Failure(WorkerError, f"the executor did not run a task ({cause})")
+        while self._calls and self._calls[0].answer is not None:
+            done = self._calls.popleft()
+            del remote.stop_flags[done.name]
+            self.report(done.answer)
