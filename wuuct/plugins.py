@@ -1,6 +1,9 @@
 """Entry points, loaded on first use."""
 
+import inspect
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -38,11 +41,27 @@ def load_entry(entries: list["EntryPoint"]) -> Any:
         ) from error
 
 
-def load_policy(policy: Policy | str | os.PathLike[str] | None) -> Policy:
+def call_factory(id: str, factory: Callable[..., Any], options: dict[str, Any]) -> Any:
+    """Call the factory, with a clear error for options that it does not take."""
+    try:
+        signature = inspect.signature(factory)
+    except ValueError:
+        return factory(**options)
+    try:
+        signature.bind(**options)
+    except TypeError as error:
+        names = ", ".join(signature.parameters) or "none"
+        raise ConfigError(f"wrong options for {id}: {error}. Its options: {names}") from None
+    return factory(**options)
+
+
+def load_policy(policy: Policy | str | os.PathLike[str] | None, /, **options: Any) -> Policy:
     """A `wuuct.policies` entry is a name with a factory, or `*.suffix` with a file's loader."""
     if isinstance(policy, Policy):
         return policy
     if policy is None or policy == "uniform":
+        if options:
+            raise ConfigError("the uniform policy takes no options: name one with --policy")
         return Policy()
     if not isinstance(policy, str | os.PathLike):
         raise ConfigError(f"policy must be a Policy instance, a path or a name, not {policy!r:.60}")
@@ -51,10 +70,13 @@ def load_policy(policy: Policy | str | os.PathLike[str] | None) -> Policy:
     pattern = "*" + Path(name).suffix.lower()
     loaded: Policy
     if pattern in entries:
-        loaded = load_entry(entries[pattern])(name)
+        loaded = call_factory(name, partial(load_entry(entries[pattern]), name), options)
     elif name in entries:
-        loaded = load_entry(entries[name])()
+        loaded = call_factory(name, load_entry(entries[name]), options)
+    elif Path(name).suffix:
+        raise PolicyError(f"{name} is not an .onnx file: export it, or see `wuuct distill --help`")
     else:
         names = ["uniform", *(known for known in entries if not known.startswith("*"))]
-        raise PolicyError(f"there is no policy {name!r}.{suggest(name, names)}")
+        hint = suggest(name, names) or " Run `wuuct policies` for the list."
+        raise PolicyError(f"there is no policy {name!r}.{hint}")
     return loaded

@@ -3,7 +3,6 @@
 import hashlib
 import importlib
 import importlib.util
-import inspect
 import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -17,7 +16,7 @@ import cloudpickle
 from wuuct.contracts.environment import Environment
 from wuuct.contracts.errors import ConfigError, RegistryError, WuuctError
 from wuuct.contracts.validation import suggest
-from wuuct.plugins import entry_points, load_entry
+from wuuct.plugins import call_factory, entry_points, load_entry
 
 logger = logging.getLogger("wuuct")
 
@@ -105,20 +104,6 @@ def env_ids() -> list[str]:
             level = logging.INFO if isinstance(error, ImportError) else logging.WARNING
             logger.log(level, "%s is left out: %s", name, error)
     return sorted(ids, key=str.lower)
-
-
-def call_factory(id: str, factory: Callable[..., Any], options: dict[str, Any]) -> Any:
-    """Call the factory, with a clear error for options that it does not take."""
-    try:
-        signature = inspect.signature(factory)
-    except ValueError:
-        return factory(**options)
-    try:
-        signature.bind(**options)
-    except TypeError as error:
-        names = ", ".join(signature.parameters) or "none"
-        raise ConfigError(f"wrong options for {id}: {error}. Its options: {names}") from None
-    return factory(**options)
 
 
 def _families_for(id: str) -> Iterator[Family]:

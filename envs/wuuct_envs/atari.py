@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from wuuct import Environment, EpisodeOverError, Family, InvalidEnvironmentError, SearchConfig
 from wuuct.contracts.validation import check_choice, check_integer, check_number
-from wuuct.registry import call_factory
+from wuuct.plugins import call_factory
 
 FRAMES_PER_STEP = 4
 STACKED_FRAMES = 4
@@ -56,6 +56,7 @@ class Atari(Environment):
 
     # Qbert's rare inexact restore must not stop a planner, and loading a ROM holds the GIL.
     _skips_trials = True
+    frames_per_step = FRAMES_PER_STEP
 
     def __init__(
         self,
@@ -87,13 +88,15 @@ class Atari(Environment):
         self._joystick = [action.value for action in ale.getMinimalActionSet()]
         self._actions = tuple(range(len(self._joystick)))
         self._start: bytes = ale.cloneState().serialize()
+        self._frames: deque[Image] | None = None
         self.reset(0)
 
     def reset(self, seed: int | None = None) -> None:
         rng = Random(None if seed is None else int(seed))
         self._ale.restoreState(ALEState(self._start))
         self._marks = [(self._start, list[bytes]())]
-        self._frames: deque[Image] | None = None
+        if self._frames is not None:
+            self._frames.clear()
         self._last_action = 0
         self._chance = rng.getrandbits(63)
         self._advance(bytes(rng.randint(1, max(1, self.noop_max))))
@@ -158,11 +161,18 @@ class Atari(Environment):
 
     def observe(self) -> Image:
         if self.observation == "ram":
-            return self._ale.getRAM()
+            return self.ram()
         frames = self._frames if self._frames is not None else self._redraw()
         self._frames = frames
         images = [self._small(frames, index) for index in range(len(frames))]
         return np.stack([images[0]] * (STACKED_FRAMES - len(images)) + images)
+
+    def ram(self) -> Image:
+        """The console's 128 bytes, whatever `observation` is."""
+        return self._ale.getRAM()
+
+    def all_actions(self) -> Sequence[int]:
+        return self._actions
 
     def render(self) -> Image:
         if not self._screen_is_current:

@@ -75,6 +75,9 @@ class OpenSpiel(Environment):
         tensor = np.array(self.state.observation_tensor(self.player()), np.float32)
         return tensor.reshape(self._game.observation_tensor_shape())
 
+    def all_actions(self) -> Sequence[int]:
+        return range(self._game.num_distinct_actions())
+
     def player(self) -> int:
         return int(self.state.current_player() == 1)
 

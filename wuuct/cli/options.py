@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import typer
 
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Environment
 from wuuct.contracts.errors import ConfigError
 
 EnvId = Annotated[
@@ -33,6 +32,10 @@ Preset = Annotated[
 ]
 PolicyName = Annotated[
     str | None, typer.Option(metavar="NAME_OR_FILE", help="Guides expansion and rollouts.")
+]
+PolicyOptions = Annotated[
+    list[str] | None,
+    typer.Option("--policy-option", metavar="NAME=VALUE", help="An option of the policy."),
 ]
 Scheduler = Annotated[
     str | None,
@@ -67,10 +70,10 @@ def _parse_value(text: str) -> Any:
 
 
 def build_config(
-    env: Environment, preset: str | None, settings: list[str] | None, **flags: Any
+    recommended: SearchConfig, preset: str | None, settings: list[str] | None, **flags: Any
 ) -> SearchConfig:
     """The preset or the recommended settings, changed by `--set` and the flags that were given."""
-    config = env.recommended_config() if preset is None else SearchConfig.preset(preset)
+    config = recommended if preset is None else SearchConfig.preset(preset)
     changes = parse_pairs("--set", settings)
     changes.update({name: value for name, value in flags.items() if value is not None})
     if "simulations" in changes or "seconds" in changes:

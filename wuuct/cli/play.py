@@ -1,9 +1,12 @@
 """`wuuct play`."""
 
+import asyncio
 import statistics
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import AsyncIterator, Callable
+from contextlib import ExitStack, nullcontext
+from functools import partial
 from pathlib import Path
+from time import perf_counter
 from typing import Annotated, Any
 
 import typer
@@ -15,6 +18,9 @@ from wuuct.cli.progress import progress_line
 from wuuct.cli.recording import recording
 from wuuct.cli.text import json_lines, printable
 from wuuct.planning.blocking import run
+from wuuct.planning.episode import Step
+from wuuct.plugins import load_policy
+from wuuct.unaided import play_unaided
 
 
 def play(
@@ -29,6 +35,10 @@ def play(
     settings: options.Settings = None,
     option: options.EnvOptions = None,
     policy: options.PolicyName = None,
+    policy_option: options.PolicyOptions = None,
+    no_search: Annotated[
+        bool, typer.Option("--no-search", help="Play the policy alone; with none, at random.")
+    ] = False,
     scheduler: options.Scheduler = None,
     seed: options.Seed = 0,
     episodes: options.Episodes = 1,
@@ -44,8 +54,9 @@ def play(
         env = wuuct.make(id, **options.parse_pairs("--option", option))
         stack.callback(env.close)
         env.reset(seed)
+        guide = load_policy(policy, **options.parse_pairs("--policy-option", policy_option))
         config = options.build_config(
-            env,
+            guide.recommended_config(env),
             preset,
             settings,
             simulations=simulations,
@@ -56,20 +67,27 @@ def play(
         planner = wuuct.Planner(
             env,
             config,
-            policy=policy,
+            policy=guide,
             workers=workers,
             expansion_workers=expansion_workers,
             executor=stack.enter_context(dask_executor(scheduler)),
         )
         add_frame = stack.enter_context(recording(record, env))
+        moves: Callable[..., AsyncIterator[wuuct.Move | Step]] = planner.play
+        if no_search:
+            guide.prepare(env, config)
+            moves = partial(_unaided, policy=guide, repeat=config.action_repeat)
 
         async def play_all() -> list[float]:
             scores = []
-            async with planner:
+            async with nullcontext() if no_search else planner:
                 for episode in range(episodes):
-                    summary = await _play_episode(
-                        planner, env, id, seed + episode, max_moves, add_frame
-                    )
+                    env.reset(seed + episode)
+                    add_frame()
+                    search_seed = seed + episode + (config.seed or 0)
+                    played = moves(env, max_moves=max_moves, seed=search_seed)
+                    summary = await _follow(played, id, max_moves, add_frame)
+                    summary["workers"] = 0 if no_search else planner.workers
                     report({"env": id, "episode": episode, "seed": seed + episode, **summary})
                     scores.append(summary["score"])
             return scores
@@ -80,32 +98,34 @@ def play(
             print(f"mean score {mean:.6g}, standard deviation {spread:.3g}, {episodes} episodes")
 
 
-async def _play_episode(
-    planner: wuuct.Planner,
-    env: wuuct.Environment,
+async def _unaided(env: wuuct.Environment, **arguments: Any) -> AsyncIterator[Step]:
+    for step in play_unaided(env, **arguments):
+        yield step
+        await asyncio.sleep(0)  # Ctrl-C arrives as a cancellation.
+
+
+async def _follow(
+    moves: AsyncIterator[wuuct.Move | Step],
     title: str,
-    seed: int,
     max_moves: int | None,
     add_frame: Callable[[], None],
 ) -> dict[str, Any]:
-    env.reset(seed)
-    add_frame()
+    """Show one episode as it goes, and sum it up."""
     env_steps = simulations = 0
-    seconds = 0.0
-    search_seed = seed + (planner.config.seed or 0)
+    seconds, speed = 0.0, ""
+    started = perf_counter()
     with progress_line(title, max_moves) as show:
-        async for move in planner.play(env, max_moves=max_moves, seed=search_seed):
+        async for move in moves:
             add_frame()
-            stats = move.result.stats
-            if not move.held:
+            if isinstance(move, Step):
+                seconds = perf_counter() - started
+            elif not move.held:
+                stats = move.result.stats
                 env_steps += stats.env_steps
                 simulations += move.result.simulations
                 seconds += stats.seconds
-            show(
-                move.number,
-                f"move {move.number}  score {move.score:.8g}  "
-                f"{env_steps / seconds:,.0f} steps/s  {stats.occupancy:.0%} busy",
-            )
+                speed = f"  {env_steps / seconds:,.0f} steps/s  {stats.occupancy:.0%} busy"
+            show(move.number, f"move {move.number}  score {move.score:.8g}{speed}")
     return {
         "score": move.score,
         "moves": move.number,
@@ -113,7 +133,6 @@ async def _play_episode(
         "simulations": simulations,
         "env_steps": env_steps,
         "seconds": seconds,
-        "workers": planner.workers,
     }
 
 

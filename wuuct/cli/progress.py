@@ -1,7 +1,10 @@
 """The live line under a running episode."""
 
+import math
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from time import monotonic
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
@@ -10,11 +13,24 @@ from wuuct.cli.text import printable
 
 
 @contextmanager
-def progress_line(title: str, total: int | None) -> Iterator[Callable[[int, str], None]]:
-    """A function that takes the work done and a status. It draws on a terminal only."""
+def progress_line(
+    title: str, total: int | None, log_seconds: float = math.inf
+) -> Iterator[Callable[[int, str], None]]:
+    """A function that takes the work done and a status.
+
+    It draws on a terminal. Elsewhere it writes a plain line every `log_seconds`.
+    """
     console = Console(stderr=True)
     if not console.is_terminal:
-        yield lambda done, status: None
+        due = monotonic() + log_seconds
+
+        def log(done: int, status: str) -> None:
+            nonlocal due
+            if monotonic() >= due:
+                print(f"{printable(title)}: {status}", file=sys.stderr, flush=True)
+                due = monotonic() + log_seconds
+
+        yield log
         return
     columns = (
         SpinnerColumn(),

@@ -71,6 +71,13 @@ class Environment(ABC):
             f"{self.display_name()} has no observe(), which policies need"
         )
 
+    def all_actions(self) -> Sequence[Action] | None:
+        """Every action that can ever be legal, in the order of a network's outputs.
+
+        With the default, None, ONNX policies and training find them by random play.
+        """
+        return None
+
     def player(self) -> int:
         """Whose move it is: 0, or 0 or 1 in a two-player zero-sum game."""
         return 0

@@ -15,6 +15,10 @@ class Policy:
     Methods may read the environment that they are given, and must leave its state as it is.
     """
 
+    def recommended_config(self, env: Environment) -> SearchConfig:
+        """The settings that a planner with this policy uses when given none."""
+        return env.recommended_config()
+
     def prepare(self, env: Environment, config: SearchConfig) -> None:
         """Check the fit, or learn the settings. Runs once, before workers get their copies."""
 

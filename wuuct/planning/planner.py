@@ -15,14 +15,14 @@ from wuuct.contracts.environment import Environment, require_environment
 from wuuct.contracts.errors import ConfigError, PlannerClosedError
 from wuuct.contracts.policy import Policy, policy_overrides
 from wuuct.contracts.results import Move, SearchResult
-from wuuct.contracts.validation import check_integer, check_number
+from wuuct.contracts.validation import check_number
 from wuuct.planning.disposal import free_gradually
+from wuuct.planning.episode import Episode
 from wuuct.planning.quick_check import quick_check
 from wuuct.planning.root import Root
 from wuuct.planning.search import Search
 from wuuct.plugins import load_policy
 from wuuct.tasks.model import Model
-from wuuct.tasks.stepping import can_hold, checked_player, checked_step, legal_actions
 from wuuct.workers.base import Workers
 from wuuct.workers.options import WorkerOptions
 from wuuct.workers.threads import in_thread
@@ -33,7 +33,7 @@ class Planner:
 
     Args:
         env: The model that each worker copies.
-        config: None takes `env.recommended_config()`.
+        config: None takes `env.recommended_config()`, as the policy adjusts it.
         policy: A `Policy`, the path of a policy file, or the name of an installed policy.
         workers: Processes. 0 runs inline. None times a few simulations, then stays inline if
             they are cheap and otherwise starts one process a core.
@@ -67,6 +67,7 @@ class Planner:
                 f"backup='best' would count on luck in {env.display_name()}, which is stochastic: "
                 "use backup='mean'"
             )
+        self._takes_recommendation = config is None
         self._policy = policy
         self._options = WorkerOptions(
             workers, expansion_workers, executor, task_timeout, start_method
@@ -82,6 +83,7 @@ class Planner:
 
     @property
     def config(self) -> SearchConfig:
+        """The settings in use. A policy's recommendation shows once the planner is open."""
         return self._config
 
     @property
@@ -181,12 +183,11 @@ class Planner:
 
         Budgets are for each decision. Cancelling leaves `env` after the last move yielded.
         """
-        limit = math.inf if max_moves is None else check_integer("max_moves", max_moves, 1)
+        episode = Episode(env, max_moves)
         seed = self._budgeted(simulations, seconds, seed).seed
         seeds = Random(seed)
-        number, score = 0, 0.0
         result: SearchResult | None = None
-        while True:
+        while not episode.over:
             result = await self.search(
                 env,
                 simulations=simulations,
@@ -194,25 +195,8 @@ class Planner:
                 resume=result if self._config.reuse_tree else None,
                 seed=None if seed is None else seeds.getrandbits(63),
             )
-            mover = checked_player(env)
-            for step in range(result.repeat):
-                if step and not can_hold(env, result.action, mover):
-                    break
-                reward, done = checked_step(env, result.action)
-                done = done or not legal_actions(env)
-                number += 1
-                score += -reward if mover else reward
-                yield Move(
-                    number=number,
-                    action=result.action,
-                    reward=reward,
-                    score=score,
-                    done=done,
-                    result=result,
-                    held=step > 0,
-                )
-                if done or number >= limit:
-                    return
+            for step in episode.hold(result.action, result.repeat):
+                yield Move(**step._asdict(), result=result)
 
     async def _start(self) -> None:
         model = await in_thread(self._model)
@@ -224,6 +208,8 @@ class Planner:
 
     def _model(self) -> Model:
         policy = load_policy(self._policy)
+        if self._takes_recommendation:
+            self._config = policy.recommended_config(self._env)
         policy.prepare(self._env, self._config)
         return Model(self._env, policy, self._config)
 

@@ -8,6 +8,7 @@ import socket
 import sys
 import threading
 from collections import deque
+from contextlib import suppress
 from multiprocessing.connection import wait
 from time import perf_counter
 from typing import Any
@@ -41,6 +42,10 @@ def initialize(connection: socket.socket) -> None:
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     if "numpy" in sys.modules:
         threadpoolctl.threadpool_limits(1)
+    if sys.platform == "linux":
+        # Woken by a message, a worker would otherwise push the sender's loop off its core.
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     _die_with_parent()
 
 

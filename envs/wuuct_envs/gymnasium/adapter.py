@@ -144,6 +144,9 @@ class GymnasiumEnv(Environment):
             observation = gymnasium.spaces.flatten(space, observation)
         return np.asarray(observation)
 
+    def all_actions(self) -> Sequence[Action]:
+        return self._traits.actions.all
+
     def render(self) -> NDArray[Any] | None:
         base = self._layers.base
         if "rgb_array" not in base.metadata.get("render_modes", ()):

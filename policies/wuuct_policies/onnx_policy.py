@@ -1,0 +1,232 @@
+"""A prior, a rollout policy and a value from one ONNX file."""
+
+import logging
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from random import Random
+from typing import Any
+
+from numpy.typing import NDArray
+
+from wuuct import Action, Environment, Policy, PolicyError, SearchConfig
+from wuuct.contracts.validation import check_choice, check_number
+from wuuct_policies import interface, metadata
+from wuuct_policies.feeding import Feed
+from wuuct_policies.metadata import Metadata
+from wuuct_policies.outputs import BY_ACTION, check_roles, infer_roles, parse_roles
+from wuuct_policies.runtime import OnnxModel
+
+logger = logging.getLogger("wuuct")
+
+_ROLLOUT_STEPS_WITH_VALUE = 10
+_RANDOM_SHARE_WITH_Q = 0.05
+
+
+class OnnxPolicy(Policy):
+    """Runs an ONNX model with one input, masked to the legal actions.
+
+    Args:
+        path: The `.onnx` file.
+        outputs: What each output is, where the file cannot tell: `"logits"`, `"probabilities"`,
+            `"q"`, `"action"`, `"value"` or `"ignore"`, as a list or separated by commas.
+        input_scale: Multiplies observations, for a model that expects pixels from 0 to 1.
+        value_scale: Turns the model's value into the environment's reward. 0 drops the value.
+        any_env: Accept one of our files that was made for an environment of another name.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str] | OnnxModel,
+        *,
+        outputs: str | Sequence[str] | None = None,
+        input_scale: float = 1.0,
+        value_scale: float | None = None,
+        any_env: bool = False,
+    ) -> None:
+        check_choice("any_env", any_env, (True, False))
+        self._any_env = any_env
+        self._input_scale = check_number("input_scale", input_scale, 0, above=True)
+        self._given_scale = (
+            None if value_scale is None else check_number("value_scale", value_scale, 0)
+        )
+        self._model = path if isinstance(path, OnnxModel) else OnnxModel.read(Path(path))
+        self._name = self._model.name
+        described = self._model.session.get_modelmeta().custom_metadata_map.get(metadata.KEY)
+        self._metadata = own = described and Metadata.from_json(described, self._name)
+        self._given_roles = parse_roles(outputs) if outputs else own.outputs if own else None
+        self._feed: Feed | None = None
+        self._last: tuple[bytes, list[NDArray[Any]]] | None = None
+
+    def recommended_config(self, env: Environment) -> SearchConfig:
+        config, own = env.recommended_config(), self._metadata
+        if not own:
+            return config
+        config = config.replace(discount=own.discount, action_repeat=own.action_repeat)
+        if self._usable_scale(env):
+            return config.replace(
+                rollout_steps=min(config.rollout_steps, _ROLLOUT_STEPS_WITH_VALUE)
+            )
+        return config
+
+    def prepare(self, env: Environment, config: SearchConfig) -> None:
+        self._fit(env)
+        own = self._metadata
+        has_value = "value" in self._roles or "q" in self._roles
+        if has_value and not self._value_scale and self._given_scale is None:
+            logger.warning(
+                "The value of %s is not used: it %s learned on clipped rewards, and search adds "
+                "raw ones. Set the option value_scale to use it, or to 0 to silence this.",
+                self._name,
+                "was" if own else "was probably",
+            )
+        if own and self._value_scale and not math.isclose(own.discount, config.discount):
+            raise PolicyError(
+                f"the value of {self._name} expects discount={own.discount:g}, and found "
+                f"{config.discount:g}: search with that discount, or set the option value_scale=0"
+            )
+        if own and own.action_repeat != config.action_repeat:
+            logger.warning(
+                "%s learned with action_repeat=%d, and the search has %d.",
+                self._name,
+                own.action_repeat,
+                config.action_repeat,
+            )
+
+    def prior(self, env: Environment, actions: Sequence[Action]) -> list[float] | None:
+        numbers = self._by_action(env, actions)
+        if numbers is None or self._prior_role in ("probabilities", "action"):
+            return numbers
+        top = max(numbers)
+        return None if top == -math.inf else [math.exp(number - top) for number in numbers]
+
+    def rollout_action(self, env: Environment, actions: Sequence[Action], rng: Random) -> Action:
+        weights = self.prior(env, actions)
+        if weights is None or not any(weights):
+            return rng.choice(actions)
+        if self._prior_role != "q":
+            return rng.choices(actions, weights)[0]
+        # Q-values have no temperature of their own.
+        if rng.random() < _RANDOM_SHARE_WITH_Q:
+            return rng.choice(actions)
+        return actions[weights.index(1.0)]
+
+    def value(self, env: Environment) -> float | None:
+        if self._feed is None:
+            self._fit(env)
+        if self._value_scale and "value" in self._roles:
+            return self._value_scale * self._output(env, "value")[0]
+        if self._value_scale and self._prior_role == "q":
+            return self._value_scale * max(self._by_action(env, env.legal_actions()) or [0.0])
+        return None
+
+    def _by_action(self, env: Environment, actions: Sequence[Action]) -> list[float] | None:
+        """The prior output's number for each action. One that the model lacks gets no weight."""
+        if self._feed is None:
+            self._fit(env)
+        role = self._prior_role
+        if role is None:
+            return None
+        numbers = self._output(env, role)
+        places = [self._place(action) for action in actions]
+        if role == "action":
+            if not 0 <= numbers[0] < len(self._labels):
+                raise PolicyError(
+                    f"expected an action below {len(self._labels)} from {self._name}, and found "
+                    f"{numbers[0]:g}: use a model made for this environment's actions"
+                )
+            return [float(place == numbers[0]) for place in places]
+        missing = 0.0 if role == "probabilities" else -math.inf
+        return [missing if place is None else numbers[place] for place in places]
+
+    def _place(self, action: Action) -> int | None:
+        try:
+            return self._places[action]
+        except KeyError:
+            place = self._labels.get(interface.label(action))
+            if place is not None:
+                self._places[action] = place
+            return place
+
+    def _output(self, env: Environment, role: str) -> list[float]:
+        observation = interface.read(env, self._observation)
+        # An expansion asks three times about one state.
+        seen, last = observation.tobytes(), self._last
+        if last is None or last[0] != seen:
+            last = self._last = seen, self._run(observation)
+        numbers: list[float] = last[1][self._roles.index(role)].ravel().tolist()
+        if not sum(numbers) < math.inf:
+            raise PolicyError(
+                f"expected finite numbers for {role} from {self._name}, and found {numbers}"
+            )
+        return numbers
+
+    def _run(self, observation: NDArray[Any]) -> list[NDArray[Any]]:
+        assert self._feed is not None
+        inputs = self._feed(observation)
+        try:
+            outputs: list[NDArray[Any]] = self._model.session.run(None, inputs)
+        except Exception as error:
+            raise PolicyError(
+                f"{self._name} fails on an input of shape {list(self._feed.shape)}: "
+                + " ".join(str(error).split())
+            ) from error
+        return outputs
+
+    def _fit(self, env: Environment) -> None:
+        """Match the model's input and outputs to the environment, or say why they do not fit."""
+        session, own = self._model.session, self._metadata
+        inputs = session.get_inputs()
+        if len(inputs) != 1:
+            raise PolicyError(f"expected one input in {self._name}, and found {len(inputs)}")
+        if own:
+            self._check_metadata(env, own)
+            self._observation, labels = own.observation, own.actions
+        else:
+            takes_ram = hasattr(env, "ram") and inputs[0].shape[-1:] == [128]
+            self._observation = "ram" if takes_ram else "observe"
+            labels = list(map(interface.label, interface.action_list(env)))
+        with interface.under_way(env) as running:
+            sample = interface.read(running, self._observation)
+        if own and list(sample.shape) != own.observation_shape:
+            raise self._mismatch("observation shape", own.observation_shape, list(sample.shape))
+        self._feed = Feed.fit(inputs[0], sample, self._input_scale, self._name)
+        samples = self._run(sample)
+        names = [output.name for output in session.get_outputs()]
+        self._roles = self._given_roles or infer_roles(names, samples, self._name)
+        check_roles(self._roles, samples, len(labels), self._name)
+        self._prior_role = next((r for r in self._roles if r in (*BY_ACTION, "action")), None)
+        self._labels = {label: place for place, label in enumerate(labels)}
+        self._places: dict[Action, int] = {}
+        self._value_scale = self._usable_scale(env)
+        self._last = None
+
+    def _check_metadata(self, env: Environment, own: Metadata) -> None:
+        if own.env != env.display_name() and not self._any_env:
+            raise PolicyError(
+                f"{self._name} expects the environment {own.env}, and found {env.display_name()}: "
+                "set the option any_env=True if they observe and act alike"
+            )
+        if own.observation == "ram" and not hasattr(env, "ram"):
+            raise self._mismatch("observation", "an Atari game's RAM", env.display_name())
+        if own.frames_per_step != (frames := interface.frames_per_step(env)):
+            raise self._mismatch("frames per step", own.frames_per_step, frames)
+        declared = env.all_actions()
+        if declared is not None and (found := list(map(interface.label, declared))) != own.actions:
+            raise self._mismatch("actions", own.actions, found)
+
+    def _mismatch(self, what: str, expected: object, found: object) -> PolicyError:
+        return PolicyError(
+            f"{self._name} expects the {what} {expected!s:.80}, and found {found!s:.80}: "
+            "make the environment with the options of training"
+        )
+
+    def _usable_scale(self, env: Environment) -> float:
+        """0 where the value is in a unit that cannot be turned into the environment's reward."""
+        own = self._metadata
+        scale = own.reward_scale if own else 1.0
+        if self._given_scale is not None:
+            return scale * self._given_scale
+        clipped = own.rewards_clipped if own else interface.is_atari(env)
+        return 0.0 if clipped else scale

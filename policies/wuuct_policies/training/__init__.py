@@ -1,0 +1,1 @@
+"""Training and distillation. Only this package imports PyTorch."""

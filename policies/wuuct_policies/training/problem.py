@@ -1,0 +1,107 @@
+"""An environment set up for learning."""
+
+import copy
+import statistics
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from random import Random
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wuuct import Action, ConfigError, Environment
+from wuuct.tasks.stepping import can_hold, checked_step, legal_actions
+from wuuct_policies import interface
+from wuuct_policies.metadata import Metadata
+
+SURVEY_DECISIONS = 2000
+
+
+@dataclass(frozen=True)
+class Problem:
+    env: Environment
+    """Never stepped: `new_env` gives copies."""
+    observation: str
+    actions: list[Action]
+    discount: float
+    action_repeat: int
+
+    @classmethod
+    def of(cls, env: Environment, discount: float, action_repeat: int) -> Self:
+        ram = hasattr(env, "ram") and getattr(env, "observation", None) == "ram"
+        return cls(
+            env, "ram" if ram else "observe", interface.action_list(env), discount, action_repeat
+        )
+
+    def new_env(self) -> Environment:
+        return copy.deepcopy(self.env)
+
+    def observe(self, env: Environment) -> NDArray[Any]:
+        """Bytes stay bytes; all else becomes float32."""
+        seen = interface.read(env, self.observation)
+        return np.array(seen, np.uint8 if seen.dtype == np.uint8 else np.float32)
+
+    def mask(self, env: Environment) -> NDArray[np.bool_]:
+        legal = set(legal_actions(env))
+        mask = np.array([action in legal for action in self.actions])
+        if mask.sum() < len(legal):
+            raise ConfigError(
+                f"{env.display_name()} has actions that random play did not meet, such as "
+                f"{(legal - set(self.actions)).pop()!r}: list them all in all_actions()"
+            )
+        return mask
+
+    def hold(
+        self, env: Environment, action: Action, clip: bool = False
+    ) -> tuple[float, float, bool]:
+        """One decision, as the search takes it: the discounted reward, the score, and the end."""
+        if env.player():
+            raise ConfigError(f"{env.display_name()} has two players, and training takes one")
+        total = score = 0.0
+        for step in range(self.action_repeat):
+            if step and not can_hold(env, action, 0):
+                break
+            reward, done = checked_step(env, action)
+            score += reward
+            total += self.discount**step * (max(-1.0, min(1.0, reward)) if clip else reward)
+            if done:
+                break
+        return total, score, done or not legal_actions(env)
+
+    def metadata(self, reward_scale: float, clipped: bool, recipe: list[str]) -> Metadata:
+        with interface.under_way(self.env) as env:
+            shape = list(self.observe(env).shape)
+        return Metadata(
+            env=self.env.display_name(),
+            observation=self.observation,
+            observation_shape=shape,
+            actions=list(map(interface.label, self.actions)),
+            frames_per_step=interface.frames_per_step(self.env),
+            action_repeat=self.action_repeat,
+            discount=self.discount,
+            reward_scale=reward_scale,
+            rewards_clipped=clipped,
+            outputs=["logits", "value"],
+            recipe=recipe,
+        )
+
+    def survey(self, decisions: int, clip: bool) -> tuple[NDArray[Any], float, bool]:
+        """By random play: observations, the spread of returns, and whether actions need masks."""
+        rng, done, masked = Random(0), True, False
+        observations, returns = [], [0.0]
+        with closing(self.new_env()) as env:
+            for step in range(min(decisions, SURVEY_DECISIONS)):
+                if done:
+                    env.reset(step)
+                observations.append(self.observe(env))
+                masked = masked or not self.mask(env).all()
+                so_far = 0.0 if done else returns[-1] * self.discount**self.action_repeat
+                reward, _, done = self.hold(env, rng.choice(legal_actions(env)), clip)
+                returns.append(so_far + reward)
+        return np.stack(observations), statistics.pstdev(returns) or 1.0, masked
+
+
+Report = Callable[[int, str], None]
+"""Takes the work done and a status."""

@@ -1,0 +1,284 @@
+import dataclasses
+import json
+import math
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+from random import Random
+
+import numpy as np
+import onnx
+import pytest
+from onnx import helper, numpy_helper
+
+import wuuct
+from tests.toys import Bandit
+from wuuct import Planner, PolicyError, SearchConfig
+from wuuct_policies import OnnxPolicy
+from wuuct_policies.metadata import Metadata
+
+SAMPLES = Path(__file__).parent / "samples"
+PRIOR = [0.1, 0.2, 0.7]
+LOGITS = [math.log(p) + 3 for p in PRIOR]
+
+
+class Seen(Bandit):
+    def __init__(self, observation=(1.0, 0.0), legal=(0, 1, 2)):
+        super().__init__((0, 0, 0))
+        self.observation, self.legal = np.asarray(observation), legal
+
+    def legal_actions(self):
+        return () if self.over else self.legal
+
+    def all_actions(self):
+        return range(3)
+
+    def observe(self):
+        return self.observation
+
+
+@pytest.fixture
+def model(tmp_path):
+    """Writes a linear model. An output given as a vector is the answer to the input (1, 0)."""
+
+    def write(outputs, shape=("batch", 2), dtype="float32", metadata=None, **save_options):
+        nodes = [
+            helper.make_node("Cast", ["x"], ["floats"], to=onnx.TensorProto.FLOAT),
+            helper.make_node("Reshape", ["floats", "row"], ["flat"]),
+        ]
+        weights = [numpy_helper.from_array(np.array([1, -1]), "row")]
+        for name, numbers in outputs.items():
+            matrix = np.float32(numbers if np.ndim(numbers) == 2 else [numbers, [0] * len(numbers)])
+            weights.append(numpy_helper.from_array(matrix, f"{name}_weights"))
+            nodes.append(helper.make_node("MatMul", ["flat", f"{name}_weights"], [name]))
+        kind = helper.np_dtype_to_tensor_dtype(np.dtype(dtype))
+        graph = helper.make_graph(
+            nodes,
+            "linear",
+            [helper.make_tensor_value_info("x", kind, shape)],
+            [helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, None) for name in outputs],
+            weights,
+        )
+        built = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=9)
+        if metadata:
+            helper.set_model_props(built, {"wuuct": metadata})
+        onnx.save(built, tmp_path / "model.onnx", **save_options)
+        return tmp_path / "model.onnx"
+
+    return write
+
+
+def prepared(path, env=None, config=None, **options):
+    policy = OnnxPolicy(path, **options)
+    policy.prepare(env or Seen(), config or SearchConfig())
+    return policy
+
+
+def shares(policy, env):
+    weights = policy.prior(env, env.legal_actions())
+    return weights and [weight / sum(weights) for weight in weights]
+
+
+def described(**changes):
+    plain = Metadata(
+        env="Seen",
+        observation="observe",
+        observation_shape=[2],
+        actions=["0", "1", "2"],
+        frames_per_step=1,
+        action_repeat=1,
+        discount=0.99,
+        reward_scale=10.0,
+        rewards_clipped=False,
+        outputs=["logits", "value"],
+    )
+    return dataclasses.replace(plain, **changes).to_json()
+
+
+@pytest.mark.parametrize(
+    ("outputs", "options", "prior", "value"),
+    [
+        ({"a": LOGITS, "b": [5]}, {}, PRIOR, 5),
+        ({"a": [5], "b": LOGITS}, {}, PRIOR, 5),
+        ({"a": PRIOR}, {}, PRIOR, None),
+        ({"a": PRIOR, "b": [5]}, {"value_scale": 2}, PRIOR, 10),
+        ({"logits": LOGITS}, {}, PRIOR, None),
+        ({"log_probs": np.log(PRIOR)}, {}, PRIOR, None),
+        ({"q_values": LOGITS}, {}, PRIOR, max(LOGITS)),
+        ({"a": LOGITS}, {"outputs": "q"}, PRIOR, max(LOGITS)),
+        ({"a": LOGITS}, {"outputs": ["logits"]}, PRIOR, None),
+        ({"a": [5]}, {}, None, 5),
+    ],
+)
+def test_each_layout_of_outputs(model, outputs, options, prior, value):
+    policy = prepared(model(outputs), **options)
+    assert shares(policy, Seen()) == pytest.approx(prior, abs=1e-6)
+    assert policy.value(Seen()) == pytest.approx(value)
+
+
+@pytest.mark.parametrize("outputs", [{"a": LOGITS}, {"a": [1], "b": [2]}, {"a": PRIOR, "b": PRIOR}])
+def test_where_the_file_cannot_tell_the_error_names_the_option(model, outputs):
+    with pytest.raises(PolicyError, match="outputs="):
+        prepared(model(outputs))
+
+
+def test_illegal_actions_are_masked_in_prior_value_and_rollout(model):
+    env = Seen(legal=(0, 1))
+    policy = prepared(model({"q": [0, 1, 900]}), env)
+    assert shares(policy, env) == pytest.approx([1 / (1 + math.e), 1 / (1 + 1 / math.e)])
+    assert policy.value(env) == 1
+    certain = prepared(model({"probs": [0, 0, 1]}), env)
+    assert {certain.rollout_action(env, (0, 1), Random(seed)) for seed in range(20)} == {0, 1}
+
+
+@pytest.mark.parametrize(
+    ("shape", "dtype", "observation"),
+    [
+        ((1, 2), "float32", np.float64([1, 0])),
+        (("n", 2), "float64", np.float32([1, 0])),
+        ((None, None), "float32", np.uint8([1, 0])),
+        ((2,), "uint8", np.uint8([1, 0])),
+        ((1, 2), "float32", [[1.0], [0.0]]),
+        ((1, 2), "float32", 0),
+    ],
+)
+def test_inputs_follow_the_models_declaration(model, shape, dtype, observation):
+    env = Seen(observation)
+    assert prepared(model({"value": [5]}, shape, dtype), env).value(env) == 5
+
+
+def test_a_discrete_observation_can_be_an_index(model):
+    assert prepared(model({"value": [[2]]}, ("n",), "int64"), Seen(21)).value(Seen(21)) == 42
+
+
+def test_channels_are_moved_and_pixels_scaled_only_on_request(model):
+    image = np.zeros((4, 5, 3), np.uint8)
+    image[0, 0, 1] = 255
+    path = model({"value": np.arange(60).reshape(60, 1)}, ("n", 3, 4, 5))
+    assert prepared(path, Seen(image)).value(Seen(image)) == 20 * 255
+    assert prepared(path, Seen(image), input_scale=1 / 255).value(Seen(image)) == pytest.approx(20)
+
+
+@pytest.mark.parametrize(
+    ("outputs", "observation", "message"),
+    [
+        ({"value": [5]}, [1.0, 2.0, 3.0], r"expects .* \['batch', 2\], and found .* \[3\]"),
+        ({"logits": [1, 2, 3, 4]}, [1.0, 0.0], "expected 3 numbers .* found 4"),
+        ({"logits": [1, math.nan, 3]}, [1.0, 0.0], "found NaN"),
+    ],
+)
+async def test_a_misfit_is_refused_before_workers_start(model, outputs, observation, message):
+    planner = Planner(Seen(observation), policy=model(outputs), workers=1)
+    with pytest.raises(PolicyError, match=message):
+        await planner.__aenter__()
+    assert planner._workers is None
+
+
+def test_missing_and_truncated_files(model):
+    path = model({"value": [5]})
+    path.write_bytes(path.read_bytes()[:50])
+    with pytest.raises(PolicyError, match="expected a whole ONNX model .* found 50 bytes"):
+        OnnxPolicy(path)
+    with pytest.raises(PolicyError, match="No such file"):
+        OnnxPolicy(path.with_name("other.onnx"))
+
+
+async def test_nan_in_a_later_state_is_an_error(model):
+    async with Planner(Seen(), policy=model({"logits": LOGITS}), workers=1) as planner:
+        with pytest.raises(PolicyError, match="expected finite numbers"):
+            await planner.search(Seen((math.nan, 0)))
+
+
+def test_weights_in_a_file_of_their_own_travel_with_the_model(model):
+    weights = np.zeros((2000, 1))
+    weights[0] = 5
+    path = model({"value": weights}, (1, 2000), save_as_external_data=True, location="w.onnx.data")
+    env = Seen(np.ones(2000))
+    sent = pickle.dumps(prepared(path, env))
+    for file in path.parent.iterdir():
+        file.unlink()
+    assert pickle.loads(sent).value(env) == 5
+
+
+class Reporting(OnnxPolicy):
+    def value(self, env):
+        session = self._model.session
+        assert session.get_session_options().intra_op_num_threads == 1
+        assert vars(self).setdefault("first_session", session) is session
+        assert "torch" not in sys.modules
+        return super().value(env)
+
+
+class Endless(Seen):
+    def step(self, action):
+        return 0.0, False
+
+
+def test_each_worker_opens_the_model_once_after_the_parent_has_run_it(model, host):
+    policy = Reporting(model({"logits": LOGITS, "value": [5]}))
+
+    async def scenario():
+        config = SearchConfig(discount=1, rollout_steps=2)
+        async with host.planner(Endless(), config, policy=policy, workers=1) as planner:
+            assert (await planner.search(Endless())).value == 5
+
+    host.run(scenario())
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"env": "Other"}, "expects the environment Other, and found Seen"),
+        ({"observation_shape": [1, 2]}, "observation shape"),
+        ({"observation": "ram"}, "RAM"),
+        ({"actions": ["2", "1", "0"]}, "expects the actions"),
+        ({"frames_per_step": 4}, "frames per step 4, and found 1"),
+        ({"discount": 0.9}, "expects discount=0.9, and found 0.99"),
+        ({"reward_scale": "big"}, "damaged"),
+    ],
+)
+def test_metadata_is_checked(model, changes, message):
+    with pytest.raises(PolicyError, match=message):
+        prepared(model({"a": LOGITS, "b": [5]}, metadata=described(**changes)))
+
+
+def test_a_newer_format_is_refused(model):
+    with pytest.raises(PolicyError, match="format 2.*upgrade"):
+        OnnxPolicy(model({"a": [5]}, metadata=json.dumps({"format": 2})))
+
+
+def test_values_are_added_only_in_the_rewards_own_unit(model, caplog):
+    outputs = {"a": LOGITS, "b": [5]}
+    assert prepared(model(outputs, metadata=described())).value(Seen()) == 50
+    clipped = model(outputs, metadata=described(rewards_clipped=True))
+    assert prepared(clipped).value(Seen()) is None
+    assert "clipped rewards" in caplog.text
+    assert prepared(clipped, value_scale=3).value(Seen()) == 150
+    game = wuuct.make("atari/pong")
+    foreign = model({"logits": np.ones((128, 6)), "value": np.ones((128, 1))}, (1, 128))
+    assert prepared(foreign, game).value(game) is None
+
+
+async def test_with_no_config_the_search_takes_the_policys_discount(model):
+    path = model({"a": LOGITS, "b": [5]}, metadata=described(discount=0.9, action_repeat=2))
+    async with Planner(Seen(), policy=path, workers=0) as planner:
+        assert (planner.config.discount, planner.config.action_repeat) == (0.9, 2)
+
+
+def test_a_file_of_format_1_still_opens():
+    env = wuuct.make("CartPole-v1")
+    env.reset(0)
+    policy = prepared(SAMPLES / "format-1.onnx", env)
+    expected = json.loads((SAMPLES / "format-1.json").read_text())
+    assert shares(policy, env) == pytest.approx(expected["prior"], abs=1e-5)
+    assert policy.value(env) == pytest.approx(expected["value"], abs=1e-4)
+
+
+def test_planning_with_a_shipped_policy_needs_no_training_packages():
+    code = (
+        "import sys, wuuct; env = wuuct.make('CartPole-v1'); env.reset(0);"
+        "wuuct.search(env, policy='cartpole', workers=0);"
+        "print({'torch', 'onnx', 'stable_baselines3'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
