@@ -1,11 +1,16 @@
 """Parallel Monte Carlo Tree Search (WU-UCT) for any Python simulator."""
 
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
 from wuuct.checker import check_env
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment
 from wuuct.contracts.errors import (
     ConfigError,
     EpisodeOverError,
+    FileFormatError,
     InvalidEnvironmentError,
     MissingExtraError,
     PlannerClosedError,
@@ -22,6 +27,9 @@ from wuuct.planning.blocking import search
 from wuuct.planning.planner import Planner
 from wuuct.registry import Family, adapt, env_ids, make, register
 
+if TYPE_CHECKING:
+    from wuuct import passrate as passrate
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -32,6 +40,7 @@ __all__ = [
     "Environment",
     "EpisodeOverError",
     "Family",
+    "FileFormatError",
     "Finding",
     "InvalidEnvironmentError",
     "MissingExtraError",
@@ -55,3 +64,12 @@ __all__ = [
     "register",
     "search",
 ]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> ModuleType:
+        # Loaded on first use, because it needs NumPy.
+        if name == "passrate":
+            return importlib.import_module("wuuct.passrate")
+        raise AttributeError(f"module 'wuuct' has no attribute {name!r}")

@@ -7,6 +7,7 @@ import logging
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, overload
@@ -28,7 +29,7 @@ _registered: dict[str, Callable[..., Any] | str] = {}
 
 @dataclass(frozen=True)
 class Family:
-    """Many ids behind one entry point, which is named `prefix/*`."""
+    """Many ids behind one entry point, whose name is a pattern such as `prefix/*`."""
 
     ids: Callable[[], Iterable[str]]
     make: Callable[..., Environment | None]
@@ -61,7 +62,7 @@ def make(id: str, /, **options: Any) -> Environment:
         raise ConfigError(f"id must be text, not {id!r:.60}: wuuct.adapt() takes objects")
     entries = entry_points(_GROUP)
     factory = _registered.get(id)
-    if factory is None and id in entries and not id.endswith("*"):
+    if factory is None and id in entries and "*" not in id:
         factory = load_entry(entries[id])
     if factory is None and _is_reference(id):
         factory = id
@@ -99,7 +100,7 @@ def env_ids() -> list[str]:
     ids = set(_registered)
     for name, entries in entry_points(_GROUP).items():
         try:
-            ids.update(load_entry(entries).ids() if name.endswith("*") else [name])
+            ids.update(load_entry(entries).ids() if "*" in name else [name])
         except Exception as error:
             level = logging.INFO if isinstance(error, ImportError) else logging.WARNING
             logger.log(level, "%s is left out: %s", name, error)
@@ -107,10 +108,10 @@ def env_ids() -> list[str]:
 
 
 def _families_for(id: str) -> Iterator[Family]:
-    """The families whose prefix fits, longest prefix first."""
+    """The families whose pattern fits, longest pattern first."""
     entries = entry_points(_GROUP)
     for name in sorted(entries, key=len, reverse=True):
-        if name.endswith("*") and id.startswith(name[:-1]):
+        if "*" in name and fnmatchcase(id.lower(), name.lower()):
             yield load_entry(entries[name])
 
 

@@ -87,6 +87,12 @@ def distill(
     ] = None,
     epochs: Annotated[int, typer.Option(min=1, help="Passes over those states.")] = 20,
     width: Width = 64,
+    by_action: Annotated[
+        bool,
+        typer.Option(
+            "--by-action", help="The observation has a row for each action: rate all alike."
+        ),
+    ] = False,
     option: options.EnvOptions = None,
     policy_option: options.PolicyOptions = None,
     simulations: options.Simulations = None,
@@ -116,6 +122,7 @@ def distill(
             states=states or (5_000 if teacher == "search" else 50_000),
             epochs=epochs,
             width=width,
+            by_action=by_action,
             seed=seed,
             episodes=episodes,
             max_moves=max_moves,

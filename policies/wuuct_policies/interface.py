@@ -28,6 +28,11 @@ def read(env: Environment, observation: str) -> NDArray[Any]:
     return env.ram() if observation == "ram" else np.asarray(env.observe())  # type: ignore[attr-defined]
 
 
+def env_name(env: Environment) -> str:
+    """The levels of one game share their policies."""
+    return str(getattr(env, "policy_family", None) or env.display_name())
+
+
 def frames_per_step(env: Environment) -> int:
     return int(getattr(env, "frames_per_step", 1))
 

@@ -203,7 +203,7 @@ class OnnxPolicy(Policy):
         self._last = None
 
     def _check_metadata(self, env: Environment, own: Metadata) -> None:
-        if own.env != env.display_name() and not self._any_env:
+        if own.env != interface.env_name(env) and not self._any_env:
             raise PolicyError(
                 f"{self._name} expects the environment {own.env}, and found {env.display_name()}: "
                 "set the option any_env=True if they observe and act alike"

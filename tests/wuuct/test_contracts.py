@@ -98,6 +98,29 @@ def test_an_environment_that_cannot_be_copied_says_what_to_do(workers):
         wuuct.search(env, workers=workers)
 
 
+@pytest.mark.parametrize("name", ["player", "key"])
+def test_an_attribute_that_hides_a_method_is_named(name):
+    env = Bandit()
+    setattr(env, name, (0, 0))
+    with pytest.raises(wuuct.InvalidEnvironmentError, match=f"attribute '{name}'.*rename"):
+        wuuct.search(env)
+
+
+def test_a_scripts_cached_function_reaches_the_workers():
+    code = """
+import functools, wuuct
+from tests.toys import Bandit
+@functools.cache
+def fibonacci(n):
+    return n if n < 2 else fibonacci(n - 1) + fibonacci(n - 2)
+class Cached(Bandit):
+    def step(self, action):
+        return fibonacci(50), super().step(action)[1]
+print(wuuct.search(Cached(), workers=1).value)
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "12586269025.0\n"
+
+
 def test_importing_loads_and_starts_nothing():
     code = (
         "import sys, threading, wuuct;"

@@ -1,5 +1,6 @@
 """The command's root: its subcommands, and errors as one line."""
 
+import io
 import logging
 import os
 import sys
@@ -57,6 +58,8 @@ def build_app(arguments: list[str]) -> typer.Typer:
 
 def main() -> None:
     logging.basicConfig(format="wuuct: %(message)s")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the locale.
     # `package.module:Factory` looks here too, as it does under `python -m wuuct`.
     sys.path.append(os.getcwd())
     arguments = sys.argv[1:] or ["--help"]

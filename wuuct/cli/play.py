@@ -17,6 +17,7 @@ from wuuct.cli.cluster import dask_executor
 from wuuct.cli.progress import progress_line
 from wuuct.cli.recording import recording
 from wuuct.cli.text import json_lines, printable
+from wuuct.contracts.environment import passed
 from wuuct.planning.blocking import run
 from wuuct.planning.episode import Step
 from wuuct.plugins import load_policy
@@ -44,6 +45,9 @@ def play(
     episodes: options.Episodes = 1,
     max_moves: options.MaxMoves = None,
     json: options.Json = False,
+    show: Annotated[
+        bool, typer.Option("--show", help="Print the state after each move, as text.")
+    ] = False,
     record: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the play as a .gif or .mp4.")
     ] = None,
@@ -72,7 +76,15 @@ def play(
             expansion_workers=expansion_workers,
             executor=stack.enter_context(dask_executor(scheduler)),
         )
-        add_frame = stack.enter_context(recording(record, env))
+        if show and env.render_text() is None:
+            raise wuuct.ConfigError(f"--show needs render_text(), which {env.display_name()} lacks")
+        record_frame = stack.enter_context(recording(record, env))
+
+        def add_frame() -> None:
+            record_frame()
+            if show:
+                print(*map(printable, str(env.render_text()).splitlines()), "", sep="\n")
+
         moves: Callable[..., AsyncIterator[wuuct.Move | Step]] = planner.play
         if no_search:
             guide.prepare(env, config)
@@ -86,7 +98,9 @@ def play(
                     add_frame()
                     search_seed = seed + episode + (config.seed or 0)
                     played = moves(env, max_moves=max_moves, seed=search_seed)
-                    summary = await _follow(played, id, max_moves, add_frame)
+                    summary = await _follow(played, id, max_moves, add_frame, quiet=show)
+                    if (outcome := passed(env)) is not None:
+                        summary["passed"] = outcome
                     summary["workers"] = 0 if no_search else planner.workers
                     report({"env": id, "episode": episode, "seed": seed + episode, **summary})
                     scores.append(summary["score"])
@@ -109,12 +123,13 @@ async def _follow(
     title: str,
     max_moves: int | None,
     add_frame: Callable[[], None],
+    quiet: bool,
 ) -> dict[str, Any]:
     """Show one episode as it goes, and sum it up."""
     env_steps = simulations = 0
     seconds, speed = 0.0, ""
     started = perf_counter()
-    with progress_line(title, max_moves) as show:
+    with nullcontext(lambda *_: None) if quiet else progress_line(title, max_moves) as show:
         async for move in moves:
             add_frame()
             if isinstance(move, Step):
@@ -137,8 +152,10 @@ async def _follow(
 
 
 def _print_episode(episode: Any) -> None:
+    verdict = {True: "passed, ", False: "failed, ", None: ""}[episode.get("passed")]
     print(
-        f"{printable(episode['env'])} seed {episode['seed']}: score {episode['score']:.8g} in "
+        f"{printable(episode['env'])} seed {episode['seed']}: {verdict}"
+        f"score {episode['score']:.8g} in "
         f"{episode['moves']:,} moves{'' if episode['done'] else ' (stopped early)'}; "
         f"{episode['env_steps']:,} search steps in {episode['seconds']:.1f} s",
         flush=True,

@@ -13,6 +13,8 @@ from wuuct.contracts.errors import ConfigError, InvalidEnvironmentError
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
+    from wuuct.contracts.policy import Policy
+
 Action: TypeAlias = Any
 """Any hashable, picklable value."""
 
@@ -90,6 +92,22 @@ class Environment(ABC):
         """The current state as RGB bytes of shape (height, width, 3), if it can be drawn."""
         return None
 
+    def render_text(self) -> str | None:
+        """The current state for a terminal, if it can be written."""
+        return None
+
+    def passed(self) -> bool | None:
+        """Has the level been passed? None if this environment has no such thing."""
+        return None
+
+    def move_limit(self) -> int | None:
+        """The moves that the level allows, for pass-rate features."""
+        return None
+
+    def base_policy(self) -> Policy | str | None:
+        """The policy, or its name, that pass-rate bots use when given none."""
+        return None
+
     def recommended_config(self) -> SearchConfig:
         """The settings that a planner uses when given none."""
         return SearchConfig()
@@ -112,4 +130,16 @@ def require_environment(env: object) -> Environment:
             f"env must be an instance of wuuct.Environment, not {env!r:.60}: "
             "use wuuct.make(id) for an id, and wuuct.adapt(env) for another library's environment"
         )
+    for name in ("player", "key", "step", "snapshot", "restore", "legal_actions"):
+        if not callable(getattr(env, name)):
+            raise InvalidEnvironmentError(
+                f"the attribute {name!r} of {type(env).__name__} hides the method {name}() that "
+                "search calls: rename the attribute"
+            )
     return env
+
+
+def passed(env: Environment) -> bool | None:
+    """`env.passed()`, also where the class keeps a flag of that name instead."""
+    answer = env.passed() if callable(env.passed) else env.passed
+    return None if answer is None else bool(answer)

@@ -12,6 +12,10 @@ class ConfigError(WuuctError, ValueError):
     """A setting, option or argument is invalid."""
 
 
+class FileFormatError(WuuctError, ValueError):
+    """A file cannot be read, is damaged, or could mean two things."""
+
+
 class RegistryError(WuuctError, LookupError):
     """An id is unknown or taken, or its plug-in does not load."""
 

@@ -1,5 +1,6 @@
 """Turning states into bytes, for the trip to a worker. Nothing here is written to disk."""
 
+import functools
 import hashlib
 import io
 import pickle
@@ -18,6 +19,7 @@ from wuuct.contracts.errors import InvalidEnvironmentError
 LARGE_BYTES = 256 * 1024
 SCALARS = frozenset({bool, int, float, str, bytes, type(None)})
 
+_CACHED_FUNCTION = type(functools.cache(abs))
 _restoring: ContextVar[Sequence[object]] = ContextVar("restoring")
 
 
@@ -41,11 +43,28 @@ class Blob:
 Frozen: TypeAlias = bytes | Blob
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, obj: Any) -> Any:
+        # cloudpickle would refer to a script's cached function by a name that workers lack.
+        if type(obj) is _CACHED_FUNCTION and (
+            obj.__module__ in ("__main__", *cloudpickle.list_registry_pickle_by_value())
+            or "<locals>" in obj.__qualname__
+        ):
+            return _cached, (obj.__wrapped__, obj.cache_parameters())
+        return super().reducer_override(obj)
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> object:
+    return functools.lru_cache(**parameters)(function)
+
+
 def freeze(value: object) -> Frozen:
     """An immutable copy of `value` whose size is known."""
     if type(value) is bytes and len(value) >= LARGE_BYTES:
         return Blob(value, pickled=False)
-    data: bytes = cloudpickle.dumps(value, protocol=5)
+    file = io.BytesIO()
+    _Pickler(file, protocol=5).dump(value)
+    data = file.getvalue()
     return data if len(data) < LARGE_BYTES else Blob(data)
 
 
@@ -106,7 +125,7 @@ def _array(shape: tuple[int, ...], dtype: str, data: bytearray) -> object:
     return numpy.ndarray(shape, dtype, data)
 
 
-class PartsPickler(cloudpickle.Pickler):  # type: ignore[misc]
+class PartsPickler(_Pickler):
     """Pickles parts of some owners. Parts that point at an owner keep its place in a list."""
 
     places: dict[int, int]

@@ -37,6 +37,7 @@ class Distillation:
     states: int
     epochs: int
     width: int
+    by_action: bool
     seed: int
     episodes: int
     max_moves: int | None
@@ -51,6 +52,12 @@ def distill(
     earlier_recipe: list[str] = []
     if job.teacher != "search":
         policy, problem, earlier_recipe = _load_teacher(problem, job)
+    shape = problem.metadata(1.0, False, []).observation_shape
+    if job.by_action and shape[:-1] != [len(problem.actions)]:
+        raise ConfigError(
+            f"--by-action needs a row for each of {len(problem.actions)} actions, and the "
+            f"observation has shape {shape}"
+        )
 
     async def learn_from_teacher() -> tuple[lessons.Lessons, list[float]]:
         async with AsyncExitStack() as stack:
@@ -73,6 +80,7 @@ def distill(
             width=job.width,
             epochs=job.epochs,
             seed=job.seed,
+            by_action=job.by_action,
             from_search=policy is None,
             report=report,
         )

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from wuuct_policies.training.lessons import Lessons
-from wuuct_policies.training.networks import Standardize, Student
+from wuuct_policies.training.networks import ByActionStudent, Standardize, Student
 from wuuct_policies.training.problem import Report
 
 _BATCH = 128
@@ -22,14 +22,19 @@ def fit_student(
     width: int,
     epochs: int,
     seed: int,
+    by_action: bool,
     from_search: bool,
     report: Report,
-) -> tuple[Student, float]:
+) -> tuple[torch.nn.Module, float]:
     """The student, and the factor that turns its value into the teacher's."""
     torch.manual_seed(seed)
     count = len(lessons.values)
     samples = lessons.observations[:: max(1, count // _SAMPLES_FOR_SCALING)]
-    student = Student(Standardize(samples, states), lessons.masks.shape[1], width)
+    student: Student | ByActionStudent
+    if by_action:
+        student = ByActionStudent(lessons.observations, lessons.masks, width)
+    else:
+        student = Student(Standardize(samples, states), lessons.masks.shape[1], width)
     known = np.nan_to_num(lessons.values)
     scale = float(known.std() or abs(known.mean()) or 1.0)
     observations, masks, logits, values = map(torch.as_tensor, (*lessons[:3], known / scale))

@@ -92,6 +92,28 @@ class Student(nn.Module):
         return self.policy_head(features), self.value_head(features)
 
 
+class ByActionStudent(nn.Module):
+    """For an observation with one row for each action: the same small network rates every row."""
+
+    def __init__(self, samples: NDArray[Any], masks: NDArray[np.bool_], width: int) -> None:
+        super().__init__()
+        standardize = Standardize(samples[masks])
+        self.rows = nn.Sequential(standardize, nn.Linear(samples.shape[2], width), nn.ReLU())
+        self.policy_head = nn.Linear(width, 1)
+        self.summary = nn.Sequential(nn.Linear(width, width), nn.ReLU())
+        self.value_head = nn.Linear(width, 1)
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        _, actions, columns = observations.shape
+        rows = self.rows(observations.reshape(-1, columns)).reshape(
+            -1, actions, self.policy_head.in_features
+        )
+        # Rows of zeros stand for illegal actions.
+        used = observations.float().abs().sum(2, keepdim=True).sign()
+        mean = (rows * used).sum(1) / used.sum(1).clamp(min=1)
+        return self.policy_head(rows).squeeze(2), self.value_head(self.summary(mean))
+
+
 class ActorCritic(nn.Module):
     """The logits and value of a Stable-Baselines3 actor-critic policy."""
 

@@ -74,7 +74,7 @@ class Problem:
         with interface.under_way(self.env) as env:
             shape = list(self.observe(env).shape)
         return Metadata(
-            env=self.env.display_name(),
+            env=interface.env_name(self.env),
             observation=self.observation,
             observation_shape=shape,
             actions=list(map(interface.label, self.actions)),

@@ -1,0 +1,42 @@
+import json
+from importlib.resources import files
+
+import pytest
+
+import wuuct
+from wuuct.plugins import load_policy
+from wuuct.unaided import play_unaided
+
+MODELS = {path.stem: path for path in (files("wuuct_policies") / "models").glob("*.onnx")}
+
+
+def test_every_model_is_listed_with_its_recipe_and_scores(cli):
+    listed = [json.loads(line) for line in cli("policies", "--json").stdout.splitlines()]
+    assert [model["name"] for model in listed] == sorted(MODELS)
+    assert len(listed) == 6
+    for model in listed:
+        assert model["recipe"][-1].startswith(f"wuuct distill {model['env']}")
+        assert set(model["scores"]) == {"random", "teacher", "student"}
+        assert MODELS[model["name"]].stat().st_size < 1_000_000
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_model_beats_random_play_and_guides_a_search(name):
+    policy = load_policy(name)
+    own = policy._metadata
+    env = wuuct.make("tap/random" if own.env == "tap" else own.env)
+    assert wuuct.search(env_at(env, 0), policy=name, simulations=6, workers=1).simulations == 6
+    *_, last = play_unaided(env_at(env, 0), policy, own.action_repeat, None, 0)
+    assert last.score > own.scores["random"][0]
+
+
+def env_at(env, seed):
+    env.reset(seed)
+    return env
+
+
+def test_the_command_plays_a_policy_alone(cli):
+    episode = json.loads(
+        cli("play", "CartPole-v1", "--policy", "cartpole", "--no-search", "--json").stdout
+    )
+    assert (episode["score"], episode["env_steps"]) == (500, 0)

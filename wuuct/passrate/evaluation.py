@@ -1,0 +1,93 @@
+"""How far predictions can be trusted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from wuuct.contracts.errors import ConfigError, import_extra
+from wuuct.files import atomic_path
+from wuuct.passrate.records import Features
+from wuuct.passrate.regression import Vector, cross_validate, folds, training_data
+from wuuct.passrate.storage import File
+
+NEAR = 0.2
+
+
+@dataclass(frozen=True)
+class BotComparison:
+    """A bot's pass rates against the players', paired by level."""
+
+    difference: float
+    effect_size: float | None
+    """Cohen's d of the differences. This and `p_value` are None if all are equal."""
+    p_value: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation:
+    """Errors are mean absolute errors by ten-fold cross-validation, as shares from 0 to 1."""
+
+    error: float
+    standard_error: float
+    """Of `error`, over the levels."""
+    error_of_mean: float
+    error_of_median: float
+    within_20_points: float
+    bots: Mapping[int, BotComparison]
+    predicted: Mapping[str, float] = field(repr=False)
+    real: Mapping[str, float] = field(repr=False)
+
+    def plot(self, path: File) -> None:
+        """Write the errors' histogram and predicted against real, as .png, .svg or .pdf."""
+        if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
+            raise ConfigError(f"a plot must end in .png, .svg or .pdf, not {path}")
+        figure = import_extra("matplotlib.figure", "analysis").Figure(
+            (9, 4.2), layout="constrained"
+        )
+        predicted, real = (100 * np.array(list(v.values())) for v in (self.predicted, self.real))
+        errors, scatter = figure.subplots(1, 2)
+        errors.hist(predicted - real, bins=25)
+        errors.set(xlabel="predicted less real (points)", ylabel="levels")
+        errors.set_title(f"Mean absolute error: {100 * self.error:.1f} points")
+        scatter.plot([0, 100], [0, 100], color="grey", linewidth=1)
+        scatter.scatter(real, predicted, s=12, alpha=0.5)
+        scatter.set(xlabel="real pass rate (%)", ylabel="predicted (%)", title="Held-out levels")
+        with atomic_path(Path(path)) as draft:
+            figure.savefig(draft, dpi=120)
+
+
+def evaluate(
+    features: Features, rates: Mapping[str, float], *, extended: bool = False
+) -> Evaluation:
+    table, real = training_data(features, rates, extended)
+    predicted = cross_validate(table, real, extended)
+    errors = np.abs(predicted - real)
+    means, medians = np.empty_like(real), np.empty_like(real)
+    for held_out in folds(len(real)):
+        means[held_out], medians[held_out] = real[~held_out].mean(), np.median(real[~held_out])
+    return Evaluation(
+        error=float(errors.mean()),
+        standard_error=float(errors.std(ddof=1) / np.sqrt(len(errors))),
+        error_of_mean=float(np.abs(means - real).mean()),
+        error_of_median=float(np.abs(medians - real).mean()),
+        within_20_points=float((errors <= NEAR).mean()),
+        bots={
+            bot: _compare(
+                np.array([level.pass_rate(bot) for level in features.levels.values()]), real
+            )
+            for bot in features.bots.simulations
+        },
+        predicted=dict(zip(features.levels, predicted.tolist(), strict=True)),
+        real=dict(zip(features.levels, real.tolist(), strict=True)),
+    )
+
+
+def _compare(bot: Vector, players: Vector) -> BotComparison:
+    differences = bot - players
+    mean, deviation = float(differences.mean()), float(differences.std(ddof=1))
+    if deviation < 1e-12:
+        return BotComparison(mean, None, None)
+    test = import_extra("scipy.stats", "analysis").ttest_rel(bot, players)
+    return BotComparison(mean, mean / deviation, float(test.pvalue))

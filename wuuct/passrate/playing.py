@@ -1,0 +1,64 @@
+"""The bots' plays of one level, inside a worker."""
+
+from contextlib import closing
+from random import Random
+
+from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.environment import Environment, passed
+from wuuct.contracts.errors import InvalidEnvironmentError
+from wuuct.contracts.pickling import Frozen, thaw
+from wuuct.contracts.policy import Policy
+from wuuct.passrate.records import Bots, Play
+from wuuct.planning.blocking import run
+from wuuct.planning.planner import Planner
+from wuuct.tasks.messages import Abandoned, Stop
+from wuuct.tasks.runner import Runner
+from wuuct.unaided import play_unaided
+
+
+def bot_config(env: Environment, policy: Policy, bots: Bots) -> SearchConfig:
+    return policy.recommended_config(env).replace(
+        max_depth=bots.max_depth, max_width=bots.max_width, reuse_tree=False
+    )
+
+
+def moves_allowed(env: Environment, bots: Bots) -> int:
+    own = env.move_limit() if callable(env.move_limit) else env.move_limit
+    limit = own or bots.max_moves
+    if limit is None:
+        raise InvalidEnvironmentError(
+            f"{env.display_name()} has no move_limit(): add it, or give max_moves (--max-moves)"
+        )
+    return limit
+
+
+def play_level(
+    runner: Runner, stop: Stop, level: Frozen, name: str, bots: Bots, numbers: range
+) -> dict[int, list[Play]]:
+    """A `Call`. Whole plays are the unit of parallel work, so each search runs inline."""
+    with closing(thaw(level)) as env:
+        seeds = [Random(f"{bots.seed} {name} {number}").getrandbits(31) for number in numbers]
+        return run(_play_all(env, runner.policy, bots, seeds, stop))
+
+
+async def _play_all(
+    env: Environment, policy: Policy, bots: Bots, seeds: list[int], stop: Stop
+) -> dict[int, list[Play]]:
+    plays: dict[int, list[Play]] = {bot: [] for bot in bots.simulations}
+    config = bot_config(env, policy, bots)
+    async with Planner(env, config, policy=policy, workers=0, check=False) as planner:
+        for bot, results in plays.items():
+            for seed in seeds:
+                env.reset(seed)
+                limit = moves_allowed(env, bots)
+                if bot:
+                    async for move in planner.play(
+                        env, simulations=bot, max_moves=limit, seed=seed
+                    ):
+                        moves = move.number
+                        if stop():
+                            raise Abandoned
+                else:
+                    moves = len(list(play_unaided(env, Policy(), 1, limit, seed)))
+                results.append(Play(bool(passed(env)), moves / limit))
+    return plays
