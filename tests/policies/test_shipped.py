@@ -26,8 +26,11 @@ def test_a_model_beats_random_play_and_guides_a_search(name):
     own = policy._metadata
     env = wuuct.make("tap/random" if own.env == "tap" else own.env)
     assert wuuct.search(env_at(env, 0), policy=name, simulations=6, workers=1).simulations == 6
-    *_, last = play_unaided(env_at(env, 0), policy, own.action_repeat, None, 0)
-    assert last.score > own.scores["random"][0]
+    seeds = range(1 if own.env.startswith("atari/") else 8)
+    episodes = (
+        list(play_unaided(env_at(env, s), policy, own.action_repeat, None, s)) for s in seeds
+    )
+    assert sum(steps[-1].score for steps in episodes) > sum(own.scores["random"][s] for s in seeds)
 
 
 def env_at(env, seed):

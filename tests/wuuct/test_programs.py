@@ -48,7 +48,12 @@ def program(host, body):
 
 def launch(*arguments, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen([sys.executable, *arguments], text=True, **pipes, **options)
+    # A test run started in the background ignores SIGINT, and its children would inherit that.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen([sys.executable, *arguments], text=True, **pipes, **options)
+    finally:
+        signal.signal(signal.SIGINT, previous)
 
 
 def wait_for_line(process, wanted):
