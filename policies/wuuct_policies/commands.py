@@ -96,6 +96,10 @@ def distill(
     option: options.EnvOptions = None,
     policy_option: options.PolicyOptions = None,
     simulations: options.Simulations = None,
+    recommend: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="A search setting for the student to recommend."),
+    ] = None,
     preset: options.Preset = None,
     settings: options.Settings = None,
     workers: options.WorkerCount = None,
@@ -105,6 +109,8 @@ def distill(
 ) -> None:
     """Distil a teacher into a small ONNX policy, and compare their scores."""
     _require_onnx_path(output)
+    recommended = options.parse_pairs("--recommend", recommend)
+    wuuct.SearchConfig().replace(**recommended)
     if output.resolve() == Path(teacher).resolve():
         raise wuuct.ConfigError("--output would overwrite the teacher: choose another name")
     with closing(_make(id, option)) as env:
@@ -118,6 +124,7 @@ def distill(
             config=options.build_config(
                 base or env.recommended_config(), preset, settings, simulations=simulations
             ),
+            recommended=recommended,
             workers=workers,
             states=states or (5_000 if teacher == "search" else 50_000),
             epochs=epochs,

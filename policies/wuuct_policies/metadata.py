@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from wuuct import PolicyError
+from wuuct import PolicyError, SearchConfig
 
 KEY = "wuuct"
 FORMAT = 1
@@ -27,6 +27,8 @@ class Metadata:
     """The value output times this is in the unit of the rewards that it was learned on."""
     rewards_clipped: bool
     outputs: list[str]
+    search: dict[str, Any] = field(default_factory=dict)
+    """Search settings that suit the model."""
     recipe: list[str] = field(default_factory=list)
     scores: dict[str, list[float]] = field(default_factory=dict)
     """For each player, the scores of its test episodes."""
@@ -43,6 +45,7 @@ class Metadata:
                     f"{source} has format {version}, and wuuct reads up to {FORMAT}: upgrade it"
                 )
             metadata = cls(**fields)
+            SearchConfig().replace(**metadata.search)
             if not (0 <= metadata.discount <= 1 and 0 < metadata.reward_scale < math.inf):
                 raise ValueError("discount or reward_scale is out of range")
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:

@@ -63,12 +63,11 @@ class OnnxPolicy(Policy):
         config, own = env.recommended_config(), self._metadata
         if not own:
             return config
-        config = config.replace(discount=own.discount, action_repeat=own.action_repeat)
         if self._usable_scale(env):
-            return config.replace(
-                rollout_steps=min(config.rollout_steps, _ROLLOUT_STEPS_WITH_VALUE)
-            )
-        return config
+            steps = min(config.rollout_steps, _ROLLOUT_STEPS_WITH_VALUE)
+            config = config.replace(rollout_steps=steps)
+        learned_with = {"discount": own.discount, "action_repeat": own.action_repeat}
+        return config.replace(**{**own.search, **learned_with})
 
     def prepare(self, env: Environment, config: SearchConfig) -> None:
         self._fit(env)

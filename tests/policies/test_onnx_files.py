@@ -261,9 +261,13 @@ def test_values_are_added_only_in_the_rewards_own_unit(model, caplog):
 
 
 async def test_with_no_config_the_search_takes_the_policys_discount(model):
-    path = model({"a": LOGITS, "b": [5]}, metadata=described(discount=0.9, action_repeat=2))
+    path = model(
+        {"a": LOGITS, "b": [5]},
+        metadata=described(discount=0.9, action_repeat=2, search={"min_prior": 0.2}),
+    )
     async with Planner(Seen(), policy=path, workers=0) as planner:
         assert (planner.config.discount, planner.config.action_repeat) == (0.9, 2)
+        assert set((await planner.search(Seen())).actions) == {1, 2}
 
 
 def test_a_file_of_format_1_still_opens():

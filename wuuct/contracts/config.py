@@ -38,6 +38,8 @@ class SearchConfig:
     """Decisions from the root to the deepest node."""
     max_width: int | None = None
     """Actions tried at one node."""
+    min_prior: float = 0.0
+    """Actions whose prior is below this share of the likeliest's are not tried."""
     expand_probability: float = 0.5
     """The chance that selection stops at a node that can still take a child."""
     rollout_steps: int = 100
@@ -114,6 +116,7 @@ _NUMBERS: dict[str, tuple[float, ...]] = {
     "discount": (0, 1),
     "exploration": (0,),
     "expand_probability": (0, 1),
+    "min_prior": (0, 1),
     "value_mix": (0, 1),
     "life_penalty": (0,),
     "widening": (0,),

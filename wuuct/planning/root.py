@@ -58,7 +58,7 @@ class Root:
         if node is not None:
             known, legal = actions_at(old, node), set(self._actions)
             width = min(len(legal), self._config.max_width or len(legal))
-            if known <= legal and len(known) == width:
+            if known <= legal and (len(known) == width or self._config.min_prior):
                 self._kept = old, node
 
     async def plant(self, rng: Random, channel: Channel, has_prior: bool) -> Tree:

@@ -184,7 +184,8 @@ def expansion_order(
         return tuple(actions[: config.max_width])
     # Sorting exponential waiting times is the same as drawing one by one.
     waits = [(0, rng.expovariate(1) / w) if w else (1, rng.random()) for w in weights]
-    order = sorted(range(len(actions)), key=waits.__getitem__)
+    floor = config.min_prior * max(weights)
+    order = sorted((i for i, w in enumerate(weights) if w >= floor), key=waits.__getitem__)
     return tuple(actions[index] for index in order[: config.max_width])
 
 

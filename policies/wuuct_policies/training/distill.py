@@ -33,6 +33,8 @@ class Distillation:
     teacher_options: dict[str, Any]
     config: SearchConfig
     """The search of `teacher="search"`, and the discount for a file that has none."""
+    recommended: dict[str, Any]
+    """Search settings for the student's file to carry."""
     workers: int | None
     states: int
     epochs: int
@@ -85,6 +87,7 @@ def distill(
             report=report,
         )
     metadata = problem.metadata(scale, False, [*earlier_recipe, recipe])
+    metadata = dataclasses.replace(metadata, search=job.recommended)
     graph = to_onnx(student, taught.observations[:: max(1, job.states // 256)], metadata.outputs)
     if np.isnan(taught.values).any():
         metadata = dataclasses.replace(metadata, outputs=["logits", "ignore"])
