@@ -26,7 +26,7 @@ WorkerCount = Annotated[
 ]
 ExpansionWorkers = Annotated[int, typer.Option(help="Separate processes for expansion.")]
 Parallelism = Annotated[int | None, typer.Option(help="Simulations in flight.")]
-AlgorithmName = Annotated[str | None, typer.Option(help="wu-uct or uct.")]
+AlgorithmName = Annotated[str | None, typer.Option(help="wu-uct, uct, leaf, tree or root.")]
 Preset = Annotated[
     str | None, typer.Option(help="paper. Default: the environment's recommended settings.")
 ]

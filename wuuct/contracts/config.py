@@ -7,7 +7,7 @@ from typing import Any, Literal, Self, get_args
 from wuuct.contracts.errors import ConfigError
 from wuuct.contracts.validation import check_choice, check_integer, check_number, suggest
 
-Algorithm = Literal["wu-uct", "uct"]
+Algorithm = Literal["wu-uct", "uct", "leaf", "tree", "root"]
 Backup = Literal["mean", "best"]
 ExplorationScale = Literal["range", "std"]
 FinalChoice = Literal["visits", "value"]
@@ -21,7 +21,7 @@ class SearchConfig:
     """How to search. docs/settings.md explains each field."""
 
     algorithm: Algorithm = "wu-uct"
-    """`"uct"` is the sequential search: one simulation in flight."""
+    """WU-UCT, or a baseline: sequential UCT, or leaf, tree or root parallelisation."""
     simulations: int | None = None
     """Budget in simulations. With no budget of either kind, 128."""
     seconds: float | None = None
@@ -34,6 +34,10 @@ class SearchConfig:
     """β is this times the spread of the returns seen at the node."""
     exploration_scale: ExplorationScale = "range"
     """The measure of that spread."""
+    virtual_loss: float = 1.0
+    """With `algorithm="tree"`, the reward that each simulation in flight takes from V."""
+    virtual_visits: float = 0.0
+    """With `algorithm="tree"` and above 0, the pseudo-count of each simulation in flight."""
     max_depth: int | None = None
     """Decisions from the root to the deepest node."""
     max_width: int | None = None
@@ -115,6 +119,8 @@ _NUMBERS: dict[str, tuple[float, ...]] = {
     "seconds": (0,),
     "discount": (0, 1),
     "exploration": (0,),
+    "virtual_loss": (0,),
+    "virtual_visits": (0,),
     "expand_probability": (0, 1),
     "min_prior": (0, 1),
     "value_mix": (0, 1),

@@ -18,14 +18,18 @@ from wuuct.contracts.results import Move, SearchResult
 from wuuct.contracts.validation import check_number
 from wuuct.planning.disposal import free_gradually
 from wuuct.planning.episode import Episode
+from wuuct.planning.leaf_parallel import LeafParallel
 from wuuct.planning.quick_check import quick_check
 from wuuct.planning.root import Root
+from wuuct.planning.root_parallel import RootParallel
 from wuuct.planning.search import Search
 from wuuct.plugins import load_policy
 from wuuct.tasks.model import Model
 from wuuct.workers.base import Workers
 from wuuct.workers.options import WorkerOptions
 from wuuct.workers.threads import in_thread
+
+_SCHEDULES: dict[str, type[Search]] = {"leaf": LeafParallel, "root": RootParallel}
 
 
 class Planner:
@@ -164,7 +168,7 @@ class Planner:
         check_number("interval", interval, 0)
         async with self._searching(env, simulations, seconds, resume, seed) as search:
             while True:
-                await search.advance(2 * search.completed + 1, interval)
+                await search.advance(2 * search.tally.simulations + 1, interval)
                 if search.finished:
                     break
                 yield search.result()
@@ -262,7 +266,9 @@ class Planner:
         with closing(workers.channel(ordered=config.reproducible)) as channel:
             channel.deadline = started + (config.seconds or math.inf)
             tree = await root.plant(rng, channel, self._has_prior)
-            search = Search(tree, config, workers, channel, rng, started)
+            search = _SCHEDULES.get(config.algorithm, Search)(
+                tree, config, workers, channel, rng, started
+            )
             try:
                 yield search
             finally:

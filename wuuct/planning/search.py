@@ -2,34 +2,29 @@
 
 import asyncio
 import math
-from dataclasses import dataclass
 from random import Random
 from time import perf_counter
-from types import MappingProxyType
+from typing import Any
 
 from wuuct.contracts.config import DEFAULT_SIMULATIONS, SearchConfig
-from wuuct.contracts.results import ActionStats, SearchResult, SearchStats
-from wuuct.tasks.messages import Expansion, Outcome, Task
-from wuuct.tree.selection import final_child, next_outcome, select
-from wuuct.tree.store import CHANCE, END, RESERVED, ROOT, Tree
+from wuuct.contracts.results import SearchResult
+from wuuct.planning.growth import grow, task_for
+from wuuct.planning.tally import Tally
+from wuuct.tree.selection import final_child, select
+from wuuct.tree.store import END, STATE, Tree
 from wuuct.tree.updates import abandon, complete_update, incomplete_update
-from wuuct.tree.view import TreeView
 from wuuct.workers.base import Channel, Workers
 
 SLICE_SECONDS = 0.001
 """How long a search runs before it lets the host's other tasks run."""
 REPRODUCIBLE_PARALLELISM = 8
-MAX_DRAWS_PER_TASK = 16
-
-
-@dataclass(slots=True)
-class _Simulation:
-    path: list[int]
-    draws_outcome: bool = False
 
 
 class Search:
-    """Grows `tree`, whose root is described, until the budget in `config` is spent."""
+    """Grows `tree`, whose root is described, until the budget in `config` is spent.
+
+    A simulation is its path. Subclasses change which simulations start, and when.
+    """
 
     def __init__(
         self,
@@ -40,196 +35,117 @@ class Search:
         rng: Random,
         started: float,
     ) -> None:
-        self.completed = 0
+        self.tally = Tally(started)
         self._tree = tree
         self._config = config
         self._workers = workers
         self._channel = channel
         self._rng = rng
         self._tie_seed = rng.getrandbits(32)
-        self._started = started
         self._slice_end = started  # Even the shortest search lets the loop run once.
         self._budget = config.simulations or (math.inf if config.seconds else DEFAULT_SIMULATIONS)
-        self._at_workers: dict[int, _Simulation] = {}
-        self._at_ends: list[_Simulation] = []
-        self._selection_seconds = self._backup_seconds = 0.0
-        self._expansion_seconds = self._simulation_seconds = 0.0
-        self._env_steps = 0
+        self._simulates_after_expanding = not workers.expansion_count
+        self._at_workers: dict[int, list[int]] = {}
+        self._at_ends: list[list[int]] = []
+        self._exhausted = False
 
     @property
     def finished(self) -> bool:
-        return self.completed >= self._budget or perf_counter() >= self._channel.deadline
+        return (
+            self._exhausted
+            or self.tally.simulations >= self._budget
+            or perf_counter() >= self._channel.deadline
+        )
 
     async def advance(self, simulations: float = math.inf, seconds: float = math.inf) -> None:
         """Search to the end; or pause at that many simulations, or at the first after `seconds`."""
+        tally = self.tally
         pause = perf_counter() + seconds
-        before = self.completed
-        while not self.finished and self.completed < simulations:
-            for _ in range(self._free_slots()):
-                self._start_simulation()
+        before = tally.simulations
+        while not self.finished and tally.simulations < simulations:
+            began = perf_counter()
+            self._start_simulations()
+            tally.selection_seconds += perf_counter() - began
+            self._exhausted = not self._in_flight()
             self._channel.flush()
             if perf_counter() >= self._slice_end:
                 await asyncio.sleep(0)
                 self._slice_end = perf_counter() + SLICE_SECONDS
-            if self.completed > before and perf_counter() >= pause:
+            if tally.simulations > before and perf_counter() >= pause:
                 return
-            if self._at_workers:
-                answer = await self._channel.receive()
-                if answer is None:
-                    return
+            answer = None
+            if self._at_workers and (answer := await self._channel.receive()) is None:
+                return
+            began = perf_counter()
+            if answer is not None:
                 self._absorb(self._at_workers.pop(answer[0]), answer[1])
             # Paths to an end need no worker. They wait for one's answer all the same, or they
             # could use up the budget before anything was known of the other paths.
             while self._at_ends:
                 self._complete(self._at_ends.pop(), 0.0)
+            tally.backup_seconds += perf_counter() - began
 
     def abandon(self) -> None:
         """Take the simulations in flight out of the tree."""
-        for simulation in (*self._at_workers.values(), *self._at_ends):
-            abandon(self._tree, simulation.path)
+        for path in (*self._at_workers.values(), *self._at_ends):
+            abandon(self._tree, path)
         self._at_workers.clear()
         self._at_ends.clear()
 
-    def _free_slots(self) -> int:
-        config = self._config
-        if config.algorithm == "uct":
-            parallelism: float = 1
-        elif config.parallelism is not None:
-            parallelism = config.parallelism
-        elif config.reproducible:
-            parallelism = REPRODUCIBLE_PARALLELISM
-        else:
-            # Deep queues feed cheap tasks best, but blind a small search.
-            one_each = self._workers.count + self._workers.expansion_count
-            modest = max(1, one_each, min(self._budget, 8 * self.completed + 256) // 8)
-            parallelism = min(self._workers.capacity(), modest)
-        in_flight = len(self._at_workers) + len(self._at_ends)
-        return int(min(parallelism, self._budget - self.completed)) - in_flight
-
-    def _start_simulation(self) -> None:
-        began = perf_counter()
-        path = select(self._tree, self._config, self._rng)
-        incomplete_update(self._tree, path)
-        self._send(_Simulation(path))
-        self._selection_seconds += perf_counter() - began
-
-    def _send(self, simulation: _Simulation) -> None:
-        """Ask a worker for what the path's last node lacks."""
-        tree, path = self._tree, simulation.path
-        leaf = path[-1]
-        kind = tree.kind[leaf]
-        if kind == END:
-            self._at_ends.append(simulation)
-            return
-        seed = self._rng.getrandbits(63)
-        expands = kind in (RESERVED, CHANCE)
-        if expands:
-            outcomes = tree.children[leaf]
-            simulation.draws_outcome = kind == CHANCE
-            tree.drawing[leaf] += simulation.draws_outcome
-            task = Task(
-                *tree.route(path[:-1]),
-                seed,
-                simulate=not self._workers.expansion_count,
-                action=tree.action[leaf],
-                draws=max(1, min(tree.draws[leaf], MAX_DRAWS_PER_TASK)),
-                known=tuple((tree.key[node], tree.kind[node] == END) for node in outcomes),
-                wants_snapshot=not tree.full,
-            )
-        else:
-            task = Task(*tree.route(path), seed)
-        self._at_workers[self._channel.submit(task, expansion=expands)] = simulation
-
-    def _absorb(self, simulation: _Simulation, outcome: Outcome) -> None:
-        """Put a worker's answer into the tree, and complete or continue its simulation."""
-        began = perf_counter()
-        self._env_steps += outcome.steps
-        self._expansion_seconds += outcome.expansion_seconds
-        self._simulation_seconds += outcome.simulation_seconds
-        if simulation.draws_outcome:
-            simulation.draws_outcome = False
-            self._follow_outcome(simulation.path, outcome)
-        elif outcome.expansion is not None:
-            self._install(simulation.path[-1], outcome.expansion)
-        self._backup_seconds += perf_counter() - began
-        if outcome.future is not None:
-            self._complete(simulation, outcome.future)
-        else:
-            self._send(simulation)
-
-    def _follow_outcome(self, path: list[int], outcome: Outcome) -> None:
-        """Extend the path to the new outcome; if all were known, select on below one."""
-        tree, chance = self._tree, path[-1]
-        tree.drawing[chance] -= 1
-        for place, reward in outcome.repeats:
-            tree.count_draw(chance, tree.children[chance][place], reward)
-        if (expansion := outcome.expansion) is not None:
-            rest = [tree.outcome(chance, expansion.key, ended=not expansion.actions)]
-            self._install(rest[0], expansion)
-            tree.count_draw(chance, rest[0], expansion.reward)
-        else:
-            depth = len(path) // 2
-            rest = select(tree, self._config, self._rng, next_outcome(tree, chance), depth)
-        incomplete_update(tree, rest)
-        path += rest
-
-    def _install(self, node: int, expansion: Expansion) -> None:
-        tree = self._tree
-        # Of several simulations sent through a node in flight, the first to return describes it.
-        if tree.kind[node] == RESERVED:
-            tree.describe(node, expansion.actions, expansion.player, expansion.key)
-            tree.reward[node], tree.discount[node] = expansion.reward, expansion.discount
-            tree.seed[node] = expansion.seed
-            tree.keep_snapshot(node, expansion.snapshot)
-
-    def _complete(self, simulation: _Simulation, future: float) -> None:
-        began = perf_counter()
-        complete_update(self._tree, simulation.path, future, self._config)
-        self.completed += 1
-        self._backup_seconds += perf_counter() - began
-
     def result(self) -> SearchResult:
         """The best so far. Asking changes nothing in the search."""
-        tree = self._tree
-        view = TreeView(tree)
-        actions = {
-            child.action: ActionStats(child.visits, child.value)
-            for child in view.children
-            if child.visits
-        }
-        best = final_child(tree, self._config, Random(self._tie_seed))
-        if best is not None:
-            action = tree.action[best]
-        else:
-            # Nothing has returned: take the first action drawn from the prior.
-            children = tree.children[ROOT]
-            action = tree.action[children[0]] if children else tree.untried[ROOT][0]
-        return SearchResult(
-            action=action,
-            value=0.0 if best is None else actions[action].value,
-            repeat=self._config.action_repeat,
-            simulations=self.completed,
-            actions=MappingProxyType(actions),
-            stats=self._stats(),
-            tree=view,
-        )
+        stats = self.tally.stats(self._tree, self._workers, self._channel)
+        return self.tally.result(self._tree, self._best(), self._config.action_repeat, stats)
 
-    def _stats(self) -> SearchStats:
-        seconds = perf_counter() - self._started
-        expanders = self._workers.expansion_count
-        busy = self._simulation_seconds + (0.0 if expanders else self._expansion_seconds)
-        return SearchStats(
-            seconds=seconds,
-            selection_seconds=self._selection_seconds,
-            backup_seconds=self._backup_seconds,
-            communication_seconds=self._channel.communication_seconds,
-            expansion_seconds=self._expansion_seconds,
-            simulation_seconds=self._simulation_seconds,
-            occupancy=busy / (seconds * max(1, self._workers.count)),
-            expansion_occupancy=(
-                self._expansion_seconds / (seconds * expanders) if expanders else None
-            ),
-            env_steps=self._env_steps,
-            nodes=len(self._tree),
-            snapshot_bytes=self._tree.snapshot_bytes,
-        )
+    def _best(self) -> int | None:
+        return final_child(self._tree, self._config, Random(self._tie_seed))
+
+    def _start_simulations(self) -> None:
+        for _ in range(self._free_slots()):
+            self._start(select(self._tree, self._config, self._rng))
+
+    def _start(self, path: list[int]) -> None:
+        incomplete_update(self._tree, path)
+        self._send(path)
+
+    def _send(self, path: list[int]) -> None:
+        kind = self._tree.kind[path[-1]]
+        if kind == END:
+            self._at_ends.append(path)
+        else:
+            seed = self._rng.getrandbits(63)
+            task = task_for(self._tree, path, seed, self._simulates_after_expanding)
+            self._at_workers[self._channel.submit(task, expansion=kind != STATE)] = path
+
+    def _absorb(self, path: list[int], outcome: Any) -> None:
+        """Put a worker's answer into the tree, and complete or continue its simulation."""
+        self.tally.add_work(outcome.steps, outcome.expansion_seconds, outcome.simulation_seconds)
+        grow(self._tree, path, outcome, self._config, self._rng)
+        if outcome.future is None:
+            self._send(path)
+        else:
+            self._complete(path, outcome.future)
+
+    def _complete(self, path: list[int], future: float) -> None:
+        complete_update(self._tree, path, future, self._config)
+        self.tally.simulations += 1
+
+    def _in_flight(self) -> int:
+        return len(self._at_workers) + len(self._at_ends)
+
+    def _free_slots(self) -> int:
+        left = self._budget - self.tally.simulations
+        return int(min(self._parallelism(), left)) - self._in_flight()
+
+    def _parallelism(self) -> float:
+        config, workers = self._config, self._workers
+        if config.algorithm == "uct":
+            return 1
+        if config.parallelism is not None:
+            return config.parallelism
+        if config.reproducible:
+            return REPRODUCIBLE_PARALLELISM
+        # Deep queues feed cheap tasks best, but blind a small search.
+        one_each = workers.count + workers.expansion_count
+        modest = max(1, one_each, min(self._budget, 8 * self.tally.simulations + 256) // 8)
+        return min(workers.capacity(), modest)

@@ -4,6 +4,7 @@ import math
 from random import Random
 
 from wuuct.contracts.config import SearchConfig
+from wuuct.tree.baselines import with_virtual_loss
 from wuuct.tree.store import CHANCE, ROOT, STATE, Tree
 
 
@@ -40,27 +41,45 @@ def select(
 
 
 def best_child(tree: Tree, node: int, config: SearchConfig, rng: Random) -> int:
-    """The child with the highest V + β · sqrt(2 · ln(N + O of the parent) / (N + O))."""
+    """The child with the highest score. Ties are broken at random."""
     children = tree.children[node]
     if len(children) == 1:
         return children[0]
+    rule = virtual_loss_scores if config.algorithm == "tree" else wu_uct_scores
+    scores = rule(tree, node, config)
+    top = max(scores)
+    if scores.count(top) == 1:
+        return children[scores.index(top)]
+    return rng.choice([child for child, s in zip(children, scores, strict=True) if s == top])
+
+
+def wu_uct_scores(tree: Tree, node: int, config: SearchConfig) -> list[float]:
+    """V + β · sqrt(2 · ln(N + O of the parent) / (N + O)). With no O, that is UCT."""
     visits, pending, value = tree.visits, tree.pending, tree.value
-    sign = tree.sign[node]
+    sign, average = tree.sign[node], tree.mean[node]
     bonus = exploration_weight(tree, node, config) * math.sqrt(
         2 * math.log(visits[node] + pending[node])
     )
-    best_score = -math.inf
-    best: list[int] = []
-    for child in children:
-        completed = visits[child]
-        # A child in flight has no V yet: it counts as average.
-        estimate = value[child] if completed else tree.mean[node]
-        score = sign * estimate + bonus / math.sqrt(completed + pending[child])
-        if score > best_score:
-            best_score, best = score, [child]
-        elif score == best_score:
-            best.append(child)
-    return best[0] if len(best) == 1 else rng.choice(best)
+    # A child in flight has no V yet: it counts as average.
+    return [
+        sign * (value[child] if visits[child] else average)
+        + bonus / math.sqrt(visits[child] + pending[child])
+        for child in tree.children[node]
+    ]
+
+
+def virtual_loss_scores(tree: Tree, node: int, config: SearchConfig) -> list[float]:
+    """TreeP: simulations in flight lower V, and the exploration term does not see them."""
+    visits = tree.visits
+    bonus = exploration_weight(tree, node, config) * math.sqrt(2 * math.log(visits[node] or 1))
+    scores = []
+    for child in tree.children[node]:
+        # A child in flight counts as one average visit.
+        count = visits[child] or 1
+        value = tree.sign[node] * (tree.value[child] if visits[child] else tree.mean[node])
+        lowered = with_virtual_loss(value, count, tree.pending[child], config)
+        scores.append(lowered + bonus / math.sqrt(count))
+    return scores
 
 
 def exploration_weight(tree: Tree, node: int, config: SearchConfig) -> float:
