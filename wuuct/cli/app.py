@@ -11,13 +11,21 @@ from typing import Annotated
 import typer
 
 import wuuct
+from wuuct.cli.bench import bench
 from wuuct.cli.check import check
+from wuuct.cli.compare import compare
 from wuuct.cli.envs import envs
 from wuuct.cli.play import play
 from wuuct.cli.text import printable
 from wuuct.plugins import entry_points, load_entry
 
-_BUILT_IN: dict[str, Callable[..., None]] = {"play": play, "envs": envs, "check": check}
+_BUILT_IN: dict[str, Callable[..., None]] = {
+    "play": play,
+    "envs": envs,
+    "check": check,
+    "compare": compare,
+    "bench": bench,
+}
 
 
 def _show_version(wanted: bool) -> None:

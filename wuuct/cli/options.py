@@ -1,12 +1,14 @@
 """Flags that mean the same in every command."""
 
 import ast
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.errors import ConfigError
+from wuuct.contracts.validation import check_integer
 
 EnvId = Annotated[
     str, typer.Argument(metavar="ID", help="From `wuuct envs`, module:Factory or file.py:Factory.")
@@ -45,6 +47,7 @@ Seed = Annotated[int, typer.Option(min=0, help="Episode n, from 0, has this seed
 Episodes = Annotated[int, typer.Option(min=1, help="Episodes to play.")]
 MaxMoves = Annotated[int | None, typer.Option(min=1, help="End an episode after this many moves.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf.")]
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
@@ -58,6 +61,16 @@ def parse_pairs(flag: str, pairs: list[str] | None) -> dict[str, Any]:
             raise ConfigError(f"{flag} takes NAME=VALUE, not {pair!r}")
         values[name.replace("-", "_")] = _parse_value(text)
     return values
+
+
+def parse_list(values: list[str]) -> list[str]:
+    """A flag that may be repeated, and may hold several values with commas between."""
+    parts = (part.strip() for value in values for part in value.split(","))
+    return list(dict.fromkeys(filter(None, parts)))
+
+
+def parse_counts(flag: str, values: list[str], low: int) -> set[int]:
+    return {check_integer(flag, _parse_value(part), low) for part in parse_list(values) or [""]}
 
 
 def _parse_value(text: str) -> Any:

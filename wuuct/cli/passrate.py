@@ -137,7 +137,7 @@ def evaluate(
     features: FeaturesFile,
     rates: RatesFile,
     extended: Extended = False,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf.")] = None,
+    plot: options.Plot = None,
     json: options.Json = False,
     level_column: LevelColumn = None,
     rate_column: RateColumn = None,

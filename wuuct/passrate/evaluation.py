@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from wuuct.contracts.errors import ConfigError, import_extra
-from wuuct.files import atomic_path
+from wuuct.contracts.errors import import_extra
 from wuuct.passrate.records import Features
 from wuuct.passrate.regression import Vector, cross_validate, folds, training_data
 from wuuct.passrate.storage import File
+from wuuct.plotting import figure_file
 
 NEAR = 0.2
 
@@ -41,21 +41,16 @@ class Evaluation:
 
     def plot(self, path: File) -> None:
         """Write the errors' histogram and predicted against real, as .png, .svg or .pdf."""
-        if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise ConfigError(f"a plot must end in .png, .svg or .pdf, not {path}")
-        figure = import_extra("matplotlib.figure", "analysis").Figure(
-            (9, 4.2), layout="constrained"
-        )
         predicted, real = (100 * np.array(list(v.values())) for v in (self.predicted, self.real))
-        errors, scatter = figure.subplots(1, 2)
-        errors.hist(predicted - real, bins=25)
-        errors.set(xlabel="predicted less real (points)", ylabel="levels")
-        errors.set_title(f"Mean absolute error: {100 * self.error:.1f} points")
-        scatter.plot([0, 100], [0, 100], color="grey", linewidth=1)
-        scatter.scatter(real, predicted, s=12, alpha=0.5)
-        scatter.set(xlabel="real pass rate (%)", ylabel="predicted (%)", title="Held-out levels")
-        with atomic_path(Path(path)) as draft:
-            figure.savefig(draft, dpi=120)
+        with figure_file(Path(path), 9, 4.2) as figure:
+            errors, scatter = figure.subplots(1, 2)
+            errors.hist(predicted - real, bins=25)
+            errors.set(xlabel="predicted less real (points)", ylabel="levels")
+            errors.set_title(f"Mean absolute error: {100 * self.error:.1f} points")
+            scatter.plot([0, 100], [0, 100], color="grey", linewidth=1)
+            scatter.scatter(real, predicted, s=12, alpha=0.5)
+            scatter.set(xlabel="real pass rate (%)", ylabel="predicted (%)")
+            scatter.set_title("Held-out levels")
 
 
 def evaluate(

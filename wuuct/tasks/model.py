@@ -1,6 +1,7 @@
 """The environment, policy and settings that each worker gets a copy of."""
 
 import copy
+from collections.abc import Callable
 from typing import NamedTuple
 
 from wuuct.contracts.config import SearchConfig
@@ -17,6 +18,7 @@ class Model(NamedTuple):
     env: Environment
     policy: Policy
     config: SearchConfig
+    make_runner: Callable[[Environment, Policy, SearchConfig], Runner] = Runner
 
     def pack(self) -> Frozen:
         try:
@@ -35,7 +37,7 @@ class Model(NamedTuple):
     def local_runner(self) -> Runner:
         """A runner for this process, which never touches the caller's environment."""
         try:
-            return Runner(copy.deepcopy(self.env), self.policy, self.config)
+            return self.make_runner(copy.deepcopy(self.env), self.policy, self.config)
         except WuuctError:
             raise
         except Exception as error:
@@ -48,4 +50,5 @@ class Model(NamedTuple):
 
 
 def unpack_runner(packed: Frozen) -> Runner:
-    return Runner(*thaw(packed))
+    model: Model = thaw(packed)
+    return model.make_runner(model.env, model.policy, model.config)

@@ -1,0 +1,1 @@
+"""The experiments behind `wuuct compare` and `wuuct bench`."""

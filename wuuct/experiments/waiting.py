@@ -1,0 +1,42 @@
+"""Added waits, which let a few cores show how a dearer simulator would scale."""
+
+import time
+from functools import partial
+from typing import Any, NamedTuple
+
+from wuuct.planning.planner import Planner
+from wuuct.tasks.messages import Outcome, Stop, Task
+from wuuct.tasks.model import Model
+from wuuct.tasks.runner import Runner
+
+
+class Waits(NamedTuple):
+    expansion: float = 0.0
+    simulation: float = 0.0
+
+
+class WaitingPlanner(Planner):
+    def __init__(self, *arguments: Any, waits: Waits, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._waits = waits
+
+    def _model(self) -> Model:
+        return super()._model()._replace(make_runner=partial(_WaitingRunner, self._waits))
+
+
+class _WaitingRunner(Runner):
+    def __init__(self, waits: Waits, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._waits = waits
+
+    def run(self, task: Task, stop: Stop) -> Outcome:
+        outcome = super().run(task, stop)
+        expansion = self._waits.expansion if task.draws else 0.0
+        simulation = self._waits.simulation if outcome.future is not None else 0.0
+        if not expansion + simulation:
+            return outcome
+        time.sleep(expansion + simulation)
+        return outcome._replace(
+            expansion_seconds=outcome.expansion_seconds + expansion,
+            simulation_seconds=outcome.simulation_seconds + simulation,
+        )
