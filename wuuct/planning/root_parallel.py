@@ -31,6 +31,8 @@ class _Subtree(NamedTuple):
 class RootParallel(Search):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
+        # Visits are shared out evenly, so they say nothing.
+        self._config = self._config.replace(final_choice="value")
         self._width = int(self._parallelism())
         self._waiting = self._share_out()
 
