@@ -182,6 +182,9 @@ class Atari(Environment):
     def lives_left(self) -> int:
         return self._ale.lives()
 
+    def novelty_features(self) -> bytes:
+        return self._ale.getRAM().tobytes()
+
     def display_name(self) -> str:
         return f"atari/{self.game}"
 
@@ -244,13 +247,14 @@ class Atari(Environment):
 
 def recommended_for_atari(stochastic: bool) -> SearchConfig:
     return SearchConfig(
-        simulations=28,
+        env_steps=1000,
+        selection="ucb" if stochastic else "frontier",
         action_repeat=4,
         rollout_steps=8,
         discount=0.995,
         backup="mean" if stochastic else "best",
         final_choice="value",
-        life_penalty=100.0,
+        life_penalty=100.0 if stochastic else 10_000.0,
     )
 
 

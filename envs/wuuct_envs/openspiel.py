@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Hashable, Sequence
+from math import floor, inf
 from random import Random
 from typing import Any
 
@@ -10,6 +11,8 @@ from numpy.typing import NDArray
 
 from wuuct import ConfigError, Environment, Family, InvalidEnvironmentError, SearchConfig
 from wuuct.contracts.errors import import_extra
+
+_STATES_KEPT = 256
 
 
 class OpenSpiel(Environment):
@@ -23,6 +26,7 @@ class OpenSpiel(Environment):
             raise ConfigError(f"openspiel/{kind.short_name} cannot be searched: {reason}")
         self.stochastic = kind.chance_mode.name != "DETERMINISTIC"
         self._name = str(game)
+        self._saved: dict[str, Any] = {}  # Deserializing would replay the whole game.
         self._solo = game.num_players() == 1
         self._pays_at_end_only = kind.reward_model.name == "TERMINAL"
         self._chance = Random().getrandbits(63)
@@ -52,8 +56,28 @@ class OpenSpiel(Environment):
             return 0.0, False
         return self._lead(mover) - before, done
 
+    def random_rollout(self, rng: Random, steps: int) -> tuple[float, int]:
+        state, draw = self.state, rng.random
+        before = 0.0 if self._pays_at_end_only else self._lead(0)
+        legal, apply, has_chance, taken = (
+            state.legal_actions,
+            state.apply_action,
+            self.stochastic,
+            0,
+        )
+        while taken < steps and (actions := legal()):
+            apply(actions[floor(draw() * len(actions))])
+            taken += 1
+            if has_chance:
+                self._resolve_chance()
+        return self._lead(0) - before, taken
+
     def snapshot(self) -> object:
-        return self._name, self.state.serialize(), self._chance
+        serialized = self.state.serialize()
+        if len(self._saved) >= _STATES_KEPT:
+            self._saved.clear()
+        self._saved[serialized] = self.state.clone()
+        return self._name, serialized, self._chance
 
     def restore(self, snapshot: Any) -> None:
         name, serialized, chance = snapshot
@@ -61,13 +85,16 @@ class OpenSpiel(Environment):
             raise InvalidEnvironmentError(
                 f"a snapshot of {name} cannot be restored into {self._name}: use the same game"
             )
-        self.state, self._chance = self._game.deserialize_state(serialized), chance
+        state = self._saved.get(serialized)
+        self.state = self._game.deserialize_state(serialized) if state is None else state.clone()
+        self._chance = chance
 
     def reseed(self, seed: int) -> None:
         self._chance = int(seed)
 
     def key(self) -> Hashable:
-        return tuple(self.state.history())
+        key: str = self.state.history_str()
+        return key
 
     def observe(self) -> NDArray[np.float32]:
         if not self._game.get_type().provides_observation_tensor:
@@ -91,6 +118,9 @@ class OpenSpiel(Environment):
             exploration=0.5,
             expand_probability=1.0,
             rollout_steps=1000,
+            fan_out=1 if self.stochastic else 8,
+            solver=not self.stochastic,
+            max_return=self._max_return(),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -98,6 +128,14 @@ class OpenSpiel(Environment):
 
     def __setstate__(self, snapshot: object) -> None:
         self.restore(snapshot)
+
+    def _max_return(self) -> float | None:
+        """Only a game that pays at its end alone has the same bound in every state."""
+        if not self._pays_at_end_only or self.stochastic:
+            return None
+        high, low = self._game.max_utility(), self._game.min_utility()
+        bound: float = high if self._solo else (high - low) / 2
+        return bound if 0 <= bound < inf else None
 
     def _lead(self, player: int) -> float:
         """The player's returns so far, centred so that a constant sum becomes zero."""

@@ -60,7 +60,7 @@ class OnnxPolicy(Policy):
         self._last: tuple[bytes, list[NDArray[Any]]] | None = None
 
     def recommended_config(self, env: Environment) -> SearchConfig:
-        config, own = env.recommended_config(), self._metadata
+        config, own = super().recommended_config(env), self._metadata
         if not own:
             return config
         if self._usable_scale(env):

@@ -8,7 +8,8 @@ import wuuct
 from tests.toys import Bandit, Gamble, Layers, TicTacToe, Walk
 from tests.wuuct.test_tree import add_child, new_tree, simulate
 from wuuct import Planner, SearchConfig
-from wuuct.tree.selection import best_child, virtual_loss_scores, wu_uct_scores
+from wuuct.tree.scores import virtual_loss_scores, wu_uct_scores
+from wuuct.tree.selection import best_child
 from wuuct.tree.store import ROOT
 from wuuct.tree.updates import incomplete_update
 

@@ -30,8 +30,8 @@ def test_json_has_one_object_an_episode(cli):
     done = cli("play", "atari/boxing", "--json", "--episodes", 2, "--max-moves", 6, "--workers", 2)
     episodes = [json.loads(line) for line in done.stdout.splitlines()]
     assert [(e["seed"], e["moves"], e["score"]) for e in episodes] == [(0, 6, 0), (1, 6, 0)]
-    # Two decisions of 28 simulations, each one expansion and 8 rollout actions held 4 steps.
-    assert episodes[0]["env_steps"] == 2 * 28 * 9 * 4
+    # Two decisions of 250 expansions, each an action held 4 steps.
+    assert episodes[0]["env_steps"] == 2 * 250 * 4
     assert episodes[0]["seconds"] > 0
     assert done.stderr == ""
 

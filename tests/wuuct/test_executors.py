@@ -81,7 +81,7 @@ def test_a_real_dask_cluster(tmp_path, cli):
         client.wait_for_workers(2)
         arguments = ("--scheduler", client.scheduler.address, "--max-moves", 4, "--json")
         episode = json.loads(cli("play", "atari/pong", *arguments).stdout)
-    assert (episode["workers"], episode["simulations"]) == (2, 28)
+    assert (episode["workers"], episode["simulations"]) == (2, 250)
 
 
 def test_a_scheduler_that_does_not_answer(cli):

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wuuct import SearchConfig
-from wuuct.tree.selection import best_child, exploration_weight, select
+from wuuct.tree.scores import exploration_weight
+from wuuct.tree.selection import best_child, select
 from wuuct.tree.store import RESERVED, ROOT, Tree
 from wuuct.tree.updates import abandon, complete_update, incomplete_update
 

@@ -39,6 +39,7 @@ def bench(
     ] = None,
     simulations: options.Simulations = None,
     seconds: options.Seconds = None,
+    env_steps: options.EnvSteps = None,
     parallelism: options.Parallelism = None,
     algorithm: options.AlgorithmName = None,
     preset: options.Preset = None,
@@ -79,6 +80,7 @@ def bench(
             settings,
             simulations=simulations,
             seconds=seconds,
+            env_steps=env_steps,
             parallelism=parallelism,
             algorithm=algorithm,
         )

@@ -14,6 +14,7 @@ from wuuct.cli import options
 from wuuct.cli.cluster import dask_executor
 from wuuct.cli.progress import progress_line
 from wuuct.cli.text import json_lines, print_table, printable
+from wuuct.contracts.config import with_budget
 from wuuct.experiments import comparison
 from wuuct.experiments.comparison import Entry, Row
 from wuuct.experiments.episode_log import EpisodeLog
@@ -41,6 +42,7 @@ def compare(
     ] = None,
     simulations: options.Simulations = None,
     seconds: options.Seconds = None,
+    env_steps: options.EnvSteps = None,
     workers: options.WorkerCount = None,
     expansion_workers: options.ExpansionWorkers = 0,
     preset: options.Preset = None,
@@ -82,11 +84,12 @@ def compare(
             env.reset(seed)
             guide = load_policy(policy, **policy_options)
             config = options.build_config(
-                guide.recommended_config(env),
+                _by_descent(guide.recommended_config(env)),
                 preset,
                 settings,
                 simulations=simulations,
                 seconds=seconds,
+                env_steps=env_steps,
             )
             description = {
                 "env": id,
@@ -107,6 +110,11 @@ def compare(
                 write(dataclasses.asdict(row))
     if plot is not None:
         plot_comparison(rows, plot)
+
+
+def _by_descent(config: wuuct.SearchConfig) -> wuuct.SearchConfig:
+    """The baselines cannot use frontier selection, so by default nobody does."""
+    return config.replace(selection="ucb") if config.selection == "frontier" else config
 
 
 def _settings_of(label: str) -> dict[str, Any]:
@@ -131,7 +139,7 @@ async def _play(
 ) -> list[Entry]:
     # Every setting is checked before the first episode.
     configs = {
-        (id, level, label): simplest_equivalent(arena.config.replace(**own, parallelism=level))
+        (id, level, label): simplest_equivalent(with_budget(arena.config, **own, parallelism=level))
         for id, arena in arenas.items()
         for level in levels
         for label, own in algorithms.items()

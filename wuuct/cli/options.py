@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.config import SearchConfig, with_budget
 from wuuct.contracts.errors import ConfigError
 from wuuct.contracts.validation import check_integer
 
@@ -23,6 +23,7 @@ Settings = Annotated[
 ]
 Simulations = Annotated[int | None, typer.Option(help="Simulations for each decision.")]
 Seconds = Annotated[float | None, typer.Option(help="Time for each decision.")]
+EnvSteps = Annotated[int | None, typer.Option(help="Environment steps for each decision.")]
 WorkerCount = Annotated[
     int | None, typer.Option(help="Processes; 0 runs inline. Default: what suits the machine.")
 ]
@@ -89,6 +90,4 @@ def build_config(
     config = recommended if preset is None else SearchConfig.preset(preset)
     changes = parse_pairs("--set", settings)
     changes.update({name: value for name, value in flags.items() if value is not None})
-    if "simulations" in changes or "seconds" in changes:
-        changes = {"simulations": None, "seconds": None, **changes}
-    return config.replace(**changes)
+    return with_budget(config, **changes)

@@ -28,6 +28,7 @@ def play(
     id: options.EnvId,
     simulations: options.Simulations = None,
     seconds: options.Seconds = None,
+    env_steps: options.EnvSteps = None,
     workers: options.WorkerCount = None,
     expansion_workers: options.ExpansionWorkers = 0,
     parallelism: options.Parallelism = None,
@@ -65,6 +66,7 @@ def play(
             settings,
             simulations=simulations,
             seconds=seconds,
+            env_steps=env_steps,
             parallelism=parallelism,
             algorithm=algorithm,
         )

@@ -1,6 +1,7 @@
 """The settings of a search."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any, Literal, Self, get_args
 
@@ -10,10 +11,12 @@ from wuuct.contracts.validation import check_choice, check_integer, check_number
 Algorithm = Literal["wu-uct", "uct", "leaf", "tree", "root"]
 Backup = Literal["mean", "best"]
 ExplorationScale = Literal["range", "std"]
+Selection = Literal["ucb", "puct", "frontier"]
 FinalChoice = Literal["visits", "value"]
 
 DEFAULT_SIMULATIONS = 128
 MAX_PARALLELISM = 4096
+BUDGETS = ("simulations", "seconds", "env_steps")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,17 +26,23 @@ class SearchConfig:
     algorithm: Algorithm = "wu-uct"
     """WU-UCT, or a baseline: sequential UCT, or leaf, tree or root parallelisation."""
     simulations: int | None = None
-    """Budget in simulations. With no budget of either kind, 128."""
+    """Budget in simulations. With no budget of any kind, 128."""
     seconds: float | None = None
-    """Budget in time. With both budgets, the first to run out ends the search."""
+    """Budget in time. With several budgets, the first to run out ends the search."""
+    env_steps: int | None = None
+    """Budget in environment steps."""
     parallelism: int | None = None
     """Simulations in flight. None keeps the workers busy."""
     discount: float = 0.99
     """Per environment step."""
+    selection: Selection = "ucb"
+    """Descend by upper confidence bounds, or by PUCT with the prior; or grow layer by layer."""
     exploration: float = 0.7
     """β is this times the spread of the returns seen at the node."""
     exploration_scale: ExplorationScale = "range"
     """The measure of that spread."""
+    novelty: float = 0.5
+    """With `selection="frontier"`, the weight of a state's novelty against its return."""
     virtual_loss: float = 1.0
     """With `algorithm="tree"`, the reward that each simulation in flight takes from V."""
     virtual_visits: float = 0.0
@@ -46,12 +55,18 @@ class SearchConfig:
     """Actions whose prior is below this share of the likeliest's are not tried."""
     expand_probability: float = 0.5
     """The chance that selection stops at a node that can still take a child."""
+    fan_out: int = 1
+    """Above 1, a task tries this many actions of its new state, with a simulation for each."""
     rollout_steps: int = 100
     """Decisions in one rollout."""
     value_mix: float = 0.5
     """The weight of the policy's value of the new state against the rollout's return."""
     backup: Backup = "mean"
     """A node's value is the mean or the best of its returns."""
+    solver: bool = False
+    """Prove exact returns where the tree reaches the ends, and stop once the root is proven."""
+    max_return: float | None = None
+    """The most that a player can still gain, such as a win. One move that gains it is a proof."""
     final_choice: FinalChoice = "visits"
     """Play the root action with the most visits or the best value."""
     action_repeat: int = 1
@@ -97,19 +112,40 @@ class SearchConfig:
         return dataclasses.replace(self, **changes)
 
 
+def with_budget(config: SearchConfig, **changes: Any) -> SearchConfig:
+    """Like `replace`, but a budget among the changes replaces all the config's budgets."""
+    if any(changes.get(name) is not None for name in BUDGETS):
+        changes = {**dict.fromkeys(BUDGETS), **changes}
+    return config.replace(**changes) if changes else config
+
+
+def simulation_budget(config: SearchConfig) -> float:
+    unlimited = config.seconds or config.env_steps
+    return config.simulations or (math.inf if unlimited else DEFAULT_SIMULATIONS)
+
+
+def grows_by_layers(config: SearchConfig) -> bool:
+    """The parallel baselines are rules of descent, so they descend whatever `selection` says."""
+    return config.selection == "frontier" and config.algorithm in ("wu-uct", "uct")
+
+
 _CHOICES: dict[str, tuple[object, ...]] = {
     "algorithm": get_args(Algorithm),
     "exploration_scale": get_args(ExplorationScale),
+    "selection": get_args(Selection),
     "backup": get_args(Backup),
+    "solver": (True, False),
     "final_choice": get_args(FinalChoice),
     "reuse_tree": (True, False),
     "reproducible": (True, False),
 }
 _INTEGERS: dict[str, tuple[int, int | None]] = {
     "simulations": (1, None),
+    "env_steps": (1, None),
     "parallelism": (1, MAX_PARALLELISM),
     "max_depth": (1, None),
     "max_width": (1, None),
+    "fan_out": (1, None),
     "rollout_steps": (0, None),
     "action_repeat": (1, None),
     "max_snapshot_bytes": (1, None),
@@ -119,6 +155,8 @@ _NUMBERS: dict[str, tuple[float, ...]] = {
     "seconds": (0,),
     "discount": (0, 1),
     "exploration": (0,),
+    "novelty": (0,),
+    "max_return": (0,),
     "virtual_loss": (0,),
     "virtual_visits": (0,),
     "expand_probability": (0, 1),

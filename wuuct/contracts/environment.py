@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
+from random import Random
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 from wuuct.contracts import pickling
@@ -87,6 +88,21 @@ class Environment(ABC):
     def lives_left(self) -> int:
         """Lives left, for `SearchConfig.life_penalty`."""
         return 0
+
+    def novelty_features(self) -> bytes | None:
+        """Up to 4,096 bytes that describe the state, each in its fixed place.
+
+        `selection="frontier"` prefers states with bytes that it has seldom met there.
+        """
+        return None
+
+    def random_rollout(self, rng: Random, steps: int) -> tuple[float, int]:
+        """Up to `steps` uniformly random steps. Return player 0's total reward and their number.
+
+        Write it only for speed. Search calls it instead of `step` for rollouts with no policy,
+        discount, action repeat or life penalty.
+        """
+        raise NotImplementedError
 
     def render(self) -> NDArray[Any] | None:
         """The current state as RGB bytes of shape (height, width, 3), if it can be drawn."""

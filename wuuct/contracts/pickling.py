@@ -47,8 +47,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, obj: Any) -> Any:
         # cloudpickle would refer to a script's cached function by a name that workers lack.
         if type(obj) is _CACHED_FUNCTION and (
-            obj.__module__ in ("__main__", *cloudpickle.list_registry_pickle_by_value())
-            or "<locals>" in obj.__qualname__
+            obj.__module__ in _sent_by_value() or "<locals>" in obj.__qualname__
         ):
             return _cached, (obj.__wrapped__, obj.cache_parameters())
         return super().reducer_override(obj)
@@ -58,13 +57,40 @@ def _cached(function: Any, parameters: dict[str, Any]) -> object:
     return functools.lru_cache(**parameters)(function)
 
 
+def dumps(value: object, buffer_callback: Any = None) -> bytes:
+    file = io.BytesIO()
+    _Pickler(file, protocol=5, buffer_callback=buffer_callback).dump(value)
+    return file.getvalue()
+
+
+def dumps_message(value: object) -> tuple[bytes, list[pickle.PickleBuffer]]:
+    """With plain pickle, which is much faster, unless it would name what workers cannot import."""
+    buffers: list[pickle.PickleBuffer] = []
+    with suppress(Exception):
+        body = pickle.dumps(value, 5, buffer_callback=buffers.append)
+        if not any(module.encode() in body for module in _sent_by_value()):
+            return body, buffers
+    buffers.clear()
+    return dumps(value, buffers.append), buffers
+
+
+def _sent_by_value() -> tuple[str, ...]:
+    return ("__main__", *cloudpickle.list_registry_pickle_by_value())
+
+
+def is_immutable(value: object) -> bool:
+    """A scalar, or a tuple of them."""
+    if type(value) is tuple:
+        return SCALARS.issuperset(map(type, value))
+    return type(value) in SCALARS
+
+
 def freeze(value: object) -> Frozen:
     """An immutable copy of `value` whose size is known."""
     if type(value) is bytes and len(value) >= LARGE_BYTES:
         return Blob(value, pickled=False)
-    file = io.BytesIO()
-    _Pickler(file, protocol=5).dump(value)
-    data = file.getvalue()
+    # Setting up cloudpickle would take ten times as long as pickling a few scalars.
+    data = pickle.dumps(value, 5) if is_immutable(value) else dumps(value)
     return data if len(data) < LARGE_BYTES else Blob(data)
 
 

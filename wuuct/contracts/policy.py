@@ -17,7 +17,11 @@ class Policy:
 
     def recommended_config(self, env: Environment) -> SearchConfig:
         """The settings that a planner with this policy uses when given none."""
-        return env.recommended_config()
+        config = env.recommended_config()
+        guides_rollouts = any(policy_overrides(self, name) for name in ("prior", "rollout_action"))
+        if guides_rollouts and config.selection == "frontier":
+            return config.replace(selection="ucb")  # The frontier makes no rollouts.
+        return config
 
     def prepare(self, env: Environment, config: SearchConfig) -> None:
         """Check the fit, or learn the settings. Runs once, before workers get their copies."""

@@ -34,6 +34,7 @@ _SAVING_SHARE = 0.05
 _NOT_THE_BOTS_OWN = (
     "simulations",
     "seconds",
+    "env_steps",
     "max_depth",
     "max_width",
     "seed",

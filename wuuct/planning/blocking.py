@@ -24,12 +24,13 @@ def search(
     *,
     simulations: int | None = None,
     seconds: float | None = None,
+    env_steps: int | None = None,
     seed: int | None = None,
     **planner_options: Any,
 ) -> SearchResult:
     """Start a planner, search once and close it. Blocks, also inside a running event loop."""
     planner = Planner(env, config, **planner_options)
-    budget = planner._budgeted(simulations, seconds, seed)
+    budget = planner._budgeted(simulations, seconds, env_steps, seed)
     if budget.seconds is None:
         per_simulation = _WORTH_PROCESSES_SECONDS / (budget.simulations or DEFAULT_SIMULATIONS)
         options = planner._options
@@ -37,7 +38,9 @@ def search(
 
     async def search_once() -> SearchResult:
         async with planner:
-            return await planner.search(env, simulations=simulations, seconds=seconds, seed=seed)
+            return await planner.search(
+                env, simulations=simulations, seconds=seconds, env_steps=env_steps, seed=seed
+            )
 
     return run(search_once())
 

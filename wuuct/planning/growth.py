@@ -11,7 +11,9 @@ from wuuct.tree.updates import incomplete_update
 MAX_DRAWS_PER_TASK = 16
 
 
-def task_for(tree: Tree, path: list[int], seed: int, simulate_after_expanding: bool) -> Task:
+def task_for(
+    tree: Tree, path: list[int], seed: int, simulate_after_expanding: bool, samples: int = 0
+) -> Task:
     """Ask for what the path's last node lacks: a state, an outcome of chance, or a return."""
     leaf = path[-1]
     kind = tree.kind[leaf]
@@ -24,8 +26,9 @@ def task_for(tree: Tree, path: list[int], seed: int, simulate_after_expanding: b
         simulate=simulate_after_expanding,
         action=tree.action[leaf],
         draws=max(1, min(tree.draws[leaf], MAX_DRAWS_PER_TASK)),
-        known=tuple((tree.key[node], tree.kind[node] == END) for node in tree.children[leaf]),
+        known=tuple([(tree.key[node], tree.kind[node] == END) for node in tree.children[leaf]]),
         wants_snapshot=not tree.full,
+        samples=samples,
     )
 
 
@@ -53,7 +56,8 @@ def grow(tree: Tree, path: list[int], outcome: Outcome, config: SearchConfig, rn
 def _install(tree: Tree, node: int, expansion: Expansion) -> None:
     # Of several simulations sent through a node in flight, the first to return describes it.
     if tree.kind[node] == RESERVED:
-        tree.describe(node, expansion.actions, expansion.player, expansion.key)
+        tree.describe(node, expansion.actions, expansion.player, expansion.key, expansion.priors)
+        tree.features[node] = expansion.features
         tree.reward[node], tree.discount[node] = expansion.reward, expansion.discount
         tree.seed[node] = expansion.seed
         tree.keep_snapshot(node, expansion.snapshot)

@@ -8,28 +8,26 @@ from concurrent.futures import Executor
 from contextlib import asynccontextmanager, closing
 from random import Random
 from time import perf_counter
-from typing import Any, Self
+from typing import Self
 
-from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.config import SearchConfig, with_budget
 from wuuct.contracts.environment import Environment, require_environment
 from wuuct.contracts.errors import ConfigError, PlannerClosedError
+from wuuct.contracts.fitness import require_fit_for_chance
 from wuuct.contracts.policy import Policy, policy_overrides
 from wuuct.contracts.results import Move, SearchResult
 from wuuct.contracts.validation import check_number
 from wuuct.planning.disposal import free_gradually
 from wuuct.planning.episode import Episode
-from wuuct.planning.leaf_parallel import LeafParallel
 from wuuct.planning.quick_check import quick_check
 from wuuct.planning.root import Root
-from wuuct.planning.root_parallel import RootParallel
 from wuuct.planning.search import Search
+from wuuct.planning.variants import search_class
 from wuuct.plugins import load_policy
 from wuuct.tasks.model import Model
 from wuuct.workers.base import Workers
 from wuuct.workers.options import WorkerOptions
 from wuuct.workers.threads import in_thread
-
-_SCHEDULES: dict[str, type[Search]] = {"leaf": LeafParallel, "root": RootParallel}
 
 
 class Planner:
@@ -66,11 +64,8 @@ class Planner:
         self._config = env.recommended_config() if config is None else config
         if not isinstance(self._config, SearchConfig):
             raise ConfigError(f"config must be a SearchConfig or None, not {self._config!r:.60}")
-        if env.stochastic and self._config.backup == "best":
-            raise ConfigError(
-                f"backup='best' would count on luck in {env.display_name()}, which is stochastic: "
-                "use backup='mean'"
-            )
+        if env.stochastic:
+            require_fit_for_chance(self._config, env)
         self._takes_recommendation = config is None
         self._policy = policy
         self._options = WorkerOptions(
@@ -135,17 +130,19 @@ class Planner:
         *,
         simulations: int | None = None,
         seconds: float | None = None,
+        env_steps: int | None = None,
         resume: SearchResult | None = None,
         seed: int | None = None,
     ) -> SearchResult:
         """Plan from the current state of `env`, which is left untouched.
 
-        A budget given here replaces both budgets of the config, and `seed` its seed. `resume`
+        A budget given here replaces all budgets of the config, and `seed` its seed. `resume`
         takes this planner's last result, and keeps the subtree that matches the state of `env`.
 
         Cancelling abandons the simulations in flight. Their workers stop at the next step.
         """
-        async with self._searching(env, simulations, seconds, resume, seed) as search:
+        config = self._budgeted(simulations, seconds, env_steps, seed)
+        async with self._searching(env, config, resume) as search:
             await search.advance()
         return search.result()
 
@@ -155,6 +152,7 @@ class Planner:
         *,
         simulations: int | None = None,
         seconds: float | None = None,
+        env_steps: int | None = None,
         resume: SearchResult | None = None,
         seed: int | None = None,
         interval: float = 0.1,
@@ -166,7 +164,8 @@ class Planner:
         search.
         """
         check_number("interval", interval, 0)
-        async with self._searching(env, simulations, seconds, resume, seed) as search:
+        config = self._budgeted(simulations, seconds, env_steps, seed)
+        async with self._searching(env, config, resume) as search:
             while True:
                 await search.advance(2 * search.tally.simulations + 1, interval)
                 if search.finished:
@@ -180,6 +179,7 @@ class Planner:
         *,
         simulations: int | None = None,
         seconds: float | None = None,
+        env_steps: int | None = None,
         max_moves: int | None = None,
         seed: int | None = None,
     ) -> AsyncGenerator[Move]:
@@ -188,7 +188,7 @@ class Planner:
         Budgets are for each decision. Cancelling leaves `env` after the last move yielded.
         """
         episode = Episode(env, max_moves)
-        seed = self._budgeted(simulations, seconds, seed).seed
+        seed = self._budgeted(simulations, seconds, env_steps, seed).seed
         seeds = Random(seed)
         result: SearchResult | None = None
         while not episode.over:
@@ -196,6 +196,7 @@ class Planner:
                 env,
                 simulations=simulations,
                 seconds=seconds,
+                env_steps=env_steps,
                 resume=result if self._config.reuse_tree else None,
                 seed=None if seed is None else seeds.getrandbits(63),
             )
@@ -215,6 +216,7 @@ class Planner:
         if self._takes_recommendation:
             self._config = policy.recommended_config(self._env)
         policy.prepare(self._env, self._config)
+        search_class(self._config)  # Its import, now and in a thread, spares the first search.
         return Model(self._env, policy, self._config)
 
     async def _close(self, starting: "asyncio.Task[None]") -> None:
@@ -231,25 +233,25 @@ class Planner:
         return self._workers
 
     def _budgeted(
-        self, simulations: int | None, seconds: float | None, seed: int | None
+        self,
+        simulations: int | None,
+        seconds: float | None,
+        env_steps: int | None,
+        seed: int | None,
     ) -> SearchConfig:
-        changes: dict[str, Any] = {}
-        if simulations is not None or seconds is not None:
-            changes.update(simulations=simulations, seconds=seconds)
-        if seed is not None:
-            changes["seed"] = seed
-        elif self._config.reproducible and self._config.seed is None:
-            changes["seed"] = 0
-        return self._config.replace(**changes) if changes else self._config
+        if seed is None and self._config.reproducible and self._config.seed is None:
+            seed = 0
+        given = {
+            "simulations": simulations,
+            "seconds": seconds,
+            "env_steps": env_steps,
+            "seed": seed,
+        }
+        return with_budget(self._config, **{k: v for k, v in given.items() if v is not None})
 
     @asynccontextmanager
     async def _searching(
-        self,
-        env: Environment,
-        simulations: int | None,
-        seconds: float | None,
-        resume: SearchResult | None,
-        seed: int | None,
+        self, env: Environment, config: SearchConfig, resume: SearchResult | None
     ) -> AsyncIterator[Search]:
         started = perf_counter()
         workers = self._open_workers()
@@ -258,7 +260,6 @@ class Planner:
                 "this planner belongs to another event loop: "
                 "reach it with asyncio.run_coroutine_threadsafe"
             )
-        config = self._budgeted(simulations, seconds, seed)
         self._require_same_kind(env)
         root = Root(env, config, self._identity, resume)
         # A resumed search must not repeat the rollouts of the last one.
@@ -266,13 +267,13 @@ class Planner:
         with closing(workers.channel(ordered=config.reproducible)) as channel:
             channel.deadline = started + (config.seconds or math.inf)
             tree = await root.plant(rng, channel, self._has_prior)
-            search = _SCHEDULES.get(config.algorithm, Search)(
+            search = search_class(config, tree.stochastic, workers.expansion_count)(
                 tree, config, workers, channel, rng, started
             )
             try:
                 yield search
             finally:
-                search.abandon()
+                search.close()
                 free_gradually(tree)
 
     def _require_same_kind(self, env: Environment) -> None:

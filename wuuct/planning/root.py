@@ -5,13 +5,15 @@ from random import Random
 from time import perf_counter
 
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Action, Environment
+from wuuct.contracts.environment import Environment
 from wuuct.contracts.errors import ConfigError, EpisodeOverError
+from wuuct.contracts.fitness import require_fit_for_two_players
 from wuuct.contracts.pickling import freeze
 from wuuct.contracts.results import SearchResult
 from wuuct.planning.disposal import free_gradually
 from wuuct.planning.search import SLICE_SECONDS
 from wuuct.tasks.messages import Call
+from wuuct.tasks.ordering import Choices, choices
 from wuuct.tasks.runner import order_root_actions
 from wuuct.tasks.stepping import checked_player, distinct_actions
 from wuuct.tree.reuse import actions_at, copy_subtree, find_state
@@ -36,6 +38,8 @@ class Root:
             )
         self._stochastic = env.stochastic
         self._player = checked_player(env)
+        if self._player:
+            require_fit_for_two_players(config, env)
         self._snapshot = freeze(env.snapshot())
         if len(self._snapshot) > config.max_snapshot_bytes:
             raise ConfigError(
@@ -66,8 +70,8 @@ class Root:
         tree = await self._copy(*kept, channel.deadline) if kept else None
         if tree is None:
             tree = self._bare_tree()
-            actions = await self._ordered_actions(rng, channel if has_prior else None)
-            tree.describe(ROOT, actions, self._player, None)
+            actions, priors = await self._choices(rng, channel if has_prior else None)
+            tree.describe(ROOT, actions, self._player, None, priors)
         return tree
 
     async def _copy(self, old: Tree, top: int, deadline: float) -> Tree | None:
@@ -94,10 +98,9 @@ class Root:
         tree.keep_snapshot(ROOT, self._snapshot)
         return tree
 
-    async def _ordered_actions(self, rng: Random, priors: Channel | None) -> tuple[Action, ...]:
+    async def _choices(self, rng: Random, priors: Channel | None) -> Choices:
         if priors is not None:
             priors.submit(Call(order_root_actions, (self._snapshot, rng.getrandbits(63))))
             if (answer := await priors.receive()) is not None:
-                return tuple(answer[1])
-        rng.shuffle(self._actions)
-        return tuple(self._actions[: self._config.max_width])
+                return Choices(*answer[1])
+        return choices(self._actions, None, self._config, rng)

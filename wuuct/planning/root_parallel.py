@@ -14,9 +14,9 @@ from wuuct.planning.search import Search
 from wuuct.planning.tally import Tally
 from wuuct.tasks.messages import Call, Stop
 from wuuct.tasks.runner import Runner
-from wuuct.tree.baselines import Returns, gather, returns_through
+from wuuct.tree.proofs import prove
 from wuuct.tree.store import ROOT, Tree
-from wuuct.tree.updates import abandon, incomplete_update
+from wuuct.tree.updates import Returns, abandon, incomplete_update, merged_update
 from wuuct.workers.nested import NestedWorkers
 
 _SEARCHING_SHARE = 0.85
@@ -26,6 +26,7 @@ _SEARCHING_SHARE = 0.85
 class _Subtree(NamedTuple):
     child: int
     simulations: int | None
+    env_steps: int | None
 
 
 class RootParallel(Search):
@@ -43,10 +44,11 @@ class RootParallel(Search):
             tree.reserve(ROOT)
         children = tree.children[ROOT]
         places = children * math.ceil(self._width / len(children))
+        steps = self._config.env_steps and max(1, self._config.env_steps // len(places))
         if self._budget == math.inf:
-            return deque(_Subtree(child, None) for child in places)
+            return deque(_Subtree(child, None, steps) for child in places)
         each, extra = divmod(int(self._budget), len(places))
-        shares = (_Subtree(child, each + (n < extra)) for n, child in enumerate(places))
+        shares = (_Subtree(child, each + (n < extra), steps) for n, child in enumerate(places))
         return deque(share for share in shares if share.simulations)
 
     def _start_simulations(self) -> None:
@@ -55,9 +57,12 @@ class RootParallel(Search):
         while self._waiting and self._in_flight() < at_once:
             rounds = math.ceil(len(self._waiting) / at_once)
             seconds = _SEARCHING_SHARE * (self._channel.deadline - perf_counter()) / rounds
-            child, simulations = self._waiting.popleft()
+            child, simulations, steps = self._waiting.popleft()
             config = self._config.replace(
-                algorithm="uct", simulations=simulations, seed=self._rng.getrandbits(63)
+                algorithm="uct",
+                simulations=simulations,
+                env_steps=steps,
+                seed=self._rng.getrandbits(63),
             )
             root = tree.snapshot[ROOT], tree.action[child], tree.sign[ROOT] < 0
             incomplete_update(tree, [ROOT, child])
@@ -65,9 +70,15 @@ class RootParallel(Search):
             self._at_workers[ticket] = [ROOT, child]
 
     def _absorb(self, path: list[int], outcome: Any) -> None:
-        returns, spent = outcome
-        abandon(self._tree, path)
-        gather(self._tree, path, returns, self._config)
+        tree, (returns, exact, spent) = self._tree, outcome
+        if returns.visits:
+            merged_update(tree, path, returns, 1, self._config)
+        else:
+            abandon(tree, path)
+        if exact is not None:
+            tree.proven[path[-1]], tree.exact[path[-1]] = True, exact
+        if self._config.solver:
+            prove(tree, path, self._config)
         self.tally.simulations += returns.visits
         self.tally.add_work(spent.env_steps, spent.expansion_seconds, spent.simulation_seconds)
 
@@ -80,8 +91,11 @@ def _search_subtree(
     player: int,
     config: SearchConfig,
     seconds: float,
-) -> tuple[Returns, Tally]:
-    """A `Call`: sequential UCT from a root that has only this action."""
+) -> tuple[Returns, float | None, Tally]:
+    """A `Call`: sequential UCT from a root that has only this action.
+
+    Gives the action's returns, its exact return if that was proven, and the work done.
+    """
     tree = Tree(stochastic=runner.env.stochastic, max_snapshot_bytes=config.max_snapshot_bytes)
     tree.keep_snapshot(ROOT, snapshot)
     tree.describe(ROOT, (action,), player, None)
@@ -94,4 +108,4 @@ def _search_subtree(
     with suppress(StopIteration):
         while True:
             searching.send(None)
-    return returns_through(tree, ROOT), search.tally
+    return Returns.at(tree, ROOT), tree.exact[ROOT] if tree.proven[ROOT] else None, search.tally

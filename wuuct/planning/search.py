@@ -6,12 +6,13 @@ from random import Random
 from time import perf_counter
 from typing import Any
 
-from wuuct.contracts.config import DEFAULT_SIMULATIONS, SearchConfig
+from wuuct.contracts.config import SearchConfig, simulation_budget
 from wuuct.contracts.results import SearchResult
 from wuuct.planning.growth import grow, task_for
 from wuuct.planning.tally import Tally
+from wuuct.tree.proofs import prove
 from wuuct.tree.selection import final_child, select
-from wuuct.tree.store import END, STATE, Tree
+from wuuct.tree.store import END, ROOT, STATE, Tree
 from wuuct.tree.updates import abandon, complete_update, incomplete_update
 from wuuct.workers.base import Channel, Workers
 
@@ -43,7 +44,7 @@ class Search:
         self._rng = rng
         self._tie_seed = rng.getrandbits(32)
         self._slice_end = started  # Even the shortest search lets the loop run once.
-        self._budget = config.simulations or (math.inf if config.seconds else DEFAULT_SIMULATIONS)
+        self._budget = simulation_budget(config)
         self._simulates_after_expanding = not workers.expansion_count
         self._at_workers: dict[int, list[int]] = {}
         self._at_ends: list[list[int]] = []
@@ -51,11 +52,11 @@ class Search:
 
     @property
     def finished(self) -> bool:
-        return (
-            self._exhausted
-            or self.tally.simulations >= self._budget
-            or perf_counter() >= self._channel.deadline
-        )
+        if self._exhausted or perf_counter() >= self._channel.deadline:
+            return True
+        if self._tree.proven[ROOT] and self._tree.children[ROOT]:
+            return True
+        return not self._in_flight() and self._simulations_left() < 1
 
     async def advance(self, simulations: float = math.inf, seconds: float = math.inf) -> None:
         """Search to the end; or pause at that many simulations, or at the first after `seconds`."""
@@ -82,10 +83,11 @@ class Search:
             # Paths to an end need no worker. They wait for one's answer all the same, or they
             # could use up the budget before anything was known of the other paths.
             while self._at_ends:
-                self._complete(self._at_ends.pop(), 0.0)
+                path = self._at_ends.pop()
+                self._complete(path, self._tree.exact[path[-1]])
             tally.backup_seconds += perf_counter() - began
 
-    def abandon(self) -> None:
+    def close(self) -> None:
         """Take the simulations in flight out of the tree."""
         for path in (*self._at_workers.values(), *self._at_ends):
             abandon(self._tree, path)
@@ -110,7 +112,7 @@ class Search:
 
     def _send(self, path: list[int]) -> None:
         kind = self._tree.kind[path[-1]]
-        if kind == END:
+        if kind == END or self._tree.proven[path[-1]]:
             self._at_ends.append(path)
         else:
             seed = self._rng.getrandbits(63)
@@ -128,24 +130,41 @@ class Search:
 
     def _complete(self, path: list[int], future: float) -> None:
         complete_update(self._tree, path, future, self._config)
+        if self._config.solver:
+            prove(self._tree, path, self._config)
         self.tally.simulations += 1
 
     def _in_flight(self) -> int:
         return len(self._at_workers) + len(self._at_ends)
 
     def _free_slots(self) -> int:
-        left = self._budget - self.tally.simulations
-        return int(min(self._parallelism(), left)) - self._in_flight()
+        return int(min(self._parallelism(), self._simulations_left())) - self._in_flight()
 
-    def _parallelism(self) -> float:
+    def _simulations_left(self) -> float:
+        """Those in flight included. Steps are turned into simulations at the cost seen so far."""
+        config, done = self._config, self.tally.simulations
+        if config.env_steps is None:
+            return self._budget - done
+        # A simulation that takes no step counts as one, or a search among ends would not stop.
+        spent = max(self.tally.env_steps, done)
+        if not done:
+            dearest = config.action_repeat * (1 + config.rollout_steps)
+            return min(self._budget, max(1, config.env_steps / dearest))
+        return min(self._budget - done, (config.env_steps - spent) * done / spent)
+
+    def _parallelism(self, per_task: int = 1) -> float:
+        """The tasks to keep in flight."""
         config, workers = self._config, self._workers
         if config.algorithm == "uct":
             return 1
         if config.parallelism is not None:
-            return config.parallelism
+            return max(1, config.parallelism // per_task)
         if config.reproducible:
             return REPRODUCIBLE_PARALLELISM
+        if not workers.count:
+            return 1
         # Deep queues feed cheap tasks best, but blind a small search.
-        one_each = workers.count + workers.expansion_count
-        modest = max(1, one_each, min(self._budget, 8 * self.tally.simulations + 256) // 8)
-        return min(workers.capacity(), modest)
+        one_each, done = workers.count + workers.expansion_count, self.tally.simulations
+        share = 8 if per_task == 1 else 5 * per_task  # A task's own simulations spread out anyway.
+        modest = min((done + self._simulations_left()) // share, done + 32)
+        return min(workers.capacity(), max(one_each, modest))

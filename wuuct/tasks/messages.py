@@ -1,7 +1,7 @@
 """What travels between the planner and a worker."""
 
 import traceback
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from wuuct.contracts import errors
@@ -26,6 +26,8 @@ class Task(NamedTuple):
     known: tuple[tuple[Hashable, bool], ...] = ()
     """The (key, ended) pairs of the outcomes that the tree has."""
     wants_snapshot: bool = True
+    samples: int = 0
+    """Above 0, simulate once after each of the new state's first actions, not from the state."""
 
 
 class Expansion(NamedTuple):
@@ -39,6 +41,13 @@ class Expansion(NamedTuple):
     player: int
     key: Hashable
     snapshot: Frozen | None
+    priors: tuple[float, ...] | None = None
+    """Of `actions`, for PUCT. None if they are equal."""
+    features: bytes | None = None
+
+
+Sample: TypeAlias = tuple[float, float, float | None]
+"""An action's reward and discount, and the return after it; None if it led to an end."""
 
 
 class Outcome(NamedTuple):
@@ -50,6 +59,7 @@ class Outcome(NamedTuple):
     steps: int
     expansion_seconds: float
     simulation_seconds: float
+    samples: Sequence[Sample] = ()
 
 
 class Call(NamedTuple):

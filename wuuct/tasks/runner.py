@@ -1,22 +1,37 @@
 """Expansion and simulation, on a worker's own copy of the environment."""
 
 import math
+from collections.abc import Sequence
 from random import Random
 from time import perf_counter
 from typing import Any
 
-from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.config import SearchConfig, grows_by_layers
 from wuuct.contracts.environment import Action, Environment, overrides
-from wuuct.contracts.errors import ConfigError, PolicyError
-from wuuct.contracts.pickling import Frozen, freeze, thaw
+from wuuct.contracts.errors import PolicyError
+from wuuct.contracts.fitness import require_fit_for_two_players
+from wuuct.contracts.pickling import Frozen, freeze, is_immutable, thaw
 from wuuct.contracts.policy import Policy, policy_overrides, prior_weights
-from wuuct.tasks.messages import Abandoned, Call, Expansion, Failure, Outcome, Request, Stop, Task
+from wuuct.tasks.messages import (
+    Abandoned,
+    Call,
+    Expansion,
+    Failure,
+    Outcome,
+    Request,
+    Sample,
+    Stop,
+    Task,
+)
+from wuuct.tasks.ordering import Choices, choices
 from wuuct.tasks.stepping import (
     can_hold,
     checked_player,
+    checked_rollout,
     checked_step,
     distinct_actions,
     legal_actions,
+    novelty_features,
 )
 
 
@@ -29,6 +44,15 @@ class Runner:
         self._uniform = not (
             policy_overrides(policy, "prior") or policy_overrides(policy, "rollout_action")
         )
+        self._has_value = policy_overrides(policy, "value")
+        self._leaves_rollouts_to_env = (
+            overrides(env, "random_rollout")
+            and self._uniform
+            and not self._has_value
+            and (config.discount, config.action_repeat, config.life_penalty) == (1, 1, None)
+        )
+        self._by_layers = grows_by_layers(config)
+        self._fits_two_players = False
         self._rng = Random()
         self._steps = 0
 
@@ -56,11 +80,30 @@ class Runner:
             self._reseed()
         expanded = perf_counter() if task.draws else started
         future = None
-        if task.simulate and (not task.draws or (expansion and expansion.actions)):
+        samples: Sequence[Sample] = ()
+        if task.samples and expansion and expansion.actions:
+            samples = self._sample(expansion, task.samples, stop)
+        elif task.simulate and (not task.draws or (expansion and expansion.actions)):
             future = self._simulate(stop)
-        return Outcome(
-            expansion, repeats, future, self._steps, expanded - started, perf_counter() - expanded
-        )
+        seconds = expanded - started, perf_counter() - expanded
+        return Outcome(expansion, repeats, future, self._steps, *seconds, samples)
+
+    def _sample(self, state: Expansion, count: int, stop: Stop) -> list[Sample]:
+        env, config = self.env, self.config
+        win = config.max_return if config.solver and config.max_return is not None else math.inf
+        frozen = state.snapshot or freeze(env.snapshot())
+        snapshot = thaw(frozen)
+        reusable = is_immutable(snapshot)  # `restore` may keep a list, and change it.
+        samples: list[Sample] = []
+        for action in state.actions[:count]:
+            if samples:
+                env.restore(snapshot if reusable else thaw(frozen))
+            reward, discount, over = self._hold(action, stop, state.player)
+            over = over or (self._has_value and not legal_actions(env))
+            samples.append((reward, discount, None if over else self._simulate(stop)))
+            if over and (-reward if state.player else reward) >= win:
+                break
+        return samples
 
     def _go_to(self, task: Task, stop: Stop) -> None:
         self.env.restore(thaw(task.snapshot))
@@ -81,7 +124,7 @@ class Runner:
         self, task: Task, stop: Stop
     ) -> tuple[Expansion | None, tuple[tuple[int, float], ...]]:
         env = self.env
-        known = {outcome: place for place, outcome in enumerate(task.known)}
+        known = task.known and {outcome: place for place, outcome in enumerate(task.known)}
         repeats: list[tuple[int, float]] = []
         for _ in range(task.draws):
             self._go_to(task, stop)
@@ -96,12 +139,22 @@ class Runner:
             if not actions:
                 return Expansion(reward, discount, seed, (), 0, key, None), tuple(repeats)
             snapshot = freeze(env.snapshot()) if task.wants_snapshot else None
-            order = expansion_order(env, self.policy, actions, self.config, self._rng)
-            expansion = Expansion(reward, discount, seed, order, self._player(), key, snapshot)
+            weights = None if self._uniform else prior_weights(self.policy, env, actions)
+            order, priors = choices(actions, weights, self.config, self._rng)
+            features = novelty_features(env) if self._by_layers else None
+            expansion = Expansion(
+                reward, discount, seed, order, self._player(), key, snapshot, priors, features
+            )
             return expansion, tuple(repeats)
         return None, tuple(repeats)
 
     def _simulate(self, stop: Stop) -> float:
+        if self._by_layers:
+            return self._value() or 0.0
+        if self._leaves_rollouts_to_env:
+            total, steps = checked_rollout(self.env, self._rng, self.config.rollout_steps)
+            self._steps += steps
+            return total
         mix = self.config.value_mix
         first = self._value() if mix else None
         if first is None:
@@ -132,12 +185,15 @@ class Runner:
             return total
         return total + weight * (self._value() or 0.0)
 
-    def _hold(self, action: Action, stop: Stop) -> tuple[float, float, bool]:
+    def _hold(
+        self, action: Action, stop: Stop, mover: int | None = None
+    ) -> tuple[float, float, bool]:
         """One decision: player 0's reward, the discount of what follows, and whether it ends."""
         if stop():
             raise Abandoned
         env, config = self.env, self.config
-        mover = self._player() if self._two_players else 0
+        if mover is None:
+            mover = self._player() if self._two_players else 0
         penalty = config.life_penalty
         total, weight = 0.0, 1.0
         steps_left = config.action_repeat
@@ -155,11 +211,9 @@ class Runner:
 
     def _player(self) -> int:
         player = checked_player(self.env)
-        if player and self.config.backup == "best":
-            raise ConfigError(
-                f"backup='best' would count on the opponent's help in {self.env.display_name()}: "
-                "use backup='mean' with two players"
-            )
+        if player and not self._fits_two_players:
+            require_fit_for_two_players(self.config, self.env)
+            self._fits_two_players = True
         return player
 
     def _value(self) -> float | None:
@@ -174,25 +228,9 @@ class Runner:
         return -float(value) if self._player() else float(value)
 
 
-def expansion_order(
-    env: Environment, policy: Policy, actions: list[Action], config: SearchConfig, rng: Random
-) -> tuple[Action, ...]:
-    """Up to `max_width` of the actions, drawn from the prior without replacement."""
-    weights = prior_weights(policy, env, actions)
-    if weights is None:
-        rng.shuffle(actions)
-        return tuple(actions[: config.max_width])
-    # Sorting exponential waiting times is the same as drawing one by one.
-    waits = [(0, rng.expovariate(1) / w) if w else (1, rng.random()) for w in weights]
-    floor = config.min_prior * max(weights)
-    order = sorted((i for i, w in enumerate(weights) if w >= floor), key=waits.__getitem__)
-    return tuple(actions[index] for index in order[: config.max_width])
-
-
-def order_root_actions(
-    runner: Runner, stop: Stop, snapshot: Frozen, seed: int
-) -> tuple[Action, ...]:
+def order_root_actions(runner: Runner, stop: Stop, snapshot: Frozen, seed: int) -> Choices:
     """A `Call`: the root's prior needs the policy, which runs in the workers."""
     env = runner.env
     env.restore(thaw(snapshot))
-    return expansion_order(env, runner.policy, distinct_actions(env), runner.config, Random(seed))
+    actions = distinct_actions(env)
+    return choices(actions, prior_weights(runner.policy, env, actions), runner.config, Random(seed))

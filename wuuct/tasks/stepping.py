@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from random import Random
 
 from wuuct.contracts.environment import Action, Environment
 from wuuct.contracts.errors import InvalidEnvironmentError
+
+MAX_FEATURE_BYTES = 4096
 
 
 def checked_step(env: Environment, action: Action) -> tuple[float, bool]:
@@ -23,6 +26,20 @@ def checked_step(env: Environment, action: Action) -> tuple[float, bool]:
             "rewards must be finite numbers"
         )
     return reward, bool(done)
+
+
+def checked_rollout(env: Environment, rng: Random, steps: int) -> tuple[float, int]:
+    answer = env.random_rollout(rng, steps)
+    try:
+        total, taken = answer
+        if math.isfinite(total):
+            return float(total), int(taken)
+    except (TypeError, ValueError):
+        pass
+    raise InvalidEnvironmentError(
+        f"{env.display_name()}.random_rollout() returned {answer!r:.80}: "
+        "return (a finite total reward, the number of steps)"
+    )
 
 
 def legal_actions(env: Environment) -> Sequence[Action]:
@@ -49,6 +66,16 @@ def checked_player(env: Environment) -> int:
             f"{env.display_name()}.player() returned {player!r}: number the players 0 and 1"
         )
     return int(player)
+
+
+def novelty_features(env: Environment) -> bytes | None:
+    features = env.novelty_features()
+    if features is not None and (type(features) is not bytes or len(features) > MAX_FEATURE_BYTES):
+        raise InvalidEnvironmentError(
+            f"{env.display_name()}.novelty_features() returned {features!r:.40}: "
+            f"return at most {MAX_FEATURE_BYTES:,} bytes, as bytes([x, y]) or array.tobytes() does"
+        )
+    return features
 
 
 def can_hold(env: Environment, action: Action, mover: int) -> bool:

@@ -45,16 +45,20 @@ def copy_subtree(old: Tree, top: int, new: Tree) -> Iterator[None]:
     for source, target in pairs:
         target[ROOT] = source[top]
     new.action[ROOT], new.reward[ROOT], new.discount[ROOT] = None, 0.0, 1.0
+    new.feature_counts = old.feature_counts
     queue = deque([(top, ROOT)])
     while queue:
         rows: list[int] = []
         while queue and len(rows) < _NODES_PER_PAUSE:
             original, copy = queue.popleft()
             children = old.children[original]
-            kept = [child for child in children if old.visits[child]]
+            wanted = old.worth_keeping is None or original in old.worth_keeping
+            kept = [child for child in children if wanted and old.visits[child]]
             if old.kind[original] == STATE:
-                # Expansions that never returned give their actions back.
-                lost = [old.action[child] for child in children if not old.visits[child]]
+                # Expansions that never returned, or are dropped, give their actions back.
+                lost = [
+                    old.action[child] for child in children if not (wanted and old.visits[child])
+                ]
                 new.untried[copy] = (*lost, *old.untried[original])
             first = len(new) + len(rows)
             new.children[copy] = tuple(range(first, first + len(kept)))

@@ -4,7 +4,7 @@ import math
 from random import Random
 
 from wuuct.contracts.config import SearchConfig
-from wuuct.tree.baselines import with_virtual_loss
+from wuuct.tree.scores import puct_scores, virtual_loss_scores, wu_uct_scores
 from wuuct.tree.store import CHANCE, ROOT, STATE, Tree
 
 
@@ -14,10 +14,11 @@ def select(
     """The path from `node`, which lies `depth` decisions deep, to where a worker goes on.
 
     It ends at a reserved node (to expand), a chance node (to draw an outcome of), a state at
-    the depth limit (to simulate) or an end.
+    the depth limit (to simulate), or an end or proven node (whose return is known).
     """
     kinds, children, untried = tree.kind, tree.children, tree.untried
     max_depth = config.max_depth or math.inf
+    proven, by_prior = tree.proven, config.selection == "puct"
     path = [node]
     while True:
         kind = kinds[node]
@@ -25,18 +26,21 @@ def select(
             if needs_draw(tree, node, config):
                 return path
             node = next_outcome(tree, node)
-        elif kind != STATE or depth >= max_depth:
+        elif kind != STATE or depth >= max_depth or proven[node]:
             return path
         else:
             depth += 1
-            if not untried[node]:
+            if by_prior:
+                node = puct_child(tree, node, config, rng)
+            elif not untried[node]:
                 node = best_child(tree, node, config, rng)
             elif node == ROOT or not children[node] or rng.random() < config.expand_probability:
                 node = tree.reserve(node)
             else:
                 child = best_child(tree, node, config, rng)
                 # A new action teaches more than a second rollout from a leaf in flight.
-                node = child if tree.visits[child] else tree.reserve(node)
+                promising = tree.visits[child] and not proven[child]
+                node = child if promising else tree.reserve(node)
         path.append(node)
 
 
@@ -46,51 +50,33 @@ def best_child(tree: Tree, node: int, config: SearchConfig, rng: Random) -> int:
     if len(children) == 1:
         return children[0]
     rule = virtual_loss_scores if config.algorithm == "tree" else wu_uct_scores
-    scores = rule(tree, node, config)
+    return children[_best_place(tree, node, rule(tree, node, config), rng)]
+
+
+def puct_child(tree: Tree, node: int, config: SearchConfig, rng: Random) -> int:
+    """PUCT, among the children and the likeliest action not yet tried."""
+    children = tree.children[node]
+    place = _best_place(tree, node, puct_scores(tree, node, config), rng)
+    return children[place] if place < len(children) else tree.reserve(node)
+
+
+def _best_place(tree: Tree, node: int, scores: list[float], rng: Random) -> int:
+    place, children, proven = _highest(scores, rng), tree.children[node], tree.proven
+    # A proven child teaches nothing more. It is still taken half the time, or the node's mean
+    # would forget that the mover has that choice.
+    if place < len(children) and proven[children[place]] and (node == ROOT or rng.random() < 0.5):
+        for other, child in enumerate(children):
+            if proven[child]:
+                scores[other] = -math.inf
+        return _highest(scores, rng)
+    return place
+
+
+def _highest(scores: list[float], rng: Random) -> int:
     top = max(scores)
     if scores.count(top) == 1:
-        return children[scores.index(top)]
-    return rng.choice([child for child, s in zip(children, scores, strict=True) if s == top])
-
-
-def wu_uct_scores(tree: Tree, node: int, config: SearchConfig) -> list[float]:
-    """V + β · sqrt(2 · ln(N + O of the parent) / (N + O)). With no O, that is UCT."""
-    visits, pending, value = tree.visits, tree.pending, tree.value
-    sign, average = tree.sign[node], tree.mean[node]
-    bonus = exploration_weight(tree, node, config) * math.sqrt(
-        2 * math.log(visits[node] + pending[node])
-    )
-    # A child in flight has no V yet: it counts as average.
-    return [
-        sign * (value[child] if visits[child] else average)
-        + bonus / math.sqrt(visits[child] + pending[child])
-        for child in tree.children[node]
-    ]
-
-
-def virtual_loss_scores(tree: Tree, node: int, config: SearchConfig) -> list[float]:
-    """TreeP: simulations in flight lower V, and the exploration term does not see them."""
-    visits = tree.visits
-    bonus = exploration_weight(tree, node, config) * math.sqrt(2 * math.log(visits[node] or 1))
-    scores = []
-    for child in tree.children[node]:
-        # A child in flight counts as one average visit.
-        count = visits[child] or 1
-        value = tree.sign[node] * (tree.value[child] if visits[child] else tree.mean[node])
-        lowered = with_virtual_loss(value, count, tree.pending[child], config)
-        scores.append(lowered + bonus / math.sqrt(count))
-    return scores
-
-
-def exploration_weight(tree: Tree, node: int, config: SearchConfig) -> float:
-    """β, in the unit of the returns seen at the node."""
-    spread = tree.high[node] - tree.low[node]
-    if spread <= 0:
-        # Nothing tells the children apart yet, so any weight that survives rounding will do.
-        return config.exploration * (abs(tree.mean[node]) or 1.0)
-    if config.exploration_scale == "std":
-        spread = math.sqrt(tree.squares[node] / tree.visits[node])
-    return config.exploration * spread
+        return scores.index(top)
+    return rng.choice([place for place, score in enumerate(scores) if score == top])
 
 
 def needs_draw(tree: Tree, chance: int, config: SearchConfig) -> bool:
@@ -120,7 +106,16 @@ def final_child(tree: Tree, config: SearchConfig, rng: Random) -> int | None:
         visits, value = tree.visits[child], tree.sign[ROOT] * tree.value[child]
         if visits:
             ranks[child] = (visits, value) if config.final_choice == "visits" else (value, visits)
-    if not ranks:
-        return None
-    top = max(ranks.values())
-    return rng.choice([child for child, rank in ranks.items() if rank == top])
+    sign = tree.sign[ROOT]
+    exact = {child: (sign * tree.value[child], 0.0) for child in ranks if tree.proven[child]}
+    likeliest = _top({child: ranks[child] for child in ranks if child not in exact}, rng)
+    surest = _top(exact, rng)
+    if likeliest is None or surest is None:
+        return likeliest or surest
+    better = sign * tree.value[surest] > sign * tree.value[likeliest]
+    return surest if better or tree.proven[ROOT] else likeliest
+
+
+def _top(ranks: dict[int, tuple[float, float]], rng: Random) -> int | None:
+    top = max(ranks.values(), default=None)
+    return None if top is None else rng.choice([c for c, rank in ranks.items() if rank == top])

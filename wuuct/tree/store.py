@@ -4,18 +4,21 @@ Columns keep a large tree out of the garbage collector's way, whose passes over 
 node objects would stall the host's event loop. Returns are stored as player 0 sees them.
 """
 
+import copy
 import math
 from array import array
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, TypeVar
 
 from wuuct.contracts.environment import Action
 from wuuct.contracts.pickling import Frozen
 
+_Column = TypeVar("_Column")
+
 ROOT = 0
 
 # Kinds of node.
-RESERVED = 0  # Its action is taken, but no worker has described its state yet.
+RESERVED = 0  # Its action is taken, but no worker has described its state.
 STATE = 1
 END = 2  # The episode is over, or no action is legal.
 CHANCE = 3  # An action of a stochastic environment. Its children are the outcomes.
@@ -30,60 +33,55 @@ class Tree:
         self.full = False
         self.generation = 0  # Earlier searches that it continues.
 
-        self.kind = array("b")
-        self.children: list[tuple[int, ...]] = []
-        self.untried: list[tuple[Action, ...]] = []
-        self.sign = array("b")  # 1 where player 0 moves, -1 where player 1 does.
-        self.key: list[Hashable] = []
-        self.snapshot: list[Frozen | None] = []
+        # Left by frontier selection, for the search that resumes this one.
+        self.worth_keeping: set[int] | None = None
+        self.feature_counts: Any = None
+
+        self._blanks: list[tuple[Any, Any]] = []
+        self.kind = self._column(array("b", [RESERVED]))
+        self.children: list[tuple[int, ...]] = self._column([()])
+        self.untried: list[tuple[Action, ...]] = self._column([()])
+        self.priors: list[dict[Action, float] | None] = self._column([None])
+        self.sign = self._column(array("b", [1]))  # 1 where player 0 moves, -1 where 1 does.
+        self.key: list[Hashable] = self._column([None])
+        self.snapshot: list[Frozen | None] = self._column([None])
 
         # The step into the node.
-        self.action: list[Action] = []
-        self.reward = array("d")
-        self.discount = array("d")
-        self.seed = array("q")  # Replays an outcome of chance.
-        self.draws = array("q")  # Times an outcome was drawn; at a chance node, their sum.
-        self.drawing = array("q")  # Tasks in flight that draw an outcome here.
+        self.action: list[Action] = self._column([None])
+        self.reward = self._numbers(0.0)
+        self.discount = self._numbers(1.0)
+        self.seed = self._counts()  # Replays an outcome of chance.
+        self.draws = self._counts()  # Times an outcome was drawn; at a chance node, their sum.
+        self.drawing = self._counts()  # Tasks in flight that draw an outcome here.
 
-        self.visits = array("q")  # N
-        self.pending = array("q")  # O
-        self.value = array("d")  # V, with the reward of the step into the node.
+        self.visits = self._counts()  # N
+        self.pending = self._counts()  # O
+        self.doubt = self._numbers(0.0)  # 1 / sqrt(N + O), kept for speed; 0 once proven.
+        self.value = self._numbers(0.0)  # V, with the reward of the step into the node.
 
         # The returns from the node onwards.
-        self.mean = array("d")
-        self.squares = array("d")
-        self.low = array("d")
-        self.high = array("d")
+        self.mean = self._numbers(0.0)
+        self.squares = self._numbers(0.0)
+        self.low = self._numbers(math.inf)
+        self.high = self._numbers(-math.inf)
+        self.proven = self._column(array("b", [False]))
+        self.exact = self._numbers(0.0)  # Once proven.
 
-        self.add(RESERVED, None)
+        # For frontier selection.
+        self.features: list[bytes | None] = self._column([None])
+        self.estimate = self._numbers(0.0)  # The policy's value.
+        self.leads = self._column(array("b", [False]))  # On the frontier, or the best end.
 
     def __len__(self) -> int:
         return len(self.kind)
 
     def columns(self) -> list[Any]:
-        return [column for column in vars(self).values() if isinstance(column, array | list)]
+        return [column for column, _ in self._blanks]
 
     def add(self, kind: int, action: Action) -> int:
-        self.kind.append(kind)
-        self.children.append(())
-        self.untried.append(())
-        self.sign.append(1)
-        self.key.append(None)
-        self.snapshot.append(None)
-        self.action.append(action)
-        self.reward.append(0.0)
-        self.discount.append(1.0)
-        self.seed.append(0)
-        self.draws.append(0)
-        self.drawing.append(0)
-        self.visits.append(0)
-        self.pending.append(0)
-        self.value.append(0.0)
-        self.mean.append(0.0)
-        self.squares.append(0.0)
-        self.low.append(math.inf)
-        self.high.append(-math.inf)
-        return len(self.kind) - 1
+        node = self._new_rows(1)
+        self.kind[node], self.action[node] = kind, action
+        return node
 
     def reserve(self, parent: int) -> int:
         """Give the next untried action a child, so that no other simulation takes it."""
@@ -93,12 +91,29 @@ class Tree:
         self.children[parent] += (child,)
         return child
 
-    def describe(self, node: int, actions: tuple[Action, ...], player: int, key: Hashable) -> None:
+    def reserve_many(self, parent: int, count: int) -> range:
+        untried, first = self.untried[parent], self._new_rows(count)
+        children = range(first, first + count)
+        self.untried[parent] = untried[count:]
+        self.action[first : first + count] = untried[:count]
+        self.children[parent] += tuple(children)
+        return children
+
+    def describe(
+        self,
+        node: int,
+        actions: tuple[Action, ...],
+        player: int,
+        key: Hashable,
+        priors: tuple[float, ...] | None = None,
+    ) -> None:
         """Fill in a reserved node. `actions` are in the order in which to try them."""
         self.kind[node] = STATE if actions else END
         self.untried[node] = actions
         self.sign[node] = -1 if player else 1
         self.key[node] = key
+        if priors is not None:
+            self.priors[node] = dict(zip(actions, priors, strict=True))
 
     def keep_snapshot(self, node: int, snapshot: Frozen | None) -> None:
         """Store the snapshot if it fits within the limit."""
@@ -134,3 +149,21 @@ class Tree:
             if self.kind[node] != CHANCE:
                 steps.append((self.action[node], self.seed[node]))
         raise AssertionError("the root always has a snapshot")
+
+    def _new_rows(self, count: int) -> int:
+        first = len(self.kind)
+        for column, blank in self._blanks:
+            column += blank if count == 1 else blank * count
+        return first
+
+    def _column(self, blank: _Column) -> _Column:
+        """A new column, with the root's row."""
+        column = copy.copy(blank)
+        self._blanks.append((column, blank))
+        return column
+
+    def _numbers(self, blank: float) -> "array[float]":
+        return self._column(array("d", [blank]))
+
+    def _counts(self) -> "array[int]":
+        return self._column(array("q", [0]))

@@ -56,8 +56,7 @@ class Pool:
 
     def capacity(self) -> int:
         """Jobs in flight that keep every worker busy."""
-        batches = 2 if self._task_seconds < self._site.prefetch_seconds else 1
-        return self.size * batches * self._batch_size()
+        return self.size * self._batches_per_link() * self._batch_size()
 
     def enqueue(self, client: Client, job: Job) -> None:
         self._queue(client).append(job)
@@ -80,7 +79,7 @@ class Pool:
         while self._waiting and self._links:
             started = perf_counter()
             link = min(self._links, key=lambda link: len(link.batches))
-            if link.batches and not self._can_prefetch(link):
+            if len(link.batches) >= self._batches_per_link():
                 return
             client = min(self._waiting, key=lambda client: client.served_seconds)
             self._fair_clock = client.served_seconds
@@ -128,8 +127,12 @@ class Pool:
 
     def _take_jobs(self, client: Client) -> list[Job]:
         queue = self._waiting[client]
-        idle = sum(not link.batches for link in self._links) if len(queue) > 1 else 1
-        size = min(self._batch_size(), math.ceil(len(queue) / max(idle, 1)))
+        # Shared among all free places, so that workers have a next batch while the loop works.
+        depth = self._batches_per_link()
+        free = (
+            sum(max(0, depth - len(link.batches)) for link in self._links) if len(queue) > 1 else 1
+        )
+        size = min(self._batch_size(), math.ceil(len(queue) / max(free, 1)))
         jobs = [queue.popleft()]
         while len(jobs) < size and not (jobs[0].alone or queue[0].alone):
             jobs.append(queue.popleft())
@@ -140,8 +143,8 @@ class Pool:
     def _batch_size(self) -> int:
         return max(1, min(MAX_BATCH, int(self._site.batch_seconds / self._task_seconds)))
 
-    def _can_prefetch(self, link: Link) -> bool:
-        return len(link.batches) < 2 and self._task_seconds < self._site.prefetch_seconds
+    def _batches_per_link(self) -> int:
+        return 2 if self._task_seconds < self._site.prefetch_seconds else 1
 
     def _record_cost(self, seconds: float) -> None:
         seconds = max(seconds, 1e-6)

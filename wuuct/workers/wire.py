@@ -4,21 +4,17 @@ A frame is its length, the number of its parts, their lengths, and the parts: a 
 large buffers that it refers to.
 """
 
-import pickle
 import struct
 from collections.abc import Iterator
 from typing import Any
 
-import cloudpickle
-
-from wuuct.contracts.pickling import LARGE_BYTES, loads
+from wuuct.contracts.pickling import LARGE_BYTES, dumps_message, loads
 
 _HEADER = struct.Struct("!QI")
 
 
 def encode(message: object) -> list[bytes | memoryview]:
-    buffers: list[pickle.PickleBuffer] = []
-    body = cloudpickle.dumps(message, protocol=5, buffer_callback=buffers.append)
+    body, buffers = dumps_message(message)
     parts: list[bytes | memoryview] = [body, *(buffer.raw() for buffer in buffers)]
     lengths = [len(part) for part in parts]
     table = struct.pack(f"!{len(parts)}Q", *lengths)

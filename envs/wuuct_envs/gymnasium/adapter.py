@@ -164,6 +164,10 @@ class GymnasiumEnv(Environment):
         base: Any = self._layers.base
         return int(base.ale.lives()) if self.saving == "emulator" else 0
 
+    def novelty_features(self) -> bytes | None:
+        base: Any = self._layers.base
+        return bytes(base.ale.getRAM()) if self.saving == "emulator" else None
+
     def display_name(self) -> str:
         return self._traits.name
 

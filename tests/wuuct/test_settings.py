@@ -1,0 +1,257 @@
+"""The step budget, PUCT, the solver, fan-out and frontier selection."""
+
+from random import Random
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import wuuct
+from tests.toys import Bandit, Chain, Gamble, Layers, TicTacToe, Walk
+from tests.wuuct.test_tree import add_child, new_tree, simulate
+from tests.wuuct.test_two_players import move_values
+from wuuct import Planner, Policy, SearchConfig
+from wuuct.tree.scores import puct_scores
+from wuuct.tree.store import ROOT
+from wuuct.tree.updates import Returns, incomplete_update, merged_update
+
+SOLVER = SearchConfig(simulations=20_000, discount=1, solver=True, max_return=1, seed=0)
+FRONTIER = SearchConfig(selection="frontier", simulations=128, discount=1, seed=0)
+
+
+@pytest.mark.parametrize("algorithm", ["wu-uct", "uct", "leaf", "tree", "root"])
+def test_a_step_budget_is_used_and_not_passed(algorithm):
+    config = SearchConfig(algorithm=algorithm, simulations=5, parallelism=4, rollout_steps=9)
+    result = wuuct.search(Walk(), config, env_steps=1000, workers=0)
+    assert 980 <= result.stats.env_steps <= 1000
+    assert not any(node.pending for node in result.tree.walk())
+
+
+def test_a_step_budget_ends_a_search_that_needs_no_more_steps():
+    result = wuuct.search(Bandit(), env_steps=50, workers=0)
+    assert (result.stats.env_steps, result.simulations) == (2, 50)
+
+
+def test_puct_scores_on_a_worked_example():
+    tree = new_tree("abc")
+    tree.priors[ROOT] = {"a": 0.5, "b": 0.3, "c": 0.2}
+    a, b = add_child(tree, ROOT), add_child(tree, ROOT)
+    simulate(tree, [ROOT, a], 1.0, 0.4)
+    simulate(tree, [ROOT, b], 0.0, 0.6)
+    incomplete_update(tree, [ROOT, a], 5)
+    # 2β · sqrt(N + O) = 3. The untried action counts as average.
+    expected = [0.7 + 3 * 0.5 / 8, 0.3 + 3 * 0.3 / 3, 0.5 + 3 * 0.2]
+    assert puct_scores(tree, ROOT, SearchConfig(exploration=0.5)) == pytest.approx(expected)
+
+
+class Favours(Policy):
+    def __init__(self, action, share):
+        self.action, self.share = action, share
+
+    def prior(self, env, actions):
+        rest = (1 - self.share) / max(1, len(actions) - 1)
+        return [self.share if action == self.action else rest for action in actions]
+
+
+def test_puct_follows_the_prior_until_returns_say_otherwise():
+    config = SearchConfig(selection="puct", parallelism=4, seed=0)
+    even = wuuct.search(Bandit([1] * 5), config, policy=Favours(3, 0.6), simulations=100, workers=0)
+    assert 55 <= even.actions[3].visits <= 65
+    misled = wuuct.search(Bandit([0, 1, 0]), config, policy=Favours(0, 0.9), workers=0)
+    assert misled.action == 1
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"parallelism": 16}, {"fan_out": 4, "parallelism": 32}, {"selection": "puct"}]
+    + [{"algorithm": name, "parallelism": 4} for name in ("leaf", "tree", "root")],
+    ids=str,
+)
+def test_the_solver_agrees_with_minimax_and_stops(changes):
+    for seed in range(25):
+        env, rng = TicTacToe(), Random(seed)
+        for _ in range(3 + seed % 2):
+            env.step(rng.choice(env.legal_actions()))
+        values = move_values(env.board)
+        result = wuuct.search(env, SOLVER.replace(**changes), workers=0, check=False)
+        assert result.value == values[result.action] == max(values.values())
+        assert result.simulations < 20_000
+        assert not any(node.pending for node in result.tree.walk())
+
+
+async def test_the_solver_finds_one_players_optimum_and_keeps_its_proofs():
+    env = Layers(problem=5)
+    config = SOLVER.replace(max_return=None, discount=0.9, parallelism=8, fan_out=3)
+    best = max(env.optimal_values(0.9))
+    async with Planner(env, config, workers=2) as planner:
+        moves = [move async for move in planner.play(env)]
+    assert moves[0].result.value == pytest.approx(best)
+    assert sum(0.9**n * move.reward for n, move in enumerate(moves)) == pytest.approx(best)
+    assert [move.result.simulations for move in moves[1:]] == [0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("env", "changes"),
+    [
+        (Gamble(), {"solver": True}),
+        (Gamble(), {"selection": "frontier"}),
+        (TicTacToe(), {"selection": "frontier"}),
+    ],
+)
+def test_settings_that_would_mislead_are_refused(env, changes):
+    with pytest.raises(wuuct.ConfigError, match="would count on"):
+        wuuct.search(env, SearchConfig(**changes), workers=0)
+
+
+@given(st.lists(st.floats(-100, 100), min_size=1, max_size=8), st.floats(-100, 100))
+def test_a_merged_update_equals_single_ones(returns, earlier):
+    single, merged = new_tree(), new_tree()
+    for tree in (single, merged):
+        path = [ROOT, add_child(tree, ROOT, reward=2.0, discount=0.9)]
+        simulate(tree, path, earlier)
+    simulate(single, path, *returns)
+    incomplete_update(merged, path, 8)
+    merged_update(merged, path, Returns.of(returns), 8, SearchConfig())
+    for name in ("visits", "pending", "doubt", "value", "mean", "squares", "low", "high"):
+        assert list(getattr(merged, name)) == pytest.approx(list(getattr(single, name)), abs=1e-6)
+
+
+@pytest.mark.parametrize("workers", [0, 2])
+def test_fan_out_keeps_the_budget_and_the_values(workers):
+    config = SearchConfig(fan_out=8, simulations=101, discount=0.9, seed=0)
+    result = wuuct.search(Chain([0, 0, 1]), config, workers=workers)
+    assert (result.value, result.simulations) == (pytest.approx(0.81), 101)
+    result = wuuct.search(Walk(width=5), config.replace(max_depth=3), workers=workers)
+    depths = []
+    for row in result.tree.to_rows():
+        depths.append(0 if row["parent"] is None else depths[row["parent"]] + 1)
+    assert (result.simulations, result.tree.visits, max(depths)) == (101, 101, 3)
+
+
+async def test_a_deadline_leaves_no_fanned_out_simulation_pending():
+    env = Walk(width=5, wait=0.002)
+    async with Planner(env, SearchConfig(fan_out=5, rollout_steps=1), workers=2) as planner:
+        result = await planner.search(env, seconds=0.2)
+    assert result.tree.visits == result.simulations
+    assert not any(node.pending for node in result.tree.walk())
+
+
+class Corridor(wuuct.Environment):
+    """Pays 1 for reaching place 20, and starts over. Two of the three actions go back."""
+
+    def __init__(self):
+        self.reset()
+
+    def reset(self, seed=None):
+        self.place = self.noise = 0
+
+    def legal_actions(self):
+        return range(3)
+
+    def step(self, action):
+        self.place = self.place + 1 if action == 0 else max(0, self.place - 1)
+        self.noise = (31 * self.noise + action) % 7
+        arrived = self.place == 20
+        self.place %= 20
+        return float(arrived), False
+
+    def snapshot(self):
+        return self.place, self.noise
+
+    def restore(self, snapshot):
+        self.place, self.noise = snapshot
+
+    def novelty_features(self):
+        return bytes([self.place])
+
+
+async def score(env, config, moves, workers=0):
+    env.reset()
+    async with Planner(env, config, workers=workers) as planner:
+        return [move async for move in planner.play(env, max_moves=moves)][-1].score
+
+
+async def test_novelty_finds_a_reward_that_rollouts_do_not():
+    config = FRONTIER.replace(discount=0.99, simulations=64)
+    assert await score(Corridor(), config, 100) >= 2
+    assert await score(Corridor(), config.replace(novelty=0), 100) == 0
+    assert await score(Corridor(), config.replace(selection="ucb", rollout_steps=20), 100) == 0
+
+
+@pytest.mark.parametrize("problem", range(3))
+async def test_merging_makes_a_layer_as_small_as_its_states(problem):
+    """3^12 lines, but five states a layer: 15 expansions a layer are exhaustive."""
+    env = Layers(problem, depth=12)
+    best = max(env.optimal_values())
+    result = wuuct.search(env, FRONTIER, simulations=180, workers=0)
+    assert result.value == pytest.approx(best)
+    assert await score(env, FRONTIER.replace(simulations=180), 12) == pytest.approx(best)
+
+
+class Bait(wuuct.Environment):
+    """Action 1 pays, but at every tenth move it poisons: six moves later, a life is lost."""
+
+    def __init__(self):
+        self.reset()
+
+    def reset(self, seed=None):
+        self.time, self.history, self.doom, self.lives = 0, 0, None, 1
+
+    def legal_actions(self):
+        return range(3 * self.lives)
+
+    def step(self, action):
+        self.time, self.history = self.time + 1, hash((self.history, action))
+        bait = action == 1 and self.time % 10 == 0
+        self.doom = self.doom or (self.time + 6 if bait else None)
+        self.lives = int(self.time != self.doom)
+        return 50.0 * bait + (action == 1), not self.lives
+
+    def lives_left(self):
+        return self.lives
+
+
+async def test_the_frontier_goes_back_when_all_its_lines_die():
+    env = Bait()
+    await score(env, FRONTIER.replace(life_penalty=1000, max_depth=24, simulations=160), 60)
+    assert (env.time, env.lives) == (60, 1)
+
+
+async def test_the_frontier_decides_the_same_on_any_number_of_workers():
+    scores = {await score(Walk(width=4), FRONTIER, 20, workers) for workers in (0, 2)}
+    assert len(scores) == 1
+
+
+async def test_at_full_depth_a_move_costs_half_the_budget_and_the_tree_stays_small():
+    env = Walk(width=4)
+    async with Planner(env, FRONTIER.replace(max_depth=12), workers=0) as planner:
+        results = [move.result async for move in planner.play(env, max_moves=100)]
+        timed = await planner.search(env, seconds=0.05, resume=results[-1])
+    assert results[0].simulations == 128
+    assert {result.simulations for result in results[3:]} == {64}
+    assert max(result.stats.nodes for result in results) < 12 * 64
+    assert not any(node.pending for node in timed.tree.walk())
+
+
+def test_the_frontier_ranks_by_a_policys_value():
+    class Sees(Policy):
+        def value(self, env):
+            return max(env.optimal_values())
+
+    env = Layers(problem=2, depth=30)
+    result = wuuct.search(env, FRONTIER.replace(max_depth=2), policy=Sees(), workers=0)
+    values = env.optimal_values()
+    assert (result.action, result.value) == (values.index(max(values)), pytest.approx(max(values)))
+
+
+@pytest.mark.parametrize(
+    ("hook", "answer", "config"),
+    [
+        ("novelty_features", lambda self: [1, 2], FRONTIER),
+        ("novelty_features", lambda self: bytes(self.position % 3), FRONTIER),
+        ("random_rollout", lambda self, rng, steps: 1.0, SearchConfig(discount=1)),
+    ],
+)
+def test_a_faulty_hook_is_named(hook, answer, config):
+    with pytest.raises(wuuct.InvalidEnvironmentError, match=hook):
+        wuuct.search(type("Faulty", (Walk,), {hook: answer})(), config, workers=0)

@@ -1,0 +1,24 @@
+"""Settings that would give wrong plans in some kinds of environment."""
+
+from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.environment import Environment
+from wuuct.contracts.errors import ConfigError
+
+
+def require_fit_for_chance(config: SearchConfig, env: Environment) -> None:
+    cause = f"would count on luck in {env.display_name()}, which is stochastic"
+    _refuse_optimism(config, cause)
+    if config.solver:
+        raise ConfigError(f"solver=True {cause}: use solver=False")
+
+
+def require_fit_for_two_players(config: SearchConfig, env: Environment) -> None:
+    if config.backup == "best" or config.selection == "frontier":
+        _refuse_optimism(config, f"would count on the opponent's help in {env.display_name()}")
+
+
+def _refuse_optimism(config: SearchConfig, cause: str) -> None:
+    if config.backup == "best":
+        raise ConfigError(f"backup='best' {cause}: use backup='mean'")
+    if config.selection == "frontier":
+        raise ConfigError(f"selection='frontier' {cause}: use selection='ucb'")

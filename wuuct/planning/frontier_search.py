@@ -1,0 +1,59 @@
+"""The search loop with `selection="frontier"`: how the budget is spread over the layers."""
+
+import math
+from time import perf_counter
+from typing import Any
+
+from wuuct.planning.search import Search
+from wuuct.tree.frontier import Frontier
+
+MAX_LAYERS_PER_SEARCH = 8
+"""More would be narrower. A kept subtree reaches the full depth over the first moves."""
+MIN_WIDTH = 4
+_UNTIMED_WIDTH = 32
+
+
+class FrontierSearch(Search):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._config = self._config.replace(backup="best")
+        self._frontier = Frontier(self._tree, self._config, self._rng)
+        self._width = 0.0
+
+    def close(self) -> None:
+        super().close()
+        self._frontier.mark()
+
+    def _best(self) -> int | None:
+        return self._frontier.best_child() or super()._best()
+
+    def _start_simulations(self) -> None:
+        frontier = self._frontier
+        while self._free_slots() > 0:
+            if frontier.expansions < self._width and (path := frontier.select()):
+                self._start(path)
+            elif not self._in_flight() and frontier.turn():
+                self._width = self._next_width()
+            else:
+                return
+
+    def _complete(self, path: list[int], future: float) -> None:
+        self._tree.estimate[path[-1]] = future
+        super()._complete(path, future)
+
+    def _next_width(self) -> float:
+        layers, done = self._frontier.layers_left, self.tally.simulations
+        left = self._simulations_left()
+        if not done and self._config.env_steps:
+            left = min(self._budget, self._config.env_steps / self._config.action_repeat)
+        if (deadline := self._channel.deadline) < math.inf:
+            now = perf_counter()
+            if done:
+                left = min(left, done * (deadline - now) / (now - self.tally.started))
+            elif left == math.inf:
+                return math.inf if layers == 1 else _UNTIMED_WIDTH
+        width = max(left / layers, (done + left) / MAX_LAYERS_PER_SEARCH, MIN_WIDTH)
+        if layers == 1 and not done:
+            return max(left / 2, MIN_WIDTH)  # The rest is a reserve, in case the whole layer dies.
+        # A last, thin layer would lose most of the frontier.
+        return math.inf if left < 1.5 * width else width
