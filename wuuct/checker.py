@@ -18,6 +18,10 @@ from wuuct.workers.options import WorkerOptions
 _REPLAY_SECONDS = 0.5
 
 
+class _Observer(Policy):
+    """With the plain policy, an adapter may stop keeping what `observe` needs."""
+
+
 def check_env(env: Environment, *, timeout: float = 60.0) -> CheckReport:
     """Test whether search can trust `env`, which is left untouched. Blocks for a few seconds.
 
@@ -27,7 +31,7 @@ def check_env(env: Environment, *, timeout: float = 60.0) -> CheckReport:
 
 
 async def _check(env: Environment, timeout: float) -> CheckReport:
-    model = Model(env, Policy(), SearchConfig())
+    model = Model(env, _Observer(), SearchConfig())
     workers = await WorkerOptions(1, expansion_workers=1, task_timeout=timeout).build(model)
     findings: list[Finding] = []
     costs: dict[str, Any] = {}

@@ -89,6 +89,7 @@ class Atari(Environment):
         self._actions = tuple(range(len(self._joystick)))
         self._start: bytes = ale.cloneState().serialize()
         self._frames: deque[Image] | None = None
+        self._is_blind = False
         self.reset(0)
 
     def reset(self, seed: int | None = None) -> None:
@@ -123,6 +124,9 @@ class Atari(Environment):
         return self._advance(bytes(inputs)), self._ale.game_over()
 
     def snapshot(self) -> object:
+        if self._is_blind:
+            # Half the size, and quicker to pickle.
+            return self._ale.cloneState().serialize(), self._last_action, self._chance
         frames = self._frames
         return _Snapshot(
             self._rules,
@@ -136,6 +140,10 @@ class Atari(Environment):
         )
 
     def restore(self, snapshot: Any) -> None:
+        if self._is_blind and type(snapshot) is tuple:
+            state, self._last_action, self._chance = snapshot
+            self._ale.restoreState(ALEState(state))
+            return
         # The emulator would take another game's state without a word, or crash on it.
         if not isinstance(snapshot, _Snapshot) or snapshot.rules != self._rules:
             origin = snapshot.rules if isinstance(snapshot, _Snapshot) else type(snapshot).__name__
@@ -185,6 +193,10 @@ class Atari(Environment):
     def novelty_features(self) -> bytes:
         return self._ale.getRAM().tobytes()
 
+    def action_name(self, action: int) -> str:
+        name: str = self._ale.getMinimalActionSet()[action].name
+        return name
+
     def display_name(self) -> str:
         return f"atari/{self.game}"
 
@@ -199,7 +211,12 @@ class Atari(Environment):
     def __setstate__(self, snapshot: object) -> None:
         self.restore(snapshot)
 
+    def _go_blind(self) -> None:
+        self._is_blind = type(self) is Atari  # A subclass may read the screen for its rewards.
+
     def _advance(self, inputs: bytes) -> float:
+        if self._is_blind:
+            return self._emulate(inputs, None)
         marks = self._marks
         if len(marks[-1][1]) >= _STEPS_PER_MARK:
             marks.append((self._ale.cloneState().serialize(), []))

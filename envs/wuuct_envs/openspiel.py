@@ -108,6 +108,9 @@ class OpenSpiel(Environment):
     def player(self) -> int:
         return int(self.state.current_player() == 1)
 
+    def render_text(self) -> str:
+        return str(self.state)
+
     def display_name(self) -> str:
         return f"openspiel/{self._game.get_type().short_name}"
 

@@ -12,14 +12,14 @@ from typing import Annotated
 import typer
 
 import wuuct
+import wuuct_policies
 from wuuct.cli import options
 from wuuct.cli.progress import progress_line
-from wuuct.cli.text import printable
 from wuuct.contracts.errors import import_extra
+from wuuct.contracts.text import printable
 from wuuct.contracts.validation import check_number
 from wuuct.files import require_writable
 from wuuct.plugins import entry_points, load_policy
-from wuuct_policies.onnx_policy import OnnxPolicy
 
 Output = Annotated[Path, typer.Option(metavar="FILE.onnx", help="Where the policy goes.")]
 Width = Annotated[int, typer.Option(min=1, max=4096, help="Units in a hidden layer.")]
@@ -150,7 +150,7 @@ def policies(json: options.Json = False) -> None:
         except wuuct.WuuctError as error:
             print(f"wuuct: {printable(str(error))}", file=sys.stderr)
             continue
-        own = policy._metadata if isinstance(policy, OnnxPolicy) else None
+        own = policy._metadata if isinstance(policy, wuuct_policies.OnnxPolicy) else None
         if json:
             details = json_format.loads(own.to_json()) if own else {}
             print(json_format.dumps({"name": name, **details}))

@@ -1,6 +1,6 @@
-"""Planning time against the bare emulator, and two workers against inline.
+"""Planning time against the bare emulator.
 
-Each round searches one position, then lets two bare emulators take as many random steps from it.
+Each round plays some moves, then lets two bare emulators take as many random steps from its start.
 """
 
 import argparse
@@ -14,7 +14,9 @@ from ale_py import ALEInterface, ALEState, LoggerMode, roms
 
 import wuuct
 from tests.benchmarks.common import spread
+from wuuct.cli.options import build_config
 from wuuct.planning.blocking import run
+from wuuct.plugins import load_policy
 
 
 @cache
@@ -44,45 +46,41 @@ def bare_seconds(pools, game, state, steps, run_length):
     return steps / sum(steps // 2 / job.result() for job in jobs)
 
 
-async def measure(args):
-    env = wuuct.make(f"atari/{args.game}")
+async def measure(game, args, pools):
+    env = wuuct.make(f"atari/{game}")
     env.reset(0)
-    config = wuuct.SearchConfig.preset("paper")
-    context = multiprocessing.get_context("spawn")
-    rng = random.Random(0)
-    for _ in range(70):  # The opening tune, during which nothing moves.
+    policy = load_policy(args.policy)
+    config = build_config(policy.recommended_config(env), args.preset, args.set)
+    for _ in range(70):  # MsPacman's opening tune, during which nothing moves.
         env.step(0)
-    overheads, speedups, bare_speedups = [], [], []
-    with ProcessPoolExecutor(1, context) as first, ProcessPoolExecutor(1, context) as second:
-        async with (
-            wuuct.Planner(env, config, policy=args.policy, workers=2) as parallel,
-            wuuct.Planner(env, config, policy=args.policy, workers=0) as inline,
-        ):
-            await parallel.search(env, simulations=8)
-            bare_seconds((first, second), args.game, env.snapshot().state, 100, 100)
-            for seed in range(args.rounds):
-                for _ in range(10):
-                    env.step(rng.choice(env.legal_actions()))
-                state = env.snapshot().state
-                stats = (await parallel.search(env, seed=seed)).stats
-                bare = bare_seconds((first, second), args.game, state, stats.env_steps, 100)
-                overheads.append(stats.seconds / bare)
-                if not args.skip_inline:
-                    alone = (await inline.search(env, seed=seed)).stats
-                    rate = stats.env_steps / stats.seconds
-                    speedups.append(rate * alone.seconds / alone.env_steps)
-                    one = first.submit(bare_steps, args.game, state, 2000, 100).result() / 2000
-                    bare_speedups.append(one * stats.env_steps / bare)
-    print(f"planning time / bare emulator on both cores: {spread(overheads, 3)}")
-    if speedups:
-        print(f"2 workers against inline: {spread(speedups)}")
-        print(f"2 bare emulators against 1: {spread(bare_speedups)}")
+    bare_seconds(pools, game, env.snapshot().state, 100, 100)
+    ratios, times = [], []
+    async with wuuct.Planner(env, config, policy=policy, workers=2) as planner:
+        moves = planner.play(env, seed=0)
+        for _ in range(args.warm_up):
+            await anext(moves)
+        for _ in range(args.rounds):
+            state, steps, seconds = env.snapshot().state, 0, 0.0
+            for _ in range(args.moves):
+                if not (move := await anext(moves)).held:
+                    steps += move.result.stats.env_steps
+                    seconds += move.result.stats.seconds
+            ratios.append(seconds / bare_seconds(pools, game, state, steps, 100))
+            times.append(1000 * seconds / args.moves)
+    print(f"{game}: {spread(ratios)} times the bare emulator, {spread(times, 0)} ms a move")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--game", default="ms_pacman")
+    parser.add_argument("games", nargs="*", default=["ms_pacman"])
+    parser.add_argument("--preset")
     parser.add_argument("--policy")
-    parser.add_argument("--rounds", type=int, default=7)
-    parser.add_argument("--skip-inline", action="store_true")
-    run(measure(parser.parse_args()))
+    parser.add_argument("--set", action="append", metavar="SETTING=VALUE")
+    parser.add_argument("--warm-up", type=int, default=24, help="Moves before the first round.")
+    parser.add_argument("--moves", type=int, default=12, help="In a round.")
+    parser.add_argument("--rounds", type=int, default=5)
+    args = parser.parse_args()
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context) as first, ProcessPoolExecutor(1, context) as second:
+        for game in args.games:
+            run(measure(game, args, (first, second)))

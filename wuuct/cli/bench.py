@@ -11,7 +11,8 @@ import typer
 import wuuct
 from wuuct.cli import options
 from wuuct.cli.progress import progress_line
-from wuuct.cli.text import json_lines, print_table, printable
+from wuuct.cli.text import json_lines, print_table
+from wuuct.contracts.text import printable
 from wuuct.contracts.validation import check_number
 from wuuct.experiments import speedup
 from wuuct.experiments.plots import plot_speedup

@@ -7,7 +7,8 @@ import typer
 
 import wuuct
 from wuuct.cli import options
-from wuuct.cli.text import json_lines, printable
+from wuuct.cli.text import json_lines
+from wuuct.contracts.text import printable
 
 
 def check(id: options.EnvId, option: options.EnvOptions = None, json: options.Json = False) -> None:

@@ -13,8 +13,9 @@ import wuuct
 from wuuct.cli import options
 from wuuct.cli.cluster import dask_executor
 from wuuct.cli.progress import progress_line
-from wuuct.cli.text import json_lines, print_table, printable
+from wuuct.cli.text import json_lines, print_table
 from wuuct.contracts.config import with_budget
+from wuuct.contracts.text import printable
 from wuuct.experiments import comparison
 from wuuct.experiments.comparison import Entry, Row
 from wuuct.experiments.episode_log import EpisodeLog

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import wuuct
-from wuuct.cli.text import printable
+from wuuct.contracts.text import printable
 from wuuct.contracts.validation import suggest
 
 

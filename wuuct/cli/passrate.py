@@ -4,16 +4,14 @@ import dataclasses
 from functools import partial
 from json import dumps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import wuuct
-from wuuct import passrate
 from wuuct.cli import options
 from wuuct.cli.progress import progress_line
-from wuuct.cli.text import printable
-from wuuct.passrate.collecting import named_factories
+from wuuct.contracts.text import printable
 
 app = typer.Typer(help="Predict the share of players who will pass a level.", rich_markup_mode=None)
 
@@ -25,8 +23,6 @@ LevelColumn = Annotated[str | None, typer.Option(help="The CSV's column of level
 RateColumn = Annotated[str | None, typer.Option(help="The CSV's column of rates.")]
 Unit = Annotated[str | None, typer.Option(help="percent or fraction, for rates with no % sign.")]
 Encoding = Annotated[str | None, typer.Option(help="The CSV's, if not Unicode or Windows-1252.")]
-
-_PAPER = passrate.Bots()
 
 
 @app.command()
@@ -41,9 +37,15 @@ def features(
         list[int] | None,
         typer.Option(min=0, help="A bot's simulations; 0 plays at random. Default: 10 and 100."),
     ] = None,
-    plays: Annotated[int, typer.Option(min=1, help="For each bot and level.")] = _PAPER.plays,
-    max_depth: Annotated[int, typer.Option(min=1, help="Of the bots' trees.")] = _PAPER.max_depth,
-    max_width: Annotated[int, typer.Option(min=1, help="Of the bots' trees.")] = _PAPER.max_width,
+    plays: Annotated[
+        int | None, typer.Option(min=1, help="For each bot and level. Default: 20.")
+    ] = None,
+    max_depth: Annotated[
+        int | None, typer.Option(min=1, help="Of the bots' trees. Default: 10.")
+    ] = None,
+    max_width: Annotated[
+        int | None, typer.Option(min=1, help="Of the bots' trees. Default: 5.")
+    ] = None,
     max_moves: options.MaxMoves = None,
     option: options.EnvOptions = None,
     policy: options.PolicyName = None,
@@ -57,6 +59,8 @@ def features(
     encoding: Encoding = None,
 ) -> None:
     """Let the bots play the levels. Repeat the command to resume, or to add levels."""
+    from wuuct.passrate.collecting import named_factories  # It needs NumPy.
+
     env_options = options.parse_pairs("--option", option)
     factories = named_factories(levels, **env_options)
     if levels_from is not None:
@@ -66,16 +70,16 @@ def features(
         factories = {
             name: partial(wuuct.make, levels[0], level=name, **env_options) for name in names
         }
-    bots = passrate.Bots(
-        simulations=tuple(bot or _PAPER.simulations),
-        max_depth=max_depth,
-        max_width=max_width,
-        plays=plays,
-        max_moves=max_moves,
-        seed=seed,
-    )
-    with progress_line("playing", len(factories) * plays, log_seconds=30) as show:
-        played = passrate.features(
+    given: dict[str, Any] = {
+        "simulations": bot,
+        "max_depth": max_depth,
+        "max_width": max_width,
+        "plays": plays,
+        "max_moves": max_moves,
+    }
+    bots = wuuct.passrate.Bots(seed=seed, **{name: value for name, value in given.items() if value})
+    with progress_line("playing", len(factories) * bots.plays, log_seconds=30) as show:
+        played = wuuct.passrate.features(
             factories,
             output,
             bots=bots,
@@ -105,7 +109,7 @@ def fit(
     if output.resolve() in (features.resolve(), rates.resolve()):
         raise wuuct.ConfigError("--output would overwrite an input: choose another name")
     real = _rates(rates, level_column, rate_column, unit, encoding)
-    model = passrate.fit(passrate.Features.load(features), real, extended=extended)
+    model = wuuct.passrate.fit(wuuct.passrate.Features.load(features), real, extended=extended)
     model.save(output)
     print(
         f"wrote {printable(str(output))}: {model.levels} levels, "
@@ -120,9 +124,11 @@ def predict(
     json: options.Json = False,
 ) -> None:
     """Predict each level's pass rate, with a 90% interval."""
-    played = passrate.Features.load(features)
+    played = wuuct.passrate.Features.load(features)
     width = _width(played)
-    for name, guess in passrate.predict(passrate.PassRateModel.load(model), played).items():
+    for name, guess in wuuct.passrate.predict(
+        wuuct.passrate.PassRateModel.load(model), played
+    ).items():
         if json:
             print(dumps({"level": name, **dataclasses.asdict(guess)}))
         else:
@@ -146,7 +152,9 @@ def evaluate(
 ) -> None:
     """Cross-validate the regression, and compare each bot with the players."""
     real = _rates(rates, level_column, rate_column, unit, encoding)
-    result = passrate.evaluate(passrate.Features.load(features), real, extended=extended)
+    result = wuuct.passrate.evaluate(
+        wuuct.passrate.Features.load(features), real, extended=extended
+    )
     if plot is not None:
         result.plot(plot)
     if json:
@@ -171,10 +179,10 @@ def _rates(
     unit: str | None,
     encoding: str | None,
 ) -> dict[str, float]:
-    return passrate.read_rates(
+    return wuuct.passrate.read_rates(
         path, level_column=level_column, rate_column=rate_column, unit=unit, encoding=encoding
     )
 
 
-def _width(played: passrate.Features) -> int:
+def _width(played: "wuuct.passrate.Features") -> int:
     return max(map(len, ["level", *map(printable, played.levels)]))

@@ -16,11 +16,13 @@ from wuuct.cli import options
 from wuuct.cli.cluster import dask_executor
 from wuuct.cli.progress import progress_line
 from wuuct.cli.recording import recording
-from wuuct.cli.text import json_lines, printable
+from wuuct.cli.text import json_lines
 from wuuct.contracts.environment import passed
+from wuuct.contracts.text import printable
 from wuuct.planning.blocking import run
 from wuuct.planning.episode import Step
 from wuuct.plugins import load_policy
+from wuuct.report.page import reporting
 from wuuct.unaided import play_unaided
 
 
@@ -52,10 +54,13 @@ def play(
     record: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the play as a .gif or .mp4.")
     ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a page that shows each search.")
+    ] = None,
 ) -> None:
     """Play episodes by search, and report their scores."""
     with ExitStack() as stack:
-        report = stack.enter_context(json_lines()) if json else _print_episode
+        write = stack.enter_context(json_lines()) if json else _print_episode
         env = wuuct.make(id, **options.parse_pairs("--option", option))
         stack.callback(env.close)
         env.reset(seed)
@@ -81,9 +86,15 @@ def play(
         if show and env.render_text() is None:
             raise wuuct.ConfigError(f"--show needs render_text(), which {env.display_name()} lacks")
         record_frame = stack.enter_context(recording(record, env))
+        collector = None if report is None else stack.enter_context(reporting(report, env))
 
-        def add_frame() -> None:
+        def watch(move: wuuct.Move | Step | None) -> None:
+            """After each move, and with None after each reset."""
             record_frame()
+            if collector is not None and move is not None:
+                collector.add(move)
+            elif collector is not None:
+                collector.start()
             if show:
                 print(*map(printable, str(env.render_text()).splitlines()), "", sep="\n")
 
@@ -97,14 +108,14 @@ def play(
             async with nullcontext() if no_search else planner:
                 for episode in range(episodes):
                     env.reset(seed + episode)
-                    add_frame()
+                    watch(None)
                     search_seed = seed + episode + (config.seed or 0)
                     played = moves(env, max_moves=max_moves, seed=search_seed)
-                    summary = await _follow(played, id, max_moves, add_frame, quiet=show)
+                    summary = await _follow(played, id, max_moves, watch, quiet=show)
                     if (outcome := passed(env)) is not None:
                         summary["passed"] = outcome
                     summary["workers"] = 0 if no_search else planner.workers
-                    report({"env": id, "episode": episode, "seed": seed + episode, **summary})
+                    write({"env": id, "episode": episode, "seed": seed + episode, **summary})
                     scores.append(summary["score"])
             return scores
 
@@ -124,7 +135,7 @@ async def _follow(
     moves: AsyncIterator[wuuct.Move | Step],
     title: str,
     max_moves: int | None,
-    add_frame: Callable[[], None],
+    watch: Callable[[wuuct.Move | Step], None],
     quiet: bool,
 ) -> dict[str, Any]:
     """Show one episode as it goes, and sum it up."""
@@ -133,7 +144,7 @@ async def _follow(
     started = perf_counter()
     with nullcontext(lambda *_: None) if quiet else progress_line(title, max_moves) as show:
         async for move in moves:
-            add_frame()
+            watch(move)
             if isinstance(move, Step):
                 seconds = perf_counter() - started
             elif not move.held:

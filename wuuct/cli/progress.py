@@ -6,10 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-
-from wuuct.cli.text import printable
+from wuuct.contracts.text import printable
 
 
 @contextmanager
@@ -20,8 +17,7 @@ def progress_line(
 
     It draws on a terminal. Elsewhere it writes a plain line every `log_seconds`.
     """
-    console = Console(stderr=True)
-    if not console.is_terminal:
+    if not sys.stderr.isatty():
         due = monotonic() + log_seconds
 
         def log(done: int, status: str) -> None:
@@ -32,6 +28,11 @@ def progress_line(
 
         yield log
         return
+    # Rich is slow to import, and `wuuct --help` should not wait for it.
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
     columns = (
         SpinnerColumn(),
         TextColumn("{task.description}", markup=False),

@@ -6,10 +6,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-
-def printable(text: str) -> str:
-    """Control characters as escapes, so that users' text cannot drive the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+from wuuct.contracts.text import printable
 
 
 @contextmanager

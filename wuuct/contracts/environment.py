@@ -29,6 +29,9 @@ class Environment(ABC):
     # For our own adapters that are known to be sound and dear: no start-up check or timing.
     _skips_trials: ClassVar[bool] = False
 
+    def _go_blind(self) -> None:  # noqa: B027
+        """For our own adapters: nobody will ask this copy to observe or render."""
+
     @abstractmethod
     def reset(self, seed: int | None = None) -> None:
         """Start an episode."""
@@ -127,6 +130,10 @@ class Environment(ABC):
     def recommended_config(self) -> SearchConfig:
         """The settings that a planner uses when given none."""
         return SearchConfig()
+
+    def action_name(self, action: Action) -> str:
+        """What reports call this action, in whichever state."""
+        return str(action)
 
     def display_name(self) -> str:
         """What messages call this environment."""

@@ -41,6 +41,15 @@ class SearchTree(Protocol):
     def to_rows(self) -> list[dict[str, Any]]:
         """A flat table, parents first: `parent` (a row number), `action`, `visits`, `value`."""
 
+    def to_text(self, max_depth: int | None = 2, max_children: int | None = 5) -> str:
+        """An outline with the most visited children first, as `print` shows it."""
+
+    def to_dot(self, max_depth: int | None = 3, max_children: int | None = 4) -> str:
+        """The same for Graphviz. None lifts a limit."""
+
+    def to_json(self) -> str:
+        """All of `to_rows`. An action that JSON cannot hold becomes its text."""
+
 
 @dataclass(frozen=True)
 class ActionStats:

@@ -26,9 +26,9 @@ async def quick_check(model: Model, workers: Workers) -> None:
     env = model.env
     if env._skips_trials:
         return
-    call = Call(check_replays, (await in_thread(partial(live_state, env)),))
     try:
         async with asyncio.timeout(PATIENCE_SECONDS):
+            call = Call(check_replays, (await in_thread(partial(live_state, env)),))
             if workers.count:
                 findings = await workers.call(call)
             else:

@@ -161,8 +161,10 @@ class Search:
             return max(1, config.parallelism // per_task)
         if config.reproducible:
             return REPRODUCIBLE_PARALLELISM
-        if not workers.count:
-            return 1
+        return self._tasks_to_keep_workers_busy(per_task) if workers.count else 1
+
+    def _tasks_to_keep_workers_busy(self, per_task: int) -> float:
+        workers = self._workers
         # Deep queues feed cheap tasks best, but blind a small search.
         one_each, done = workers.count + workers.expansion_count, self.tally.simulations
         share = 8 if per_task == 1 else 5 * per_task  # A task's own simulations spread out anyway.

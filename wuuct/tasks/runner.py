@@ -52,6 +52,8 @@ class Runner:
             and (config.discount, config.action_repeat, config.life_penalty) == (1, 1, None)
         )
         self._by_layers = grows_by_layers(config)
+        if type(policy) is Policy:
+            env._go_blind()
         self._fits_two_players = False
         self._rng = Random()
         self._steps = 0

@@ -6,6 +6,7 @@ most novel; with the subtree kept, each move then pays for only one new layer.
 """
 
 import itertools
+from array import array
 from collections.abc import Hashable, Iterator
 from random import Random
 from typing import NamedTuple
@@ -44,7 +45,8 @@ class Frontier:
         self._rng = rng
         self._started: list[tuple[Line, int]] = []
         self._picks: Iterator[Line] = iter(())
-        lines = [line for layer in self._layers() for line in layer if tree.leads[line.path[-1]]]
+        layers = self._layers(with_leaves=False)
+        lines = [line for layer in layers for line in layer if tree.leads[line.path[-1]]]
         self._ends = [line for line in lines if tree.kind[line.path[-1]] == END]
         self._layer = [line for line in lines if tree.kind[line.path[-1]] == STATE]
         self._layer = self._layer or [Line((ROOT,), 0.0, 1.0)]
@@ -101,11 +103,10 @@ class Frontier:
         """Leave in the tree what the next search needs. It drops the lines that died out."""
         tree = self._tree
         leading = self._leading()
-        for node in range(len(tree)):
-            tree.leads[node] = False
+        tree.leads[:] = array("b", bytes(len(tree)))
         for line in leading:
             tree.leads[line.path[-1]] = True
-        tree.worth_keeping = {node for line in leading for node in line.path}
+        tree.worth_keeping = set().union(*(line.path for line in leading))
 
     def _leading(self) -> list[Line]:
         alive, ended = self._arrivals()
@@ -150,12 +151,15 @@ class Frontier:
     def _open(self, lines: list[Line]) -> list[Line]:
         return [line for line in lines if self._tree.untried[line.path[-1]]]
 
-    def _layers(self) -> Iterator[list[Line]]:
-        """All lines, by depth."""
+    def _layers(self, with_leaves: bool = True) -> Iterator[list[Line]]:
+        """The lines, by depth. Leaves that lead are always among them."""
         tree = self._tree
         layer = [Line((ROOT,), 0.0, 1.0)]
         while layer:
             yield layer
             layer = [
-                line.to(tree, child) for line in layer for child in tree.children[line.path[-1]]
+                line.to(tree, child)
+                for line in layer
+                for child in tree.children[line.path[-1]]
+                if with_leaves or tree.children[child] or tree.leads[child]
             ]

@@ -2,6 +2,8 @@
 
 from collections import deque
 from collections.abc import Hashable, Iterator
+from functools import partial
+from operator import itemgetter
 from typing import Any
 
 from wuuct.contracts.environment import Action
@@ -29,6 +31,10 @@ def find_state(tree: Tree, key: Hashable, snapshot: Frozen, played: Action) -> i
 
 def actions_at(tree: Tree, node: int) -> set[Action]:
     return {*tree.untried[node], *(tree.action[child] for child in tree.children[node])}
+
+
+def _pick(rows: list[int], column: Any) -> list[Any]:
+    return [column[row] for row in rows]
 
 
 def copy_subtree(old: Tree, top: int, new: Tree) -> Iterator[None]:
@@ -60,12 +66,13 @@ def copy_subtree(old: Tree, top: int, new: Tree) -> Iterator[None]:
                     old.action[child] for child in children if not (wanted and old.visits[child])
                 ]
                 new.untried[copy] = (*lost, *old.untried[original])
-            first = len(new) + len(rows)
+            first = len(new.kind) + len(rows)
             new.children[copy] = tuple(range(first, first + len(kept)))
             rows += kept
         first = len(new)
+        gather = itemgetter(*rows) if len(rows) > 1 else partial(_pick, rows)
         for source, target in pairs:
-            target.extend([source[row] for row in rows])
+            target.extend(gather(source))
         for column, blank in zip(fresh, ((), None, 0, 0), strict=True):
             column.extend([blank] * len(rows))
         for copy, original in enumerate(rows, first):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from wuuct.contracts.environment import Action
+from wuuct.tree import formats
 from wuuct.tree.store import CHANCE, ROOT, Tree
 
 
@@ -51,6 +52,21 @@ class TreeView:
             {"parent": parent, "action": view.action, "visits": view.visits, "value": view.value}
             for parent, view in self._with_parent_rows()
         ]
+
+    def to_text(self, max_depth: int | None = 2, max_children: int | None = 5) -> str:
+        return formats.to_text(self, max_depth, max_children)
+
+    def to_dot(self, max_depth: int | None = 3, max_children: int | None = 4) -> str:
+        return formats.to_dot(self, max_depth, max_children)
+
+    def to_json(self) -> str:
+        return formats.to_json(self)
+
+    def __str__(self) -> str:
+        return self.to_text()
+
+    def _repr_html_(self) -> str:
+        return formats.to_html(self, max_depth=4, max_children=5)
 
     def _with_parent_rows(self) -> Iterator[tuple[int | None, "TreeView"]]:
         stack: list[tuple[int | None, TreeView]] = [(None, self)]

@@ -14,6 +14,8 @@ class Channel(ABC):
     communication_seconds: float = 0.0
     deadline: float = math.inf
     """By `time.perf_counter`."""
+    in_bulk: bool = False
+    """No request waits for another's result, so that batches may be longer."""
 
     @abstractmethod
     def submit(self, request: Request, *, expansion: bool = False) -> int:

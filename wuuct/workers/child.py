@@ -20,7 +20,7 @@ from wuuct.tasks.model import unpack_runner
 from wuuct.tasks.runner import Runner
 from wuuct.workers import wire
 
-POLL_SECONDS = 0.002
+POLL_SECONDS = 0.005
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",

@@ -15,6 +15,7 @@ class Client(Protocol):
     served_seconds: float
     communication_seconds: float
     deadline: float
+    in_bulk: bool
     max_losses: int
     closed: bool
 

@@ -23,6 +23,7 @@ ABANDON_GRACE_SECONDS = 1.0
 CLOSE_GRACE_SECONDS = 0.5
 
 MAX_BATCH = 32
+BULK_FACTOR = 10
 
 
 class Pool:
@@ -127,12 +128,7 @@ class Pool:
 
     def _take_jobs(self, client: Client) -> list[Job]:
         queue = self._waiting[client]
-        # Shared among all free places, so that workers have a next batch while the loop works.
-        depth = self._batches_per_link()
-        free = (
-            sum(max(0, depth - len(link.batches)) for link in self._links) if len(queue) > 1 else 1
-        )
-        size = min(self._batch_size(), math.ceil(len(queue) / max(free, 1)))
+        size = 1 if len(queue) == 1 else self._share_of(len(queue), client.in_bulk)
         jobs = [queue.popleft()]
         while len(jobs) < size and not (jobs[0].alone or queue[0].alone):
             jobs.append(queue.popleft())
@@ -140,8 +136,17 @@ class Pool:
             del self._waiting[client]
         return jobs
 
-    def _batch_size(self) -> int:
-        return max(1, min(MAX_BATCH, int(self._site.batch_seconds / self._task_seconds)))
+    def _share_of(self, queued: int, in_bulk: bool) -> int:
+        depth = self._batches_per_link()
+        if in_bulk:
+            # Batches shrink as the queue does, so that all workers finish together.
+            return min(self._batch_size(BULK_FACTOR), math.ceil(queued / (depth * self.size)))
+        # Shared among all free places, so that workers have a next batch while the loop works.
+        free = sum(max(0, depth - len(link.batches)) for link in self._links)
+        return min(self._batch_size(), math.ceil(queued / max(free, 1)))
+
+    def _batch_size(self, factor: int = 1) -> int:
+        return max(1, min(MAX_BATCH, int(factor * self._site.batch_seconds / self._task_seconds)))
 
     def _batches_per_link(self) -> int:
         return 2 if self._task_seconds < self._site.prefetch_seconds else 1

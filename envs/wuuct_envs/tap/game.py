@@ -55,7 +55,7 @@ class TapGame(Environment):
     def step(self, action: tuple[int, int]) -> tuple[float, bool]:
         index, group = self._find(action)
         before, level = self.board, self.level
-        removed = self._removed_by(index, group)
+        removed = _removed_by(before, index, group, cells.cells_of(before, _BREAKABLE))
         board = cells.without(before, removed)
         if before[index] in cells.COLOURS and (size := group.bit_count()) >= ROCKET_GROUP:
             board[index] = cells.BOMB if size >= BOMB_GROUP else cells.PROPS[self._draw()[0] % 2]
@@ -128,10 +128,7 @@ class TapGame(Environment):
         shared = (self.taps_left / level.taps, sum(self.wanted) / total, self.taps_left / 50)
         places, rows = [], list[float]()
         for index, group in self._tappable().items():
-            is_prop = board[index] in cells.PROPS
-            removed = (
-                cells.blast(board, index) if is_prop else group | cells.around(group) & breakable
-            )
+            removed = _removed_by(board, index, group, breakable)
             row, column = POSITIONS[index]
             places.append(row * SIDE + column)
             rows += (
@@ -140,7 +137,7 @@ class TapGame(Environment):
                 (removed & colours).bit_count(),
                 (removed & objects).bit_count(),
                 (removed & under_cats).bit_count(),
-                is_prop,
+                board[index] in cells.PROPS,
                 group.bit_count() >= ROCKET_GROUP,
                 *shared,
             )
@@ -192,11 +189,6 @@ class TapGame(Environment):
                     return index, group
         raise ConfigError(f"{action!r} is no (row, column) of a group or prop in {self._name}")
 
-    def _removed_by(self, index: int, group: Cells) -> Cells:
-        if self.board[index] in cells.PROPS:
-            return cells.blast(self.board, index)
-        return group | cells.around(group) & cells.cells_of(self.board, _BREAKABLE)
-
     def _fall(self, board: bytearray) -> int:
         """Drop and refill until all is at rest. Returns the cats that reached the floor."""
         cats = 0
@@ -247,6 +239,12 @@ class TapGame(Environment):
         noise = hashlib.blake2b(b"%d" % self._chance).digest()
         self._chance = int.from_bytes(noise[:8])
         return noise[8:]
+
+
+def _removed_by(board: bytes, index: int, group: Cells, breakable: Cells) -> Cells:
+    if board[index] in cells.PROPS:
+        return cells.blast(board, index)
+    return group | cells.around(group) & breakable
 
 
 @cache

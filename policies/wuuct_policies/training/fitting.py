@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from wuuct_policies.training.lessons import Lessons
-from wuuct_policies.training.networks import ByActionStudent, Standardize, Student
+from wuuct_policies.training.networks import ByActionStudent, Standardize, Student, limit_threads
 from wuuct_policies.training.problem import Report
 
 _BATCH = 128
@@ -35,6 +35,7 @@ def fit_student(
         student = ByActionStudent(lessons.observations, lessons.masks, width)
     else:
         student = Student(Standardize(samples, states), lessons.masks.shape[1], width)
+    limit_threads(samples)
     known = np.nan_to_num(lessons.values)
     scale = float(known.std() or abs(known.mean()) or 1.0)
     observations, masks, logits, values = map(torch.as_tensor, (*lessons[:3], known / scale))

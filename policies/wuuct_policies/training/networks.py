@@ -7,6 +7,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+_SMALL_INPUT = 4096
 _MAX_STATES = 4096
 _MIN_IMAGE_SIDE = 36
 
@@ -47,6 +48,12 @@ class Standardize(nn.Module):
         return (
             observations.reshape(observations.shape[0], -1).float() - self.mean
         ) / self.deviation
+
+
+def limit_threads(samples: NDArray[Any]) -> None:
+    """Small layers gain nothing from more threads, which spin for long on a busy machine."""
+    if samples[0].size < _SMALL_INPUT:
+        torch.set_num_threads(1)
 
 
 def convolutions(

@@ -25,7 +25,7 @@ from wuuct.tasks.stepping import legal_actions
 from wuuct_policies import interface
 from wuuct_policies.training import checkpoint
 from wuuct_policies.training.export import to_onnx, write_policy
-from wuuct_policies.training.networks import ActorCritic, Standardize, teacher_trunk
+from wuuct_policies.training.networks import ActorCritic, Standardize, limit_threads, teacher_trunk
 from wuuct_policies.training.problem import Problem, Report
 
 COPIES = 8
@@ -133,6 +133,7 @@ def train(
         raise ConfigError(f"{output} exists and has no checkpoint: choose another --output")
     earlier = checkpoint.load(saved_at, run) if saved_at.exists() else None
     samples, scale, masked = problem.survey(training.steps, training.clip_rewards)
+    limit_threads(samples)
     fresh: dict[str, Any] = {"steps": 0, "reward_scale": scale, "recipe": []}
     progress = earlier[0] if earlier else fresh
     recipes = [*(line for line in progress["recipe"] if line != recipe), recipe]

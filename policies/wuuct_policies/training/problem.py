@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wuuct import Action, ConfigError, Environment
-from wuuct.tasks.stepping import can_hold, checked_step, legal_actions
+from wuuct.planning.episode import Episode
+from wuuct.tasks.stepping import legal_actions
 from wuuct_policies import interface
 from wuuct_policies.metadata import Metadata
 
@@ -59,16 +60,10 @@ class Problem:
         """One decision, as the search takes it: the discounted reward, the score, and the end."""
         if env.player():
             raise ConfigError(f"{env.display_name()} has two players, and training takes one")
-        total = score = 0.0
-        for step in range(self.action_repeat):
-            if step and not can_hold(env, action, 0):
-                break
-            reward, done = checked_step(env, action)
-            score += reward
-            total += self.discount**step * (max(-1.0, min(1.0, reward)) if clip else reward)
-            if done:
-                break
-        return total, score, done or not legal_actions(env)
+        steps = list(Episode(env, None).hold(action, self.action_repeat))
+        rewards = [max(-1.0, min(1.0, step.reward)) if clip else step.reward for step in steps]
+        total = sum(self.discount**number * reward for number, reward in enumerate(rewards))
+        return total, steps[-1].score, steps[-1].done
 
     def metadata(self, reward_scale: float, clipped: bool, recipe: list[str]) -> Metadata:
         with interface.under_way(self.env) as env:

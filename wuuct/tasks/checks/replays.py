@@ -17,7 +17,7 @@ from wuuct.tasks.checks.walks import (
     rewind,
     walk,
 )
-from wuuct.tasks.messages import Stop
+from wuuct.tasks.messages import Failure, Stop
 from wuuct.tasks.runner import Runner
 from wuuct.tasks.stepping import legal_actions
 
@@ -30,12 +30,15 @@ LiveState = tuple[Frozen, Portrait]
 def live_state(env: Environment) -> LiveState | None:
     """The caller's state, read without a step. None if no episode is under way."""
     try:
-        if not legal_actions(env):
-            return None
-    except AttributeError:
-        return None  # reset() has not yet made the attributes.
-    seen = portrait(env)
-    return freeze(env.snapshot()), seen
+        try:
+            if not legal_actions(env):
+                return None
+        except AttributeError:
+            return None  # reset() has not yet made the attributes.
+        seen = portrait(env)
+        return freeze(env.snapshot()), seen
+    except Exception as error:
+        raise Failure.of(error, f"reading {env.display_name()} failed").exception() from error
 
 
 def check_replays(

@@ -1,4 +1,4 @@
-"""`wuuct tap`."""
+"""`wuuct tap`. It stands outside the game's package, which is slow to import."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,10 +8,10 @@ import typer
 from wuuct import ConfigError
 from wuuct.files import atomic_path
 
-app = typer.Typer(help="Levels of the tap game.", rich_markup_mode=None)
+tap = typer.Typer(help="Levels of the tap game.", rich_markup_mode=None)
 
 
-@app.command()
+@tap.command()
 def generate(
     folder: Annotated[Path, typer.Argument(help="Where level-01.toml and the rest go.")],
     count: Annotated[int, typer.Option(min=1, max=10_000, help="Levels, from easy to hard.")] = 30,

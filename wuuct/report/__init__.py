@@ -1,0 +1,1 @@
+"""The page that `wuuct play --report` writes."""
