@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test
+.PHONY: demo test docs
 
 demo: $(VENV)/.base
 	$(BIN)/wuuct play atari/boxing
@@ -11,7 +11,11 @@ test: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python -m compileall -q wuuct envs policies
 	$(BIN)/pytest -n 2 --dist worksteal
+
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build -f .mkdocs.yml
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from wuuct import ConfigError
+from wuuct.cli import options
 from wuuct.files import atomic_path
 
 tap = typer.Typer(help="Levels of the tap game.", rich_markup_mode=None)
@@ -15,7 +16,7 @@ tap = typer.Typer(help="Levels of the tap game.", rich_markup_mode=None)
 def generate(
     folder: Annotated[Path, typer.Argument(help="Where level-01.toml and the rest go.")],
     count: Annotated[int, typer.Option(min=1, max=10_000, help="Levels, from easy to hard.")] = 30,
-    seed: Annotated[int, typer.Option(min=0, help="Level n, from 0, has this seed plus n.")] = 0,
+    seed: options.Seed = 0,
     difficulty: Annotated[
         float | None, typer.Option(min=0, max=1, help="One for all levels.")
     ] = None,

@@ -21,14 +21,13 @@ from wuuct.contracts.validation import check_number
 from wuuct.files import require_writable
 from wuuct.plugins import entry_points, load_policy
 
-Output = Annotated[Path, typer.Option(metavar="FILE.onnx", help="Where the policy goes.")]
 Width = Annotated[int, typer.Option(min=1, max=4096, help="Units in a hidden layer.")]
 LOG_SECONDS = 30
 
 
 def train(
     id: options.EnvId,
-    output: Output,
+    output: options.Output,
     steps: Annotated[int, typer.Option(min=1, help="Decisions to learn from, in all.")] = 100_000,
     option: options.EnvOptions = None,
     discount: Annotated[float, typer.Option(help="For each environment step.")] = 0.99,
@@ -80,7 +79,7 @@ def distill(
             "A Stable-Baselines3 file can run code when loaded: use only one that you trust.",
         ),
     ],
-    output: Output,
+    output: options.Output,
     states: Annotated[
         int | None,
         typer.Option(min=1, help="States to learn from. Default: 50,000; 5,000 with search."),

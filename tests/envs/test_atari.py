@@ -134,3 +134,15 @@ async def test_search_scores_in_boxing():
         moves = [move async for move in planner.play(env, max_moves=80)]
     assert moves[-1].score >= 6
     assert [move.held for move in moves[:5]] == [False, True, True, True, False]
+
+
+@pytest.mark.parametrize("sticky", [0, 0.25])
+def test_workers_that_keep_no_screen_decide_as_those_that_do(sticky):
+    class Watching(wuuct.Policy):
+        pass
+
+    env = wuuct.make("atari/alien", sticky=sticky)
+    config = env.recommended_config().replace(env_steps=160, rollout_steps=1, seed=0)
+    blind, seeing = (wuuct.search(env, config, policy=p, workers=0) for p in (None, Watching()))
+    assert blind.tree.to_rows() == seeing.tree.to_rows()
+    assert blind.stats.snapshot_bytes < seeing.stats.snapshot_bytes

@@ -1,3 +1,5 @@
+from random import Random
+
 import pyspiel
 import pytest
 
@@ -23,6 +25,29 @@ async def test_a_live_state_is_followed_as_its_owner_moves_it():
         win = await planner.search(env, seed=0)
     assert (win.action, win.value) == (3, 1)
     assert state.history() == [0, 6, 1, 6, 2, 5]
+
+
+@pytest.mark.parametrize("budget", [7, 30, 1000])
+def test_any_budget_finds_and_proves_a_win_in_one(budget):
+    env = wuuct.make("openspiel/connect_four")
+    for column in (0, 6, 1, 6, 2, 5):
+        env.step(column)
+    for seed in range(5):
+        result = wuuct.search(env, simulations=budget, seed=seed, workers=0, check=False)
+        assert (result.action, result.value) == (3, 1)
+        assert result.simulations < 60
+
+
+@pytest.mark.parametrize("game", ["connect_four", "pig", "2048"])
+def test_the_quick_rollout_equals_single_steps(game):
+    quick, plain = (wuuct.make(f"openspiel/{game}") for _ in range(2))
+    rng, total, steps = Random(1), 0.0, 0
+    while steps < 60 and (actions := plain.legal_actions()):
+        sign = -1 if plain.player() else 1
+        total += sign * plain.step(actions[int(rng.random() * len(actions))])[0]
+        steps += 1
+    assert quick.random_rollout(Random(1), 60) == (total, steps)
+    assert quick.key() == plain.key()
 
 
 def test_chance_follows_the_games_own_odds():

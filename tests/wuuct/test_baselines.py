@@ -64,7 +64,7 @@ def test_one_in_flight_turns_virtual_loss_from_the_better_child_but_not_wu_uct()
 def test_virtual_loss_is_a_loss_for_the_second_player_too():
     tree, _, _ = two_children(in_flight=1)
     tree.sign[ROOT] = -1
-    scores = virtual_loss_scores(tree, ROOT, SearchConfig(exploration=0))
+    scores = virtual_loss_scores(tree, ROOT, SearchConfig(algorithm="tree", exploration=0))
     assert scores == pytest.approx([-0.7 - 1, -0.3])
 
 

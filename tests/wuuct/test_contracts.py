@@ -98,6 +98,15 @@ def test_an_environment_that_cannot_be_copied_says_what_to_do(workers):
         wuuct.search(env, workers=workers)
 
 
+def test_an_observe_that_raises_stops_no_search_that_does_not_need_it():
+    class Blind(Bandit):
+        def observe(self):
+            raise OSError("no camera")
+
+    assert wuuct.search(Blind(), workers=0).action == 1
+    assert "no camera" in wuuct.check_env(Blind()).findings[0].problem
+
+
 @pytest.mark.parametrize("name", ["player", "key"])
 def test_an_attribute_that_hides_a_method_is_named(name):
     env = Bandit()

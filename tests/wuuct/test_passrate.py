@@ -70,7 +70,7 @@ def test_bots_pass_as_often_as_their_width_allows_on_any_number_of_workers():
     assert played.pass_rate("wide", 10) == pytest.approx(0.5, abs=0.1)
     assert played.pass_rate("narrow", 10) == 1
     assert {play.used for play in played.levels["wide"].plays[10]} == {0.25}
-    assert played == passrate.features(levels, bots=bots, workers=1)
+    assert played == passrate.features(levels, bots=bots, workers=0)
 
 
 def test_resuming_replays_only_unfinished_and_edited_levels(tmp_path):

@@ -198,7 +198,9 @@ async def test_a_chain_5000_deep_is_searched_exported_resumed_and_freed():
     async with Planner(env, SearchConfig(rollout_steps=0), workers=0) as planner:
         result = await planner.search(env, simulations=5000)
         assert depth_of(result.tree) == 5000
-        assert len(json.loads(json.dumps(result.tree.to_rows()))) == 5001
+        assert len(json.loads(result.tree.to_json())["nodes"]) == 5001
+        assert len(result.tree.to_text(max_depth=None).splitlines()) == 5001
+        assert result.tree.to_dot(max_depth=None).count("->") == 5000
         env.step("go")
         result = await planner.search(env, simulations=1, resume=result)
         assert depth_of(result.tree) == 4999

@@ -55,13 +55,14 @@ def compare(
     seed: options.Seed = 0,
     episodes: options.Episodes = 10,
     max_moves: options.MaxMoves = None,
-    output: Annotated[
-        Path, typer.Option(metavar="FILE", help="Episodes are saved here, and resumed from here.")
-    ] = Path("wuuct-compare.jsonl"),
+    output: options.Output = Path("wuuct-compare.jsonl"),
     plot: options.Plot = None,
     json: options.Json = False,
 ) -> None:
-    """Play algorithms on the same seeds, and test the differences in score."""
+    """Play algorithms on the same seeds, and test the differences in score.
+
+    Each episode is saved to --output as it ends. Repeat the command to resume.
+    """
     algorithms = {
         label: _settings_of(label) for label in options.parse_list(algorithm or [ALL_ALGORITHMS])
     }

@@ -44,9 +44,12 @@ Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Run the tasks on this Dask cluster, which you trust."),
 ]
-Seed = Annotated[int, typer.Option(min=0, help="Episode n, from 0, has this seed plus n.")]
+Seed = Annotated[
+    int, typer.Option(min=0, help="Seeds the run. Episode or level n, from 0, has it plus n.")
+]
 Episodes = Annotated[int, typer.Option(min=1, help="Episodes to play.")]
 MaxMoves = Annotated[int | None, typer.Option(min=1, help="End an episode after this many moves.")]
+Output = Annotated[Path, typer.Option(metavar="FILE", help="Where the result goes.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf.")]
 

@@ -17,7 +17,6 @@ app = typer.Typer(help="Predict the share of players who will pass a level.", ri
 
 FeaturesFile = Annotated[Path, typer.Argument(metavar="FEATURES", help="From `passrate features`.")]
 RatesFile = Annotated[Path, typer.Argument(metavar="RATES", help="A CSV of the players' rates.")]
-Output = Annotated[Path, typer.Option(metavar="FILE.json", help="Where the result goes.")]
 Extended = Annotated[bool, typer.Option("--extended", help="More features, and a logit link.")]
 LevelColumn = Annotated[str | None, typer.Option(help="The CSV's column of level names.")]
 RateColumn = Annotated[str | None, typer.Option(help="The CSV's column of rates.")]
@@ -28,7 +27,7 @@ Encoding = Annotated[str | None, typer.Option(help="The CSV's, if not Unicode or
 @app.command()
 def features(
     levels: Annotated[list[str], typer.Argument(metavar="ID...", help="Ids or level files.")],
-    output: Output,
+    output: options.Output,
     levels_from: Annotated[
         Path | None,
         typer.Option(metavar="RATES", help="Make one ID for each row, with the option level=NAME."),
@@ -49,10 +48,8 @@ def features(
     max_moves: options.MaxMoves = None,
     option: options.EnvOptions = None,
     policy: options.PolicyName = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="Processes. Default: all cores.")
-    ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Seeds all plays.")] = 0,
+    workers: options.WorkerCount = None,
+    seed: options.Seed = 0,
     level_column: LevelColumn = None,
     rate_column: RateColumn = None,
     unit: Unit = None,
@@ -98,7 +95,7 @@ def features(
 def fit(
     features: FeaturesFile,
     rates: RatesFile,
-    output: Output,
+    output: options.Output,
     extended: Extended = False,
     level_column: LevelColumn = None,
     rate_column: RateColumn = None,

@@ -57,11 +57,11 @@ def features(
         levels: Ids or level files; or a mapping from names to environments or their factories.
         output: Finished levels are saved here, and not played again unless they have changed.
         policy: The bots' prior and rollout policy. None takes the environment's `base_policy()`.
-        workers: Processes. None uses all cores.
+        workers: Processes. None uses all cores, and 0 starts none.
         progress: Gets the plays done and the plays in all.
     """
     bots = bots or Bots()
-    count = usable_cores() if workers is None else check_integer("workers", workers, 1)
+    count = usable_cores() if workers is None else check_integer("workers", workers, 0)
     if output is not None:
         require_writable(Path(output))
     packed, fingerprints = _pack_levels(levels, bots)
@@ -184,7 +184,7 @@ async def _play(
         with closing(workers.channel()) as channel:
             while True:
                 report(done)
-                for name, part in itertools.islice(jobs, 2 * count - len(running)):
+                for name, part in itertools.islice(jobs, max(1, 2 * count) - len(running)):
                     call = Call(play_level, (levels[name], name, bots, part))
                     running[channel.submit(call)] = name, part
                 if not running:

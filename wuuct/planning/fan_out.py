@@ -9,8 +9,10 @@ from wuuct.planning.search import Search
 from wuuct.tasks.messages import Sample
 from wuuct.tree.proofs import prove
 from wuuct.tree.selection import select
-from wuuct.tree.store import END, RESERVED
+from wuuct.tree.store import END, RESERVED, ROOT
 from wuuct.tree.updates import Returns, abandon, incomplete_update, merged_update
+
+_TASKS_PER_ROOT_ACTION = 4
 
 
 class FanOutSearch(Search):
@@ -26,15 +28,16 @@ class FanOutSearch(Search):
 
     def _start_simulations(self) -> None:
         tree, config = self._tree, self._config
-        tasks = self._parallelism(per_task=config.fan_out)
         left = self._simulations_left()
+        most = self._largest_task(left)
+        tasks = self._parallelism(per_task=most)
         # A path to an end is one simulation, and so takes only part of a task's place.
-        while len(self._at_workers) + math.ceil(len(self._at_ends) / config.fan_out) < tasks:
-            size = int(min(config.fan_out, left - self._in_flight() - self._extra))
+        while len(self._at_workers) + math.ceil(len(self._at_ends) / most) < tasks:
+            size = int(min(most, left - self._in_flight() - self._extra))
             if size < 1:
                 return
             path = select(tree, config, self._rng)
-            if tree.kind[path[-1]] != RESERVED or len(path) - 1 == config.max_depth:
+            if most == 1 or tree.kind[path[-1]] != RESERVED or len(path) - 1 == config.max_depth:
                 self._start(path)
                 continue
             incomplete_update(tree, path, size)
@@ -42,6 +45,13 @@ class FanOutSearch(Search):
             self._extra += size - 1
             task = task_for(tree, path, self._rng.getrandbits(63), True, size)
             self._at_workers[self._channel.submit(task)] = path
+
+    def _largest_task(self, left: float) -> int:
+        """A small search must not spend itself on the first few of the root's actions."""
+        tree, done = self._tree, self.tally.simulations
+        actions = len(tree.children[ROOT]) + len(tree.untried[ROOT])
+        expected = done + left if left < math.inf else _TASKS_PER_ROOT_ACTION * done
+        return int(max(1, min(self._config.fan_out, expected / (_TASKS_PER_ROOT_ACTION * actions))))
 
     def _absorb(self, path: list[int], outcome: Any) -> None:
         tree, size = self._tree, self._sizes.pop(id(path), 1)

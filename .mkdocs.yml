@@ -1,0 +1,40 @@
+site_name: wuuct
+strict: true
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+exclude_docs: __pycache__/
+nav:
+  - index.md
+  - Tutorials:
+      - tutorials/first-search.md
+      - tutorials/your-environment.md
+      - tutorials/async-service.md
+      - tutorials/distil-a-policy.md
+      - tutorials/workers-and-algorithms.md
+      - tutorials/pass-rates.md
+  - Guides:
+      - environments.md
+      - adapters.md
+      - atari.md
+      - tap.md
+      - embedding.md
+      - policies.md
+      - passrate.md
+  - Reference:
+      - python.md
+      - settings.md
+      - commands.md
+      - formats.md
+  - Background:
+      - algorithm.md
+      - departures.md
+      - results.md
+      - limits.md
+      - code-map.md
