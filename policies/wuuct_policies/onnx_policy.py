@@ -67,7 +67,7 @@ class OnnxPolicy(Policy):
             steps = min(config.rollout_steps, _ROLLOUT_STEPS_WITH_VALUE)
             config = config.replace(rollout_steps=steps)
         learned_with = {"discount": own.discount, "action_repeat": own.action_repeat}
-        return config.replace(**{**own.search, **learned_with})
+        return config.replace(**{"selection": "puct", **own.search, **learned_with})
 
     def prepare(self, env: Environment, config: SearchConfig) -> None:
         self._fit(env)

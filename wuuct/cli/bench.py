@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-import wuuct
 from wuuct.cli import options
+from wuuct.cli.loading import open_env, open_policy
 from wuuct.cli.progress import progress_line
 from wuuct.cli.text import json_lines, print_table
 from wuuct.contracts.text import printable
@@ -20,7 +20,6 @@ from wuuct.experiments.speedup import Cell
 from wuuct.experiments.waiting import WaitingPlanner, Waits
 from wuuct.planning.blocking import run
 from wuuct.plotting import require_plottable
-from wuuct.plugins import load_policy
 from wuuct.workers.sizing import usable_cores
 
 _Wait = Annotated[
@@ -71,10 +70,7 @@ def bench(
         require_plottable(plot)
     with ExitStack() as stack:
         write = stack.enter_context(json_lines()) if json else None
-        env = wuuct.make(id, **options.parse_pairs("--option", option))
-        stack.callback(env.close)
-        env.reset(seed)
-        guide = load_policy(policy, **options.parse_pairs("--policy-option", policy_option))
+        env, guide = open_env(stack, id, option, seed), open_policy(policy, policy_option)
         config = options.build_config(
             guide.recommended_config(env),
             preset,

@@ -7,6 +7,7 @@ import typer
 
 import wuuct
 from wuuct.cli import options
+from wuuct.cli.loading import open_env
 from wuuct.cli.text import json_lines
 from wuuct.contracts.text import printable
 
@@ -15,9 +16,7 @@ def check(id: options.EnvId, option: options.EnvOptions = None, json: options.Js
     """Test whether search can trust an environment, and time it."""
     with ExitStack() as stack:
         write = stack.enter_context(json_lines()) if json else None
-        env = wuuct.make(id, **options.parse_pairs("--option", option))
-        stack.callback(env.close)
-        env.reset(0)
+        env = open_env(stack, id, option, 0)
         report = wuuct.check_env(env)
         if write is not None:
             write({"env": id, "ok": report.ok, **dataclasses.asdict(report)})

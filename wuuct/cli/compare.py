@@ -12,6 +12,7 @@ import typer
 import wuuct
 from wuuct.cli import options
 from wuuct.cli.cluster import dask_executor
+from wuuct.cli.loading import open_env, open_policy
 from wuuct.cli.progress import progress_line
 from wuuct.cli.text import json_lines, print_table
 from wuuct.contracts.config import with_budget
@@ -23,7 +24,6 @@ from wuuct.experiments.matches import Arena, play_episodes, simplest_equivalent
 from wuuct.experiments.plots import plot_comparison
 from wuuct.planning.blocking import run
 from wuuct.plotting import require_plottable
-from wuuct.plugins import load_policy
 
 ALL_ALGORITHMS = "wu-uct,uct,leaf,tree,tree:virtual_visits=1,root"
 _SHARED_BY_ALL = {"algorithm", "parallelism"}
@@ -81,10 +81,7 @@ def compare(
         executor = stack.enter_context(dask_executor(scheduler))
         arenas = {}
         for id in ids:
-            env = wuuct.make(id, **env_options)
-            stack.callback(env.close)
-            env.reset(seed)
-            guide = load_policy(policy, **policy_options)
+            env, guide = open_env(stack, id, option, seed), open_policy(policy, policy_option)
             config = options.build_config(
                 _by_descent(guide.recommended_config(env)),
                 preset,

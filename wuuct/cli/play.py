@@ -14,6 +14,7 @@ import typer
 import wuuct
 from wuuct.cli import options
 from wuuct.cli.cluster import dask_executor
+from wuuct.cli.loading import open_env, open_policy
 from wuuct.cli.progress import progress_line
 from wuuct.cli.recording import recording
 from wuuct.cli.text import json_lines
@@ -21,7 +22,6 @@ from wuuct.contracts.environment import passed
 from wuuct.contracts.text import printable
 from wuuct.planning.blocking import run
 from wuuct.planning.episode import Step
-from wuuct.plugins import load_policy
 from wuuct.report.page import reporting
 from wuuct.unaided import play_unaided
 
@@ -61,10 +61,7 @@ def play(
     """Play episodes by search, and report their scores."""
     with ExitStack() as stack:
         write = stack.enter_context(json_lines()) if json else _print_episode
-        env = wuuct.make(id, **options.parse_pairs("--option", option))
-        stack.callback(env.close)
-        env.reset(seed)
-        guide = load_policy(policy, **options.parse_pairs("--policy-option", policy_option))
+        env, guide = open_env(stack, id, option, seed), open_policy(policy, policy_option)
         config = options.build_config(
             guide.recommended_config(env),
             preset,

@@ -18,7 +18,7 @@ from wuuct.unaided import play_unaided
 
 def bot_config(env: Environment, policy: Policy, bots: Bots) -> SearchConfig:
     return policy.recommended_config(env).replace(
-        max_depth=bots.max_depth, max_width=bots.max_width, reuse_tree=False
+        selection="ucb", max_depth=bots.max_depth, max_width=bots.max_width, reuse_tree=False
     )
 
 
