@@ -66,8 +66,10 @@ class OnnxPolicy(Policy):
         if self._usable_scale(env):
             steps = min(config.rollout_steps, _ROLLOUT_STEPS_WITH_VALUE)
             config = config.replace(rollout_steps=steps)
+        if config.backup == "mean":
+            config = config.replace(selection="puct")  # With best returns it measured worse.
         learned_with = {"discount": own.discount, "action_repeat": own.action_repeat}
-        return config.replace(**{"selection": "puct", **own.search, **learned_with})
+        return config.replace(**{**own.search, **learned_with})
 
     def prepare(self, env: Environment, config: SearchConfig) -> None:
         self._fit(env)
