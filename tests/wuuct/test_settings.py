@@ -1,5 +1,7 @@
 """The step budget, PUCT, the solver, fan-out and frontier selection."""
 
+import gc
+import weakref
 from random import Random
 
 import pytest
@@ -14,6 +16,7 @@ from wuuct import Planner, Policy, SearchConfig
 from wuuct.tree.scores import puct_scores
 from wuuct.tree.store import ROOT
 from wuuct.tree.updates import Returns, incomplete_update, merged_update
+from wuuct.tree.view import tree_of
 
 SOLVER = SearchConfig(simulations=20_000, discount=1, solver=True, max_return=1, seed=0)
 FRONTIER = SearchConfig(selection="frontier", simulations=128, discount=1, seed=0)
@@ -231,6 +234,21 @@ async def test_at_full_depth_a_move_costs_half_the_budget_and_the_tree_stays_sma
     assert {result.simulations for result in results[3:]} == {64}
     assert max(result.stats.nodes for result in results) < 12 * 64
     assert not any(node.pending for node in timed.tree.walk())
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"selection": "frontier"}, {"fan_out": 4}, {"algorithm": "leaf"}, {"algorithm": "root"}],
+    ids=str,
+)
+async def test_a_tree_is_freed_with_its_result_and_needs_no_garbage_collection(changes):
+    async with Planner(Walk(), SearchConfig(rollout_steps=1, **changes), workers=0) as planner:
+        gc.disable()
+        try:
+            tree = weakref.ref(tree_of((await planner.search(Walk(), simulations=50)).tree))
+            assert tree() is None
+        finally:
+            gc.enable()
 
 
 def test_the_frontier_ranks_by_a_policys_value():

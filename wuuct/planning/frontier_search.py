@@ -50,7 +50,10 @@ class FrontierSearch(Search):
         super()._complete(path, future)
 
     def _tasks_to_keep_workers_busy(self, per_task: int) -> float:
-        return _IN_FLIGHT_PER_WORKER * self._workers.count
+        workers = self._workers
+        share = _IN_FLIGHT_PER_WORKER * workers.count / workers.open_channels**2
+        # Among many searches, long batches would keep the others waiting.
+        return max(workers.capacity(), share)
 
     def _next_width(self) -> float:
         layers, done = self._frontier.layers_left, self.tally.simulations

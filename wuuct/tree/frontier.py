@@ -102,6 +102,8 @@ class Frontier:
     def mark(self) -> None:
         """Leave in the tree what the next search needs. It drops the lines that died out."""
         tree = self._tree
+        # The generator refers back to this object, and would keep the tree until a full collection.
+        self._picks = iter(())
         leading = self._leading()
         tree.leads[:] = array("b", bytes(len(tree)))
         for line in leading:

@@ -42,6 +42,11 @@ class Workers(ABC):
     """Simulation workers; 0 means inline."""
     expansion_count: int = 0
 
+    @property
+    def open_channels(self) -> int:
+        """The searches that share these workers now."""
+        return 1
+
     @abstractmethod
     async def start(self) -> None: ...
 

@@ -140,7 +140,8 @@ class Pool:
         depth = self._batches_per_link()
         if in_bulk:
             # Batches shrink as the queue does, so that all workers finish together.
-            return min(self._batch_size(BULK_FACTOR), math.ceil(queued / (depth * self.size)))
+            share = max(self._batch_size(), math.ceil(queued / (depth * self.size)))
+            return min(self._batch_size(BULK_FACTOR), share, math.ceil(queued / self.size))
         # Shared among all free places, so that workers have a next batch while the loop works.
         free = sum(max(0, depth - len(link.batches)) for link in self._links)
         return min(self._batch_size(), math.ceil(queued / max(free, 1)))

@@ -47,9 +47,13 @@ class PooledWorkers(Workers):
         self._channels.add(channel)
         return channel
 
+    @property
+    def open_channels(self) -> int:
+        return max(1, len(self._channels))
+
     def capacity(self) -> int:
         total = sum(pool.capacity() for pool in self._pools)
-        return math.ceil(total / max(1, len(self._channels)))
+        return math.ceil(total / self.open_channels)
 
     async def close(self) -> None:
         for channel in self._channels:
