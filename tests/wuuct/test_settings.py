@@ -30,6 +30,16 @@ def test_a_step_budget_is_used_and_not_passed(algorithm):
     assert not any(node.pending for node in result.tree.walk())
 
 
+def test_root_parallel_hands_on_the_steps_that_a_subtree_leaves():
+    config = SearchConfig(algorithm="root", env_steps=1000, rollout_steps=35)
+    assert 964 <= wuuct.search(Walk(width=18), config, workers=0).stats.env_steps <= 1000
+
+
+def test_replays_count_against_the_frontiers_step_budget():
+    config = FRONTIER.replace(max_snapshot_bytes=30)
+    assert 200 <= wuuct.search(Walk(), config, env_steps=200, workers=0).stats.env_steps < 210
+
+
 def test_a_step_budget_ends_a_search_that_needs_no_more_steps():
     result = wuuct.search(Bandit(), env_steps=50, workers=0)
     assert (result.stats.env_steps, result.simulations) == (2, 50)

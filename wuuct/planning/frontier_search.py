@@ -21,7 +21,7 @@ class FrontierSearch(Search):
         config = self._config
         if config.env_steps is not None:
             self._budget = min(self._budget, max(1, config.env_steps // config.action_repeat))
-        self._config = config.replace(backup="best", env_steps=None)
+        self._config = config.replace(backup="best")
         self._channel.in_bulk = True
         self._frontier = Frontier(self._tree, self._config, self._rng)
         self._width = 0.0
@@ -48,6 +48,12 @@ class FrontierSearch(Search):
     def _complete(self, path: list[int], future: float) -> None:
         self._tree.estimate[path[-1]] = future
         super()._complete(path, future)
+
+    def _simulations_left(self) -> float:
+        # Only replays, for want of snapshots, make the steps run out before the expansions.
+        if self.tally.env_steps >= (self._config.env_steps or math.inf):
+            return 0
+        return self._budget - self.tally.simulations
 
     def _tasks_to_keep_workers_busy(self, per_task: int) -> float:
         workers = self._workers

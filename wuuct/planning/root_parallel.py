@@ -26,7 +26,6 @@ _SEARCHING_SHARE = 0.85
 class _Subtree(NamedTuple):
     child: int
     simulations: int | None
-    env_steps: int | None
 
 
 class RootParallel(Search):
@@ -44,11 +43,10 @@ class RootParallel(Search):
             tree.reserve(ROOT)
         children = tree.children[ROOT]
         places = children * math.ceil(self._width / len(children))
-        steps = self._config.env_steps and max(1, self._config.env_steps // len(places))
         if self._budget == math.inf:
-            return deque(_Subtree(child, None, steps) for child in places)
+            return deque(_Subtree(child, None) for child in places)
         each, extra = divmod(int(self._budget), len(places))
-        shares = (_Subtree(child, each + (n < extra), steps) for n, child in enumerate(places))
+        shares = (_Subtree(child, each + (n < extra)) for n, child in enumerate(places))
         return deque(share for share in shares if share.simulations)
 
     def _start_simulations(self) -> None:
@@ -57,7 +55,11 @@ class RootParallel(Search):
         while self._waiting and self._in_flight() < at_once:
             rounds = math.ceil(len(self._waiting) / at_once)
             seconds = _SEARCHING_SHARE * (self._channel.deadline - perf_counter()) / rounds
-            child, simulations, steps = self._waiting.popleft()
+            if (steps := self._config.env_steps) is not None:
+                # What earlier subtrees left over goes to the later ones.
+                sharers = len(self._waiting) + self._in_flight()
+                steps = max(1, (steps - self.tally.env_steps) // sharers)
+            child, simulations = self._waiting.popleft()
             config = self._config.replace(
                 algorithm="uct",
                 simulations=simulations,
