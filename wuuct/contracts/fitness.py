@@ -13,8 +13,7 @@ def require_fit_for_chance(config: SearchConfig, env: Environment) -> None:
 
 
 def require_fit_for_two_players(config: SearchConfig, env: Environment) -> None:
-    if config.backup == "best" or config.selection == "frontier":
-        _refuse_optimism(config, f"would count on the opponent's help in {env.display_name()}")
+    _refuse_optimism(config, f"would count on the opponent's help in {env.display_name()}")
 
 
 def _refuse_optimism(config: SearchConfig, cause: str) -> None:

@@ -18,8 +18,7 @@ class Policy:
     def recommended_config(self, env: Environment) -> SearchConfig:
         """The settings that a planner with this policy uses when given none."""
         config = env.recommended_config()
-        guides_rollouts = any(policy_overrides(self, name) for name in ("prior", "rollout_action"))
-        if guides_rollouts and config.selection == "frontier":
+        if guides_rollouts(self) and config.selection == "frontier":
             return config.replace(selection="ucb")  # The frontier makes no rollouts.
         return config
 
@@ -49,6 +48,10 @@ class Policy:
 
 def policy_overrides(policy: Policy, method: str) -> bool:
     return getattr(type(policy), method) is not getattr(Policy, method)
+
+
+def guides_rollouts(policy: Policy) -> bool:
+    return policy_overrides(policy, "prior") or policy_overrides(policy, "rollout_action")
 
 
 def prior_weights(

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
+from functools import cached_property
 from random import Random
 from typing import Any
 
@@ -33,10 +34,11 @@ class Arena:
 
     def setup(self, config: SearchConfig) -> Setup:
         setup = {**self.description, "max_moves": self.max_moves, "settings": _changes(config)}
-        if (opponent := self.opponent()) is not None:
-            setup["opponent"] = _changes(opponent)
+        if self.opponent is not None:
+            setup["opponent"] = _changes(self.opponent)
         return setup
 
+    @cached_property
     def opponent(self) -> SearchConfig | None:
         """Self-play says nothing of strength, so two-player games are against sequential UCT."""
         if overrides(self.env, "player"):
@@ -74,22 +76,33 @@ async def play_episodes(
     on_episode: Callable[[bool], None],
 ) -> list[Played]:
     """The episode of each seed. `on_episode` hears whether it came from the log."""
-    setup, opponent = arena.setup(config), arena.opponent()
+    setup = arena.setup(config)
     episodes = []
     async with AsyncExitStack() as stack:
         planners: list[Planner] = []
         for seed in seeds:
             stored = played = log.get(setup, seed)
             if played is None:
-                for each in () if planners else filter(None, (config, opponent)):
-                    arena.env.reset(seed)
-                    planner = Planner(arena.env, each, policy=arena.policy, **arena.planner_options)
-                    planners.append(await stack.enter_async_context(planner))
+                planners = planners or await _open_planners(stack, arena, config, seed)
                 played = await _play(arena, planners, seed)
                 log.add(setup, seed, played)
             episodes.append(played)
             on_episode(stored is not None)
     return episodes
+
+
+async def _open_planners(
+    stack: AsyncExitStack, arena: Arena, config: SearchConfig, seed: int
+) -> list[Planner]:
+    """The entrant's, then its opponent's if there is one."""
+    arena.env.reset(seed)
+    return [
+        await stack.enter_async_context(
+            Planner(arena.env, each, policy=arena.policy, **arena.planner_options)
+        )
+        for each in (config, arena.opponent)
+        if each is not None
+    ]
 
 
 async def _play(arena: Arena, planners: list[Planner], seed: int) -> Played:

@@ -102,5 +102,6 @@ class Root:
         if priors is not None:
             priors.submit(Call(order_root_actions, (self._snapshot, rng.getrandbits(63))))
             if (answer := await priors.receive()) is not None:
-                return Choices(*answer[1])
+                by_prior: Choices = answer[1]
+                return by_prior
         return choices(self._actions, None, self._config, rng)

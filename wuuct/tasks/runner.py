@@ -11,7 +11,7 @@ from wuuct.contracts.environment import Action, Environment, overrides
 from wuuct.contracts.errors import PolicyError
 from wuuct.contracts.fitness import require_fit_for_two_players
 from wuuct.contracts.pickling import Frozen, freeze, is_immutable, thaw
-from wuuct.contracts.policy import Policy, policy_overrides, prior_weights
+from wuuct.contracts.policy import Policy, guides_rollouts, policy_overrides, prior_weights
 from wuuct.tasks.messages import (
     Abandoned,
     Call,
@@ -41,9 +41,7 @@ class Runner:
         self.policy = policy
         self.config = config
         self._two_players = overrides(env, "player")
-        self._uniform = not (
-            policy_overrides(policy, "prior") or policy_overrides(policy, "rollout_action")
-        )
+        self._uniform = not guides_rollouts(policy)
         self._has_value = policy_overrides(policy, "value")
         self._leaves_rollouts_to_env = (
             overrides(env, "random_rollout")
