@@ -22,7 +22,7 @@ from wuuct.planning.episode import Episode
 from wuuct.planning.quick_check import quick_check
 from wuuct.planning.root import Root
 from wuuct.planning.search import Search
-from wuuct.planning.variants import search_class
+from wuuct.planning.strategies.choosing import strategy_class, strategy_for
 from wuuct.plugins import load_policy
 from wuuct.tasks.model import Model
 from wuuct.workers.base import Workers
@@ -216,7 +216,7 @@ class Planner:
         if self._takes_recommendation:
             self._config = policy.recommended_config(self._env)
         policy.prepare(self._env, self._config)
-        search_class(self._config)  # Its import, now and in a thread, spares the first search.
+        strategy_class(self._config)  # Its import, now and in a thread, spares the first search.
         return Model(self._env, policy, self._config)
 
     async def _close(self, starting: "asyncio.Task[None]") -> None:
@@ -267,9 +267,7 @@ class Planner:
         with closing(workers.channel(ordered=config.reproducible)) as channel:
             channel.deadline = started + (config.seconds or math.inf)
             tree = await root.plant(rng, channel, self._has_prior)
-            search = search_class(config, tree.stochastic, workers.expansion_count)(
-                tree, config, workers, channel, rng, started
-            )
+            search = Search(strategy_for, tree, config, workers, channel, rng, started)
             try:
                 yield search
             finally:

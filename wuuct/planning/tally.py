@@ -5,6 +5,7 @@ from time import perf_counter
 from types import MappingProxyType
 
 from wuuct.contracts.results import ActionStats, SearchResult, SearchStats
+from wuuct.tasks.messages import Work
 from wuuct.tree.store import ROOT, Tree
 from wuuct.tree.view import TreeView
 from wuuct.workers.base import Channel, Workers
@@ -15,15 +16,20 @@ class Tally:
     started: float
     simulations: int = 0
     env_steps: int = 0
+    in_flight: int = 0
+    """Tasks at workers, and paths to an end."""
+    at_ends: int = 0
+    unobserved: int = 0
+    """The simulations that all those count as."""
     selection_seconds: float = 0.0
     backup_seconds: float = 0.0
     expansion_seconds: float = 0.0
     simulation_seconds: float = 0.0
 
-    def add_work(self, steps: int, expansion_seconds: float, simulation_seconds: float) -> None:
-        self.env_steps += steps
-        self.expansion_seconds += expansion_seconds
-        self.simulation_seconds += simulation_seconds
+    def add_work(self, work: Work) -> None:
+        self.env_steps += work.steps
+        self.expansion_seconds += work.expansion_seconds
+        self.simulation_seconds += work.simulation_seconds
 
     def stats(self, tree: Tree, workers: Workers, channel: Channel) -> SearchStats:
         seconds = perf_counter() - self.started

@@ -2,14 +2,27 @@
 
 import traceback
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from wuuct.contracts import errors
+from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action
 from wuuct.contracts.pickling import Frozen
 
 Stop: TypeAlias = Callable[[], bool]
 """Asked between steps: is the task's result no longer wanted?"""
+
+
+class Rules(NamedTuple):
+    """How to simulate. It travels with each task, since it is for a search to decide."""
+
+    discount: float
+    rollout_steps: int
+    wants_features: bool = False
+
+    @classmethod
+    def of(cls, config: SearchConfig) -> "Rules":
+        return cls(config.discount, config.rollout_steps)
 
 
 class Task(NamedTuple):
@@ -19,6 +32,7 @@ class Task(NamedTuple):
     replay: tuple[tuple[Action, int], ...]
     """The (action, seed) steps from the snapshot to the state."""
     seed: int
+    rules: Rules
     simulate: bool = True
     action: Action = None
     draws: int = 0
@@ -48,6 +62,19 @@ class Expansion(NamedTuple):
 
 Sample: TypeAlias = tuple[float, float, float | None]
 """An action's reward and discount, and the return after it; None if it led to an end."""
+
+
+class Work(Protocol):
+    """What every answer to a search's request says of its cost."""
+
+    @property
+    def steps(self) -> int: ...
+
+    @property
+    def expansion_seconds(self) -> float: ...
+
+    @property
+    def simulation_seconds(self) -> float: ...
 
 
 class Outcome(NamedTuple):

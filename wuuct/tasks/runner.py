@@ -6,7 +6,7 @@ from random import Random
 from time import perf_counter
 from typing import Any
 
-from wuuct.contracts.config import SearchConfig, grows_by_layers
+from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment, overrides
 from wuuct.contracts.errors import PolicyError
 from wuuct.contracts.fitness import require_fit_for_two_players
@@ -19,6 +19,7 @@ from wuuct.tasks.messages import (
     Failure,
     Outcome,
     Request,
+    Rules,
     Sample,
     Stop,
     Task,
@@ -47,9 +48,9 @@ class Runner:
             overrides(env, "random_rollout")
             and self._uniform
             and not self._has_value
-            and (config.discount, config.action_repeat, config.life_penalty) == (1, 1, None)
+            and (config.action_repeat, config.life_penalty) == (1, None)
         )
-        self._by_layers = grows_by_layers(config)
+        self._rules = Rules.of(config)
         if type(policy) is Policy:
             env._go_blind()
         self._fits_two_players = False
@@ -70,7 +71,7 @@ class Runner:
     def run(self, task: Task, stop: Stop) -> Outcome:
         started = perf_counter()
         self._rng.seed(task.seed)
-        self._steps = 0
+        self._steps, self._rules = 0, task.rules
         expansion: Expansion | None = None
         repeats: tuple[tuple[int, float], ...] = ()
         if task.draws:
@@ -141,7 +142,7 @@ class Runner:
             snapshot = freeze(env.snapshot()) if task.wants_snapshot else None
             weights = None if self._uniform else prior_weights(self.policy, env, actions)
             order, priors = choices(actions, weights, self.config, self._rng)
-            features = novelty_features(env) if self._by_layers else None
+            features = novelty_features(env) if self._rules.wants_features else None
             expansion = Expansion(
                 reward, discount, seed, order, self._player(), key, snapshot, priors, features
             )
@@ -149,24 +150,25 @@ class Runner:
         return None, tuple(repeats)
 
     def _simulate(self, stop: Stop) -> float:
-        if self._by_layers:
+        rules = self._rules
+        if not rules.rollout_steps:
             return self._value() or 0.0
-        if self._leaves_rollouts_to_env:
-            total, steps = checked_rollout(self.env, self._rng, self.config.rollout_steps)
+        if self._leaves_rollouts_to_env and rules.discount == 1:
+            total, steps = checked_rollout(self.env, self._rng, rules.rollout_steps)
             self._steps += steps
             return total
         mix = self.config.value_mix
         first = self._value() if mix else None
         if first is None:
             return self._rollout(stop)
-        if mix == 1 or not self.config.rollout_steps:
+        if mix == 1:
             return first
         return mix * first + (1 - mix) * self._rollout(stop)
 
     def _rollout(self, stop: Stop) -> float:
         env, rng = self.env, self._rng
         total, weight = 0.0, 1.0
-        for _ in range(self.config.rollout_steps):
+        for _ in range(self._rules.rollout_steps):
             actions = legal_actions(env)
             if not actions:
                 return total
@@ -204,7 +206,7 @@ class Runner:
             if penalty is not None and env.lives_left() < lives:
                 reward, over = reward - penalty, True
             total += weight * reward
-            weight *= config.discount
+            weight *= self._rules.discount
             steps_left -= 1
             if over or not steps_left or not can_hold(env, action, mover):
                 return -total if mover else total, weight, over

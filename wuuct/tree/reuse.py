@@ -42,6 +42,8 @@ def copy_subtree(old: Tree, top: int, new: Tree) -> Iterator[None]:
 
     The old tree stays as it is. The generator pauses often, to let an event loop run.
     """
+    for name, (_, blank) in old.own_columns.items():
+        new.own_column(name, blank)
     fresh: tuple[Any, ...] = (new.children, new.snapshot, new.pending, new.drawing)
     pairs = [
         (source, target)
@@ -51,7 +53,7 @@ def copy_subtree(old: Tree, top: int, new: Tree) -> Iterator[None]:
     for source, target in pairs:
         target[ROOT] = source[top]
     new.action[ROOT], new.reward[ROOT], new.discount[ROOT] = None, 0.0, 1.0
-    new.feature_counts = old.feature_counts
+    new.memory = dict(old.memory)
     queue = deque([(top, ROOT)])
     while queue:
         rows: list[int] = []

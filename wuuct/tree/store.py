@@ -33,9 +33,10 @@ class Tree:
         self.full = False
         self.generation = 0  # Earlier searches that it continues.
 
-        # Left by frontier selection, for the search that resumes this one.
+        # Left by a strategy, for the search that resumes this one.
         self.worth_keeping: set[int] | None = None
-        self.feature_counts: Any = None
+        self.memory: dict[str, Any] = {}
+        self.own_columns: dict[str, tuple[Any, Any]] = {}
 
         self._blanks: list[tuple[Any, Any]] = []
         self.kind = self._column(array("b", [RESERVED]))
@@ -67,16 +68,20 @@ class Tree:
         self.proven = self._column(array("b", [False]))
         self.exact = self._numbers(0.0)  # Once proven.
 
-        # For frontier selection.
-        self.features: list[bytes | None] = self._column([None])
-        self.estimate = self._numbers(0.0)  # The policy's value.
-        self.leads = self._column(array("b", [False]))  # On the frontier, or the best end.
-
     def __len__(self) -> int:
         return len(self.kind)
 
     def columns(self) -> list[Any]:
         return [column for column, _ in self._blanks]
+
+    def own_column(self, name: str, blank: _Column) -> _Column:
+        """A column that only one strategy needs. It is copied with the subtree."""
+        if name not in self.own_columns:
+            column: Any = self._column(blank)
+            column *= len(self)
+            self.own_columns[name] = column, blank
+        found: _Column = self.own_columns[name][0]
+        return found
 
     def add(self, kind: int, action: Action) -> int:
         node = self._new_rows(1)

@@ -65,6 +65,9 @@ def merged_update(
     visits, pending, means, proven = tree.visits, tree.pending, tree.mean, tree.proven
     summary = tree.high if config.backup == "best" else means
     added, mean, squares, low, high = returns
+    if not added:
+        abandon(tree, path, started)
+        return
     for node in reversed(path):
         before = visits[node]
         visits[node] = count = before + added

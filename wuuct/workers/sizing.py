@@ -9,7 +9,7 @@ from pathlib import Path
 from time import perf_counter
 
 from wuuct.contracts.pickling import freeze
-from wuuct.tasks.messages import Outcome, Task
+from wuuct.tasks.messages import Outcome, Rules, Task
 from wuuct.tasks.model import Model
 from wuuct.tasks.stepping import legal_actions
 from wuuct.workers.threads import in_thread
@@ -67,10 +67,11 @@ def _simulation_seconds(model: Model, inline_below: float) -> float:
             env.reset(0)
             actions = legal_actions(env)
         snapshot = freeze(env.snapshot())
+        rules = Rules.of(model.config)
         costs: list[float] = []
         deadline = perf_counter() + max(_PROBE_SECONDS, 2 * inline_below)
         for seed in range(8):
-            task = Task(snapshot, (), seed, action=actions[seed % len(actions)], draws=1)
+            task = Task(snapshot, (), seed, rules, action=actions[seed % len(actions)], draws=1)
             outcome = runner.answer(task, lambda: perf_counter() > deadline)
             if not isinstance(outcome, Outcome):
                 break

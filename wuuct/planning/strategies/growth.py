@@ -3,7 +3,7 @@
 from random import Random
 
 from wuuct.contracts.config import SearchConfig
-from wuuct.tasks.messages import Expansion, Outcome, Task
+from wuuct.tasks.messages import Expansion, Outcome, Rules, Task
 from wuuct.tree.selection import next_outcome, select
 from wuuct.tree.store import CHANCE, END, RESERVED, STATE, Tree
 from wuuct.tree.updates import incomplete_update
@@ -12,17 +12,23 @@ MAX_DRAWS_PER_TASK = 16
 
 
 def task_for(
-    tree: Tree, path: list[int], seed: int, simulate_after_expanding: bool, samples: int = 0
+    tree: Tree,
+    path: list[int],
+    seed: int,
+    rules: Rules,
+    simulate_after_expanding: bool,
+    samples: int = 0,
 ) -> Task:
     """Ask for what the path's last node lacks: a state, an outcome of chance, or a return."""
     leaf = path[-1]
     kind = tree.kind[leaf]
     if kind == STATE:
-        return Task(*tree.route(path), seed)
+        return Task(*tree.route(path), seed, rules)
     tree.drawing[leaf] += kind == CHANCE
     return Task(
         *tree.route(path[:-1]),
         seed,
+        rules,
         simulate=simulate_after_expanding,
         action=tree.action[leaf],
         draws=max(1, min(tree.draws[leaf], MAX_DRAWS_PER_TASK)),
@@ -57,7 +63,6 @@ def _install(tree: Tree, node: int, expansion: Expansion) -> None:
     # Of several simulations sent through a node in flight, the first to return describes it.
     if tree.kind[node] == RESERVED:
         tree.describe(node, expansion.actions, expansion.player, expansion.key, expansion.priors)
-        tree.features[node] = expansion.features
         tree.reward[node], tree.discount[node] = expansion.reward, expansion.discount
         tree.seed[node] = expansion.seed
         tree.keep_snapshot(node, expansion.snapshot)

@@ -12,7 +12,7 @@ from random import Random
 from typing import NamedTuple
 
 from wuuct.contracts.config import SearchConfig
-from wuuct.tree.novelty import LayerRanking
+from wuuct.planning.strategies.frontier.novelty import LayerRanking
 from wuuct.tree.store import END, ROOT, STATE, Tree
 
 DEFAULT_DEPTH = 32
@@ -30,12 +30,8 @@ class Line(NamedTuple):
         gain = self.gain + self.weight * tree.reward[child]
         return Line((*self.path, child), gain, self.weight * tree.discount[child])
 
-    def worth(self, tree: Tree) -> float:
-        """With the policy's value of the last state, if it has one."""
-        return self.gain + self.weight * tree.estimate[self.path[-1]]
 
-
-class Frontier:
+class Layers:
     """The layer that is being expanded. Call `turn` whenever it runs dry and all has returned."""
 
     def __init__(self, tree: Tree, config: SearchConfig, rng: Random) -> None:
@@ -43,10 +39,13 @@ class Frontier:
         self._config = config
         self._depth = config.max_depth or DEFAULT_DEPTH
         self._rng = rng
+        self.features: list[bytes | None] = tree.own_column("features", [None])
+        self.estimate = tree.own_column("estimate", array("d", [0.0]))  # The policy's value.
+        self._leads = tree.own_column("leads", array("b", [False]))  # On the frontier, or best end.
         self._started: list[tuple[Line, int]] = []
         self._picks: Iterator[Line] = iter(())
         layers = self._layers(with_leaves=False)
-        lines = [line for layer in layers for line in layer if tree.leads[line.path[-1]]]
+        lines = [line for layer in layers for line in layer if self._leads[line.path[-1]]]
         self._ends = [line for line in lines if tree.kind[line.path[-1]] == END]
         self._layer = [line for line in lines if tree.kind[line.path[-1]] == STATE]
         self._layer = self._layer or [Line((ROOT,), 0.0, 1.0)]
@@ -89,11 +88,10 @@ class Frontier:
 
     def best_child(self) -> int | None:
         """The first step of the best line that reaches the frontier or an end."""
-        tree = self._tree
         lines = [line for line in self._leading() if len(line.path) > 1]
         if not lines:
             return None
-        worths = [line.worth(tree) for line in lines]
+        worths = [self._worth(line) for line in lines]
         top = max(worths)
         firsts = [line.path[1] for line, worth in zip(lines, worths, strict=True) if worth == top]
         # Among equals, the most lines keep the most choices open.
@@ -105,10 +103,14 @@ class Frontier:
         # The generator refers back to this object, and would keep the tree until a full collection.
         self._picks = iter(())
         leading = self._leading()
-        tree.leads[:] = array("b", bytes(len(tree)))
+        self._leads[:] = array("b", bytes(len(tree)))
         for line in leading:
-            tree.leads[line.path[-1]] = True
+            self._leads[line.path[-1]] = True
         tree.worth_keeping = set().union(*(line.path for line in leading))
+
+    def _worth(self, line: Line) -> float:
+        """With the policy's value of the last state, if it has one."""
+        return line.gain + line.weight * self.estimate[line.path[-1]]
 
     def _leading(self) -> list[Line]:
         alive, ended = self._arrivals()
@@ -136,13 +138,14 @@ class Frontier:
         """
         tree = self._tree
         self._rng.shuffle(lines)
-        worths = [line.worth(tree) for line in lines]
+        worths = [self._worth(line) for line in lines]
         depth, poorest = len(lines[0].path), min(worths)
         if any(len(end.path) > depth and end.gain < poorest for end in self._ends):
             # The search came back from a loss ahead, and the richest lines would lead there again.
             worths = [0.0] * len(lines)
-        nodes = [line.path[-1] for line in lines]
-        ranking = LayerRanking(tree, nodes, worths, self._config.novelty)
+        features = [self.features[line.path[-1]] or b"" for line in lines]
+        ranking = LayerRanking(features, worths, self._config.novelty, tree.memory.get("novelty"))
+        tree.memory["novelty"] = ranking.counts
         while (place := ranking.take()) is not None:
             node = lines[place].path[-1]
             for _ in range(min(CHILDREN_PER_TURN, len(tree.untried[node]))):
@@ -163,5 +166,5 @@ class Frontier:
                 line.to(tree, child)
                 for line in layer
                 for child in tree.children[line.path[-1]]
-                if with_leaves or tree.children[child] or tree.leads[child]
+                if with_leaves or tree.children[child] or self._leads[child]
             ]

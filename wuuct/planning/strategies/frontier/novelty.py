@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wuuct.contracts.errors import InvalidEnvironmentError
-from wuuct.tree.store import Tree
 
 MEMORY = 0.98
 """The share of its counts that one layer hands to the next."""
@@ -13,34 +12,40 @@ MEMORY = 0.98
 class LayerRanking:
     """A state is as novel as its rarest byte: the fewer expanded states had it there, the more."""
 
-    def __init__(self, tree: Tree, nodes: list[int], worths: list[float], weight: float) -> None:
+    def __init__(
+        self,
+        features: list[bytes],
+        worths: list[float],
+        weight: float,
+        known: NDArray[np.floating] | None,
+    ) -> None:
+        """`known` is the `counts` of the layer before."""
         self._weight = weight
         self._scores = _from_0_to_1(np.array(worths))
-        features = [tree.features[node] or b"" for node in nodes]
         size = len(features[0])
         if any(len(each) != size for each in features):
             raise InvalidEnvironmentError("novelty_features() must always give as many bytes")
-        values = np.frombuffer(b"".join(features), np.uint8).reshape(len(nodes), size)
+        values = np.frombuffer(b"".join(features), np.uint8).reshape(len(features), size)
         # Bytes that all these states share say nothing about which to expand.
         places = np.flatnonzero((values != values[0]).any(axis=0))
         self._atoms = values.T[places] + 256 * places[:, None]
-        known = tree.feature_counts
         # A new array, since an earlier result's tree may hold the last one.
-        fits = known is not None and len(known) == 256 * size
-        self._counts = known * MEMORY if fits else np.zeros(256 * size, np.float32)
-        tree.feature_counts = self._counts
+        if known is not None and len(known) == 256 * size:
+            self.counts = known * MEMORY
+        else:
+            self.counts = np.zeros(256 * size, np.float32)
 
     def take(self) -> int | None:
         """The place of the state whose turn it is, which from now on counts as expanded."""
         scores = self._scores
         if self._weight and self._atoms.size:
-            rarity = 1 / (1 + self._counts.take(self._atoms).min(axis=0))
+            rarity = 1 / (1 + self.counts.take(self._atoms).min(axis=0))
             scores = scores + self._weight * _from_0_to_1(rarity)
         place = int(scores.argmax())
         if scores[place] == -np.inf:
             return None
         self._scores[place] -= 1
-        self._counts[self._atoms[:, place]] += 1
+        self.counts[self._atoms[:, place]] += 1
         return place
 
     def retire(self, place: int) -> None:

@@ -1,0 +1,1 @@
+"""The ways of searching. Each says which simulations start, and what their answers mean."""

@@ -1,0 +1,1 @@
+"""`selection="frontier"`: the tree grows a layer at a time."""
