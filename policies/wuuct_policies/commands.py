@@ -122,7 +122,7 @@ def distill(
             teacher_options=options.parse_pairs("--policy-option", policy_option),
             config=options.build_config(
                 base or env.recommended_config(), preset, settings, simulations=simulations
-            ),
+            ).replace(auto=()),  # The student's values are for one known discount.
             recommended=recommended,
             workers=workers,
             states=states or (5_000 if teacher == "search" else 50_000),

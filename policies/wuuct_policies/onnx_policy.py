@@ -63,6 +63,7 @@ class OnnxPolicy(Policy):
         config, own = super().recommended_config(env), self._metadata
         if not own:
             return config
+        config = config.replace(auto=())  # The file knows what it was trained for.
         if self._usable_scale(env):
             steps = min(config.rollout_steps, _ROLLOUT_STEPS_WITH_VALUE)
             config = config.replace(rollout_steps=steps)

@@ -27,6 +27,8 @@ class Hostile(wuuct.Environment):
         return f"<b>move {{self.moves}}</b>"
     def display_name(self):
         return "</title><h1>"
+    def recommended_config(self):
+        return wuuct.SearchConfig()
 """
 
 

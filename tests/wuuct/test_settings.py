@@ -41,7 +41,7 @@ def test_replays_count_against_the_frontiers_step_budget():
 
 
 def test_a_step_budget_ends_a_search_that_needs_no_more_steps():
-    result = wuuct.search(Bandit(), env_steps=50, workers=0)
+    result = wuuct.search(Bandit(), SearchConfig(), env_steps=50, workers=0)
     assert (result.stats.env_steps, result.simulations) == (2, 50)
 
 

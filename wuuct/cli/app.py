@@ -16,11 +16,13 @@ from wuuct.cli.check import check
 from wuuct.cli.compare import compare
 from wuuct.cli.envs import envs
 from wuuct.cli.play import play
+from wuuct.cli.solve import solve
 from wuuct.contracts.text import printable
 from wuuct.plugins import entry_points, load_entry
 
 _BUILT_IN: dict[str, Callable[..., None]] = {
     "play": play,
+    "solve": solve,
     "envs": envs,
     "check": check,
     "compare": compare,

@@ -72,7 +72,8 @@ def bench(
         write = stack.enter_context(json_lines()) if json else None
         env, guide = open_env(stack, id, option, seed), open_policy(policy, policy_option)
         config = options.build_config(
-            guide.recommended_config(env),
+            # Automatic searches make unlike simulations, and may stop early.
+            guide.recommended_config(env).replace(auto=()),
             preset,
             settings,
             simulations=simulations,

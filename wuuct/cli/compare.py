@@ -112,8 +112,9 @@ def compare(
 
 
 def _by_descent(config: wuuct.SearchConfig) -> wuuct.SearchConfig:
-    """The baselines cannot use frontier selection, so by default nobody does."""
-    return config.replace(selection="ucb") if config.selection == "frontier" else config
+    """The baselines can only descend, so by default all do, with the same fixed settings."""
+    descends = config.selection in ("ucb", "puct")
+    return config.replace(auto=(), selection=config.selection if descends else "ucb")
 
 
 def _settings_of(label: str) -> dict[str, Any]:

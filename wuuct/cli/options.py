@@ -31,7 +31,7 @@ ExpansionWorkers = Annotated[int, typer.Option(help="Separate processes for expa
 Parallelism = Annotated[int | None, typer.Option(help="Simulations in flight.")]
 AlgorithmName = Annotated[str | None, typer.Option(help="wu-uct, uct, leaf, tree or root.")]
 Preset = Annotated[
-    str | None, typer.Option(help="paper. Default: the environment's recommended settings.")
+    str | None, typer.Option(help="auto or paper. Default: the environment's recommended settings.")
 ]
 PolicyName = Annotated[
     str | None, typer.Option(metavar="NAME_OR_FILE", help="Guides expansion and rollouts.")

@@ -11,11 +11,23 @@ from wuuct.contracts.validation import check_choice, check_integer, check_number
 Algorithm = Literal["wu-uct", "uct", "leaf", "tree", "root"]
 Backup = Literal["mean", "best"]
 ExplorationScale = Literal["range", "std"]
-Selection = Literal["ucb", "puct", "frontier"]
-FinalChoice = Literal["visits", "value"]
+Selection = Literal["ucb", "puct", "frontier", "portfolio"]
+FinalChoice = Literal["visits", "value", "line"]
 
 DEFAULT_SIMULATIONS = 128
 MAX_PARALLELISM = 4096
+AUTOMATIC = (
+    "discount",
+    "rollout_steps",
+    "selection",
+    "backup",
+    "final_choice",
+    "solver",
+    "max_return",
+    "transpositions",
+    "learn_rollouts",
+    "tactics",
+)
 BUDGETS = ("simulations", "seconds", "env_steps")
 
 
@@ -36,7 +48,8 @@ class SearchConfig:
     discount: float = 0.99
     """Per environment step."""
     selection: Selection = "ucb"
-    """Descend by upper confidence bounds, or by PUCT with the prior; or grow layer by layer."""
+    """Descend by upper confidence bounds, or by PUCT with the prior; grow layer by layer; or let
+    several ways of finding one player's best line share the budget."""
     exploration: float = 0.7
     """β is this times the spread of the returns seen at the node."""
     exploration_scale: ExplorationScale = "range"
@@ -68,7 +81,7 @@ class SearchConfig:
     max_return: float | None = None
     """The most that a player can still gain, such as a win. One move that gains it is a proof."""
     final_choice: FinalChoice = "visits"
-    """Play the root action with the most visits or the best value."""
+    """Play the root action with the most visits, the best value or the best line."""
     action_repeat: int = 1
     """Environment steps for which a decision is held."""
     life_penalty: float | None = None
@@ -83,23 +96,41 @@ class SearchConfig:
     seed: int | None = None
     reproducible: bool = False
     """Take results in the order of their start, so that timing changes nothing."""
+    transpositions: bool = False
+    """Nodes that reach one state after as many moves share their children."""
+    learn_rollouts: bool = False
+    """Rollouts lean to the actions that have done well in this search."""
+    tactics: bool = False
+    """With two players and no chance, also look for forced wins and losses, shortest first."""
+    auto: tuple[str, ...] = ()
+    """The settings that each search works out for itself. Giving one a value takes it out."""
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             check_choice(name, getattr(self, name), choices)
         for field in dataclasses.fields(self):
             name, value = field.name, getattr(self, field.name)
-            if name in _CHOICES or (value is None and field.default is None):
+            if name in (*_CHOICES, "auto") or (value is None and field.default is None):
                 continue
             if name in _INTEGERS:
                 value = check_integer(name, value, *_INTEGERS[name])
             else:
                 value = check_number(name, value, *_NUMBERS[name], above=name in _ABOVE_ZERO)
             object.__setattr__(self, name, value)
+        if not isinstance(self.auto, tuple | list):
+            raise ConfigError(f"auto must be a tuple of settings' names, not {self.auto!r}")
+        for name in self.auto:
+            check_choice("each name in auto", name, AUTOMATIC)
+        unset = [n for n in self.auto if getattr(self, n) == getattr(SearchConfig, n)]
+        object.__setattr__(self, "auto", tuple(name for name in AUTOMATIC if name in unset))
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> Self:
-        """Named settings. `"paper"` is the Atari set-up of Liu et al. (2020)."""
+        """Named settings.
+
+        With `"auto"`, the planner works out what `changes` does not set. `"paper"` is the Atari
+        set-up of Liu et al. (2020).
+        """
         check_choice("preset", name, _PRESETS)
         return cls(**_PRESETS[name]).replace(**changes)
 
@@ -109,7 +140,8 @@ class SearchConfig:
         for name in changes:
             if name not in fields:
                 raise ConfigError(f"there is no search setting {name!r}.{suggest(name, fields)}")
-        return dataclasses.replace(self, **changes)
+        unset = tuple(name for name in self.auto if name not in changes)
+        return dataclasses.replace(self, **{"auto": unset, **changes})
 
 
 def with_budget(config: SearchConfig, **changes: Any) -> SearchConfig:
@@ -129,6 +161,11 @@ def grows_by_layers(config: SearchConfig) -> bool:
     return config.selection == "frontier" and config.algorithm in ("wu-uct", "uct")
 
 
+def runs_portfolio(config: SearchConfig) -> bool:
+    """Virtual loss has a meaning there. The other parallel baselines descend."""
+    return config.selection == "portfolio" and config.algorithm in ("wu-uct", "uct", "tree")
+
+
 _CHOICES: dict[str, tuple[object, ...]] = {
     "algorithm": get_args(Algorithm),
     "exploration_scale": get_args(ExplorationScale),
@@ -137,6 +174,9 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "solver": (True, False),
     "final_choice": get_args(FinalChoice),
     "reuse_tree": (True, False),
+    "transpositions": (True, False),
+    "learn_rollouts": (True, False),
+    "tactics": (True, False),
     "reproducible": (True, False),
 }
 _INTEGERS: dict[str, tuple[int, int | None]] = {
@@ -169,6 +209,7 @@ _NUMBERS: dict[str, tuple[float, ...]] = {
 _ABOVE_ZERO = {"seconds", "expand_probability", "widening"}
 
 _PRESETS: dict[str, dict[str, Any]] = {
+    "auto": {"auto": AUTOMATIC},
     "paper": {
         "simulations": 128,
         "parallelism": 16,

@@ -129,7 +129,7 @@ class Environment(ABC):
 
     def recommended_config(self) -> SearchConfig:
         """The settings that a planner uses when given none."""
-        return SearchConfig()
+        return SearchConfig.preset("auto")
 
     def action_name(self, action: Action) -> str:
         """What reports call this action, in whichever state."""

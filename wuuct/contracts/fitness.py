@@ -19,5 +19,7 @@ def require_fit_for_two_players(config: SearchConfig, env: Environment) -> None:
 def _refuse_optimism(config: SearchConfig, cause: str) -> None:
     if config.backup == "best":
         raise ConfigError(f"backup='best' {cause}: use backup='mean'")
-    if config.selection == "frontier":
-        raise ConfigError(f"selection='frontier' {cause}: use selection='ucb'")
+    if config.selection in ("frontier", "portfolio"):
+        raise ConfigError(f"selection={config.selection!r} {cause}: use selection='ucb'")
+    if config.final_choice == "line":
+        raise ConfigError(f"final_choice='line' {cause}: use final_choice='visits'")

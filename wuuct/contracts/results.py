@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action
 
 
@@ -100,6 +101,16 @@ class SearchResult:
     """The root actions with at least one completed simulation."""
     stats: SearchStats = field(repr=False, compare=False)
     tree: SearchTree = field(repr=False, compare=False)
+    line: tuple[Action, ...] = field(default=(), repr=False)
+    """The plan, starting with `action`: each is for one call of `step`.
+
+    With one player and no chance it is the best sequence found, rollouts included. Otherwise it
+    is the most visited path, up to the first chance.
+    """
+    line_score: float | None = None
+    """The sum of the rewards along `line`. None where chance or an opponent has a say."""
+    config: SearchConfig = field(default_factory=SearchConfig, repr=False, compare=False)
+    """The settings that this search used, with those that it worked out for itself."""
 
 
 @dataclass(frozen=True, kw_only=True)

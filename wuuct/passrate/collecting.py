@@ -72,6 +72,10 @@ def features(
         guide.prepare(first, model.config)
         settings = dataclasses.asdict(model.config)
         search = {name: value for name, value in settings.items() if name not in _NOT_THE_BOTS_OWN}
+        # Left out while they are off, so that files from before they existed still resume.
+        for name in ("transpositions", "learn_rollouts", "tactics", "auto"):
+            if not search[name]:
+                del search[name]
         search["policy"] = (
             Path(chosen).name if isinstance(chosen, str | os.PathLike) else type(guide).__name__
         )

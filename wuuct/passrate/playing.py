@@ -18,7 +18,11 @@ from wuuct.unaided import play_unaided
 
 def bot_config(env: Environment, policy: Policy, bots: Bots) -> SearchConfig:
     return policy.recommended_config(env).replace(
-        selection="ucb", max_depth=bots.max_depth, max_width=bots.max_width, reuse_tree=False
+        auto=(),
+        selection="ucb",
+        max_depth=bots.max_depth,
+        max_width=bots.max_width,
+        reuse_tree=False,
     )
 
 
@@ -46,7 +50,9 @@ async def _play_all(
 ) -> dict[int, list[Play]]:
     plays: dict[int, list[Play]] = {bot: [] for bot in bots.simulations}
     config = bot_config(env, policy, bots)
-    async with Planner(env, config, policy=policy, workers=0, check=False) as planner:
+    planner = Planner(env, config, policy=policy, workers=0, check=False)
+    planner._has_warned = True  # That a weak bot sees nothing on a hard level is the measurement.
+    async with planner:
         for bot, results in plays.items():
             for seed in seeds:
                 env.reset(seed)

@@ -1,6 +1,7 @@
 """The planner: owns the workers, and runs searches on them."""
 
 import asyncio
+import logging
 import math
 import os
 from collections.abc import AsyncGenerator, AsyncIterator
@@ -17,17 +18,20 @@ from wuuct.contracts.fitness import require_fit_for_chance
 from wuuct.contracts.policy import Policy, policy_overrides
 from wuuct.contracts.results import Move, SearchResult
 from wuuct.contracts.validation import check_number
-from wuuct.planning.disposal import free_gradually
+from wuuct.planning.disposal import free_tree_gradually
 from wuuct.planning.episode import Episode
 from wuuct.planning.quick_check import quick_check
 from wuuct.planning.root import Root
 from wuuct.planning.search import Search
-from wuuct.planning.strategies.choosing import strategy_class, strategy_for
+from wuuct.planning.strategies.choosing import descent_class, strategy_for
+from wuuct.planning.tally import Tally
 from wuuct.plugins import load_policy
 from wuuct.tasks.model import Model
 from wuuct.workers.base import Workers
 from wuuct.workers.options import WorkerOptions
 from wuuct.workers.threads import in_thread
+
+logger = logging.getLogger("wuuct")
 
 
 class Planner:
@@ -72,7 +76,7 @@ class Planner:
             workers, expansion_workers, executor, task_timeout, start_method
         )
         self._check = check
-        self._has_prior = False
+        self._has_prior = self._has_warned = False
         self._identity = object()
         self._loop: asyncio.AbstractEventLoop | None = None
         self._starting: asyncio.Task[None] | None = None
@@ -216,7 +220,7 @@ class Planner:
         if self._takes_recommendation:
             self._config = policy.recommended_config(self._env)
         policy.prepare(self._env, self._config)
-        strategy_class(self._config)  # Its import, now and in a thread, spares the first search.
+        descent_class(self._config)  # Its import, now and in a thread, spares the first search.
         return Model(self._env, policy, self._config)
 
     async def _close(self, starting: "asyncio.Task[None]") -> None:
@@ -253,7 +257,7 @@ class Planner:
     async def _searching(
         self, env: Environment, config: SearchConfig, resume: SearchResult | None
     ) -> AsyncIterator[Search]:
-        started = perf_counter()
+        tally = Tally(perf_counter())
         workers = self._open_workers()
         if asyncio.get_running_loop() is not self._loop:
             raise ConfigError(
@@ -265,14 +269,24 @@ class Planner:
         # A resumed search must not repeat the rollouts of the last one.
         rng = Random(None if config.seed is None else config.seed + (root.generation << 64))
         with closing(workers.channel(ordered=config.reproducible)) as channel:
-            channel.deadline = started + (config.seconds or math.inf)
-            tree = await root.plant(rng, channel, self._has_prior)
-            search = Search(strategy_for, tree, config, workers, channel, rng, started)
+            channel.deadline = tally.started + (config.seconds or math.inf)
+            tree = await root.plant(rng, channel, tally, self._has_prior)
+            search = Search(strategy_for, tree, config, workers, channel, rng, tally)
             try:
                 yield search
             finally:
                 search.close()
-                free_gradually(tree)
+                free_tree_gradually(tree)
+            self._warn_of_indifference(search)
+
+    def _warn_of_indifference(self, search: Search) -> None:
+        if not self._has_warned and (cause := search.indifference()):
+            self._has_warned = True
+            logger.warning(
+                "A search of %s saw no difference between its actions, so it guessed: %s",
+                self._env.display_name(),
+                cause,
+            )
 
     def _require_same_kind(self, env: Environment) -> None:
         model = self._env

@@ -5,19 +5,21 @@ from random import Random
 from time import perf_counter
 
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Environment
+from wuuct.contracts.environment import Environment, overrides
 from wuuct.contracts.errors import ConfigError, EpisodeOverError
 from wuuct.contracts.fitness import require_fit_for_two_players
 from wuuct.contracts.pickling import freeze
 from wuuct.contracts.results import SearchResult
-from wuuct.planning.disposal import free_gradually
+from wuuct.planning.disposal import free_tree_gradually
 from wuuct.planning.search import SLICE_SECONDS
-from wuuct.tasks.messages import Call
+from wuuct.planning.strategies.best_lines import KEPT, Kept, rest_of_line
+from wuuct.planning.tally import Tally
+from wuuct.tasks.messages import Call, Errand, Rules
 from wuuct.tasks.ordering import Choices, choices
 from wuuct.tasks.runner import order_root_actions
 from wuuct.tasks.stepping import checked_player, distinct_actions
-from wuuct.tree.reuse import actions_at, copy_subtree, find_state
-from wuuct.tree.store import ROOT, Tree
+from wuuct.tree.reuse import actions_at, copy_subtree, find_state, follow
+from wuuct.tree.store import ROOT, STATE, Tree
 from wuuct.tree.view import TreeView, tree_of
 from wuuct.workers.base import Channel
 
@@ -37,6 +39,7 @@ class Root:
                 "begun: call reset()"
             )
         self._stochastic = env.stochastic
+        self._has_opponent = overrides(env, "player")
         self._player = checked_player(env)
         if self._player:
             require_fit_for_two_players(config, env)
@@ -47,7 +50,8 @@ class Root:
                 f"snapshot of {env.display_name()}, not {config.max_snapshot_bytes}"
             )
         self.generation = 0
-        self._kept: tuple[Tree, int] | None = None
+        self._old: Tree | None = None
+        self._top: int | None = None
         if resume is not None:
             self._find_subtree(env, resume)
 
@@ -58,21 +62,57 @@ class Root:
         self.generation = old.generation + 1
         if old.owner is not self._owner:
             return
+        self._old = old
         node = find_state(old, env.key(), self._snapshot, resume.action)
         if node is not None:
             known, legal = actions_at(old, node), set(self._actions)
             width = min(len(legal), self._config.max_width or len(legal))
             if known <= legal and (len(known) == width or self._config.min_prior):
-                self._kept = old, node
+                self._top = node
 
-    async def plant(self, rng: Random, channel: Channel, has_prior: bool) -> Tree:
-        kept, self._kept = self._kept, None
-        tree = await self._copy(*kept, channel.deadline) if kept else None
-        if tree is None:
-            tree = self._bare_tree()
-            actions, priors = await self._choices(rng, channel if has_prior else None)
-            tree.describe(ROOT, actions, self._player, None, priors)
+    async def plant(self, rng: Random, channel: Channel, tally: Tally, has_prior: bool) -> Tree:
+        old, self._old = self._old, None
+        before: Kept | None = old.memory.get(KEPT) if old else None
+        kept = await self._rest_of(before, channel, tally) if before else None
+        top = self._top
+        if (
+            old
+            and top is None
+            and before
+            and kept
+            and kept.moved
+            and self._config.action_repeat == 1
+        ):
+            top = follow(old, before.line.actions[: kept.moved])
+        tree = await self._copy(old, top, channel.deadline) if old and top is not None else None
+        if tree is None or tree.kind[ROOT] != STATE:
+            tree = tree or self._bare_tree()
+            self._describe(tree, await self._choices(rng, channel if has_prior else None))
+        tree.inherited = {**old.memory, KEPT: kept} if old else {}
+        if kept and kept.overdue:
+            self._go_on_trust(tree, kept)
         return tree
+
+    async def _rest_of(self, kept: Kept, channel: Channel, tally: Tally) -> Kept | None:
+        channel.submit(Errand(rest_of_line, (kept, self._snapshot), Rules.of(self._config)))
+        if (answer := await channel.receive()) is None:
+            return kept._replace(overdue=kept.overdue + 1)
+        tally.add_work(answer[1])
+        rest: Kept | None = answer[1].value
+        # What else the old tree knows is about the state at which the line began.
+        return rest._replace(moved=None) if rest and kept.overdue else rest
+
+    def _go_on_trust(self, tree: Tree, kept: Kept) -> None:
+        """No worker had time to look. The caller has most likely followed the line."""
+        tree.inherited[KEPT], tree.memory[KEPT] = None, kept
+        for action in kept.line.actions[kept.overdue * self._config.action_repeat :][:1]:
+            if action in self._actions:
+                tree.default_action = (action,)
+
+    def _describe(self, tree: Tree, order: Choices) -> None:
+        tree.describe(ROOT, order.actions, self._player, None, order.priors)
+        if tried := {tree.action[child] for child in tree.children[ROOT]}:
+            tree.untried[ROOT] = tuple(each for each in order.actions if each not in tried)
 
     async def _copy(self, old: Tree, top: int, deadline: float) -> Tree | None:
         """The subtree, unless copying it takes over half of the search's time."""
@@ -83,7 +123,7 @@ class Root:
             if perf_counter() >= slice_end:
                 await asyncio.sleep(0)
                 if perf_counter() >= give_up:
-                    free_gradually(tree)
+                    free_tree_gradually(tree)
                     return None
                 slice_end = perf_counter() + SLICE_SECONDS
         return tree
@@ -92,6 +132,7 @@ class Root:
         tree = Tree(
             stochastic=self._stochastic,
             max_snapshot_bytes=self._config.max_snapshot_bytes,
+            has_opponent=self._has_opponent,
             owner=self._owner,
         )
         tree.generation = self.generation

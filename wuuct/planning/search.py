@@ -11,8 +11,8 @@ from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.results import SearchResult
 from wuuct.planning.budget import Budget
 from wuuct.planning.strategies.base import Scene, Simulation, Strategy
-from wuuct.planning.tally import Tally
-from wuuct.tree.store import Tree
+from wuuct.planning.tally import Choice, Tally
+from wuuct.tree.store import ROOT, Tree
 from wuuct.tree.updates import Returns, abandon, complete_update, incomplete_update, merged_update
 from wuuct.workers.base import Channel, Workers
 
@@ -31,17 +31,18 @@ class Search:
         workers: Workers,
         channel: Channel,
         rng: Random,
-        started: float,
+        tally: Tally,
     ) -> None:
-        self.tally = Tally(started)
+        self.tally = tally
         self._tree = tree
         self._channel = channel
         self._budget = Budget(config, self.tally, workers, channel)
         self._strategy = strategy(Scene(tree, config, rng, self._budget, self.tally))
         self._at_workers: dict[int, Simulation] = {}
         self._at_ends: list[Simulation] = []
-        self._slice_end = started  # Even the shortest search lets the loop run once.
+        self._slice_end = tally.started  # Even the shortest search lets the loop run once.
         self._exhausted = False
+        self._choice: Choice | None = None  # Once closed.
 
     @property
     def finished(self) -> bool:
@@ -86,16 +87,28 @@ class Search:
             abandon(self._tree, simulation.path, simulation.size)
         self._at_workers.clear()
         self._at_ends.clear()
+        self._choice = self._strategy.choice()
         self._strategy.close()
+        self._tree.inherited = {}
 
     def result(self) -> SearchResult:
         """The best so far. Asking changes nothing in the search."""
         strategy = self._strategy
         stats = self.tally.stats(self._tree, self._budget.workers, self._channel)
-        return self.tally.result(self._tree, strategy.best(), strategy.config.action_repeat, stats)
+        choice = self._choice or strategy.choice()
+        if self._tree.default_action:
+            choice = Choice(self._tree.default_action)
+        return self.tally.result(self._tree, choice, strategy.settings, stats)
+
+    def indifference(self) -> str | None:
+        """If the search saw no difference between its actions, the likely cause."""
+        tree = self._tree
+        compared = sum(bool(tree.visits[child]) for child in tree.children[ROOT])
+        return self._strategy.indifference() if compared > 1 and not self._strategy.solved else None
 
     def _start(self, simulation: Simulation) -> None:
-        incomplete_update(self._tree, simulation.path, simulation.size)
+        if simulation.size:
+            incomplete_update(self._tree, simulation.path, simulation.size)
         self.tally.in_flight += 1
         self.tally.unobserved += simulation.size
         self._send(simulation)
@@ -116,11 +129,16 @@ class Search:
             self._send(simulation)
             return
         if isinstance(returns, Returns):
-            merged_update(self._tree, simulation.path, returns, simulation.size, strategy.config)
+            simulation.returned = merged_update(
+                self._tree, simulation.path, returns, simulation.size, strategy.config
+            )
             tally.simulations += returns.visits
         else:
-            complete_update(self._tree, simulation.path, returns, strategy.config)
+            simulation.returned = complete_update(
+                self._tree, simulation.path, returns, strategy.config
+            )
             tally.simulations += 1
         tally.in_flight -= 1
         tally.unobserved -= simulation.size
         strategy.completed(simulation)
+        self._strategy = strategy.successor or strategy

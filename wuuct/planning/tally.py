@@ -3,12 +3,23 @@
 from dataclasses import dataclass
 from time import perf_counter
 from types import MappingProxyType
+from typing import NamedTuple
 
+from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.environment import Action
 from wuuct.contracts.results import ActionStats, SearchResult, SearchStats
 from wuuct.tasks.messages import Work
-from wuuct.tree.store import ROOT, Tree
+from wuuct.tree.store import Tree
 from wuuct.tree.view import TreeView
 from wuuct.workers.base import Channel, Workers
+
+
+class Choice(NamedTuple):
+    """What a strategy would play now."""
+
+    line: tuple[Action, ...]
+    value: float = 0.0
+    score: float | None = None
 
 
 @dataclass(slots=True)
@@ -51,26 +62,24 @@ class Tally:
             snapshot_bytes=tree.snapshot_bytes,
         )
 
-    def result(self, tree: Tree, best: int | None, repeat: int, stats: SearchStats) -> SearchResult:
-        """`best` is the root child to play, if a simulation has completed."""
+    def result(
+        self, tree: Tree, choice: Choice, config: SearchConfig, stats: SearchStats
+    ) -> SearchResult:
         view = TreeView(tree)
         actions = {
             child.action: ActionStats(child.visits, child.value)
             for child in view.children
             if child.visits
         }
-        if best is not None:
-            action = tree.action[best]
-        else:
-            # Nothing has returned: take the first action drawn from the prior.
-            children = tree.children[ROOT]
-            action = tree.action[children[0]] if children else tree.untried[ROOT][0]
         return SearchResult(
-            action=action,
-            value=0.0 if best is None else actions[action].value,
-            repeat=repeat,
+            action=choice.line[0],
+            value=choice.value,
+            repeat=config.action_repeat,
             simulations=self.simulations,
             actions=MappingProxyType(actions),
             stats=stats,
             tree=view,
+            line=choice.line,
+            line_score=choice.score,
+            config=config,
         )

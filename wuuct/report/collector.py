@@ -105,15 +105,11 @@ class Collector:
             result.actions.items(),
             key=lambda item: (item[0] != result.action, -item[1].visits, -item[1].value),
         )
-        line: list[Action] = [result.action]
-        node: SearchTree | None = next(
-            (child for child in result.tree.children if child.action == result.action), None
+        line = (
+            _likeliest_line(result)
+            if self._env.stochastic
+            else result.line[:: result.repeat][:MAX_LINE]
         )
-        while node is not None and len(line) < MAX_LINE:
-            # With chance, an action's children are its outcomes.
-            state = _most_visited(node) if self._env.stochastic else node
-            if (node := state and _most_visited(state)) is not None:
-                line.append(node.action)
         return {
             "actions": [[self._name(a), s.visits, s.value] for a, s in ranked[:MAX_ACTIONS]],
             "more": max(0, len(ranked) - MAX_ACTIONS),
@@ -122,6 +118,17 @@ class Collector:
             "seconds": result.stats.seconds,
             "occupancy": result.stats.occupancy,
         }
+
+
+def _likeliest_line(result: SearchResult) -> list[Action]:
+    """On past each chance, where `result.line` stops. An action's children are its outcomes."""
+    line = [result.action]
+    node = next((child for child in result.tree.children if child.action == result.action), None)
+    while node is not None and len(line) < MAX_LINE:
+        outcome = _most_visited(node)
+        if (node := outcome and _most_visited(outcome)) is not None:
+            line.append(node.action)
+    return line
 
 
 def _most_visited(node: SearchTree) -> SearchTree | None:

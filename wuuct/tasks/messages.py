@@ -7,7 +7,9 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 from wuuct.contracts import errors
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action
+from wuuct.contracts.lines import Line
 from wuuct.contracts.pickling import Frozen
+from wuuct.tasks.habits import Habit
 
 Stop: TypeAlias = Callable[[], bool]
 """Asked between steps: is the task's result no longer wanted?"""
@@ -19,6 +21,9 @@ class Rules(NamedTuple):
     discount: float
     rollout_steps: int
     wants_features: bool = False
+    wants_line: bool = False
+    habits: tuple[Habit | None, Habit | None] = (None, None)
+    """For each player's moves in a rollout."""
 
     @classmethod
     def of(cls, config: SearchConfig) -> "Rules":
@@ -58,6 +63,8 @@ class Expansion(NamedTuple):
     priors: tuple[float, ...] | None = None
     """Of `actions`, for PUCT. None if they are equal."""
     features: bytes | None = None
+    held: tuple[float, ...] = ()
+    """Where actions are held or lives cost: the plain reward of each of the action's steps."""
 
 
 Sample: TypeAlias = tuple[float, float, float | None]
@@ -87,6 +94,12 @@ class Outcome(NamedTuple):
     expansion_seconds: float
     simulation_seconds: float
     samples: Sequence[Sample] = ()
+    line: Line | None = None
+    """With `wants_line`, the rollout; or the best sample, with its first action."""
+    movers: bytes = b""
+    """Who made each of the line's steps, where there are two players."""
+    cut: bool = False
+    """A rollout stopped short of the episode's end."""
 
 
 class Call(NamedTuple):
@@ -96,7 +109,25 @@ class Call(NamedTuple):
     arguments: tuple[Any, ...]
 
 
-Request: TypeAlias = Task | Call
+class Errand(NamedTuple):
+    """A call that is part of a search. It is answered by a `Report`."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    rules: Rules
+    seed: int = 0
+    expands: bool = False
+    """Its time counts as expansion, not as simulation."""
+
+
+class Report(NamedTuple):
+    value: Any
+    steps: int
+    expansion_seconds: float
+    simulation_seconds: float
+
+
+Request: TypeAlias = Task | Call | Errand
 
 
 class Failure(NamedTuple):

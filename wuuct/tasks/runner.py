@@ -10,14 +10,18 @@ from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment, overrides
 from wuuct.contracts.errors import PolicyError
 from wuuct.contracts.fitness import require_fit_for_two_players
+from wuuct.contracts.lines import Line
 from wuuct.contracts.pickling import Frozen, freeze, is_immutable, thaw
 from wuuct.contracts.policy import Policy, guides_rollouts, policy_overrides, prior_weights
+from wuuct.tasks.habits import Habit, favourite, first_best
 from wuuct.tasks.messages import (
     Abandoned,
     Call,
+    Errand,
     Expansion,
     Failure,
     Outcome,
+    Report,
     Request,
     Rules,
     Sample,
@@ -43,25 +47,34 @@ class Runner:
         self.config = config
         self._two_players = overrides(env, "player")
         self._uniform = not guides_rollouts(policy)
-        self._has_value = policy_overrides(policy, "value")
+        self.has_value = policy_overrides(policy, "value")
         self._leaves_rollouts_to_env = (
             overrides(env, "random_rollout")
             and self._uniform
-            and not self._has_value
+            and not self.has_value
             and (config.action_repeat, config.life_penalty) == (1, None)
         )
         self._rules = Rules.of(config)
         if type(policy) is Policy:
             env._go_blind()
         self._fits_two_players = False
-        self._rng = Random()
+        self.rng = Random()
         self._steps = 0
+        self._draws_from_prior = not policy_overrides(policy, "rollout_action")
+        self._holds = config.action_repeat > 1 or config.life_penalty is not None
+        self._cut = self._records = False
+        # The steps since `start_line`.
+        self._actions: list[Action] = []
+        self._rewards: list[float] = []
+        self._movers = bytearray()
 
     def answer(self, request: Request, stop: Stop) -> Any:
         """The request's result, a `Failure`, or None if `stop` cut it short."""
         try:
             if isinstance(request, Call):
                 return request.function(self, stop, *request.arguments)
+            if isinstance(request, Errand):
+                return self._run_errand(request, stop)
             return self.run(request, stop)
         except Abandoned:
             return None
@@ -70,54 +83,89 @@ class Runner:
 
     def run(self, task: Task, stop: Stop) -> Outcome:
         started = perf_counter()
-        self._rng.seed(task.seed)
-        self._steps, self._rules = 0, task.rules
+        self._begin(task.seed, task.rules)
         expansion: Expansion | None = None
         repeats: tuple[tuple[int, float], ...] = ()
         if task.draws:
             expansion, repeats = self._expand(task, stop)
         else:
             self._go_to(task, stop)
-            self._reseed()
+            self.reseed()
         expanded = perf_counter() if task.draws else started
         future = None
         samples: Sequence[Sample] = ()
+        line, movers = None, b""
         if task.samples and expansion and expansion.actions:
-            samples = self._sample(expansion, task.samples, stop)
+            samples, line, movers = self._sample(expansion, task.samples, stop)
         elif task.simulate and (not task.draws or (expansion and expansion.actions)):
+            self.start_line()
             future = self._simulate(stop)
+            if task.rules.wants_line:
+                line, movers = self.line(not self._cut), bytes(self._movers)
         seconds = expanded - started, perf_counter() - expanded
-        return Outcome(expansion, repeats, future, self._steps, *seconds, samples)
+        return Outcome(
+            expansion, repeats, future, self._steps, *seconds, samples, line, movers, self._cut
+        )
 
-    def _sample(self, state: Expansion, count: int, stop: Stop) -> list[Sample]:
+    def count_steps(self, steps: int) -> None:
+        """For steps that were not taken through `hold`."""
+        self._steps += steps
+
+    def start_line(self) -> None:
+        self._actions, self._rewards, self._movers = [], [], bytearray()
+
+    def line(self, whole: bool) -> Line:
+        return Line(tuple(self._actions), tuple(self._rewards), whole)
+
+    def _begin(self, seed: int, rules: Rules) -> None:
+        self.rng.seed(seed)
+        self._steps, self._rules, self._cut = 0, rules, False
+        self._records = rules.wants_line or self._holds
+        self.start_line()
+
+    def _run_errand(self, errand: Errand, stop: Stop) -> Report:
+        started = perf_counter()
+        self._begin(errand.seed, errand.rules)
+        value = errand.function(self, stop, *errand.arguments)
+        seconds = perf_counter() - started
+        return Report(value, self._steps, seconds * errand.expands, seconds * (not errand.expands))
+
+    def _sample(
+        self, state: Expansion, count: int, stop: Stop
+    ) -> tuple[list[Sample], Line | None, bytes]:
         env, config = self.env, self.config
         win = config.max_return if config.solver and config.max_return is not None else math.inf
         frozen = state.snapshot or freeze(env.snapshot())
         snapshot = thaw(frozen)
         reusable = is_immutable(snapshot)  # `restore` may keep a list, and change it.
         samples: list[Sample] = []
+        line, movers, best = None, b"", -math.inf
         for action in state.actions[:count]:
+            self.start_line()
             if samples:
                 env.restore(snapshot if reusable else thaw(frozen))
-            reward, discount, over = self._hold(action, stop, state.player)
-            over = over or (self._has_value and not legal_actions(env))
-            samples.append((reward, discount, None if over else self._simulate(stop)))
+            reward, discount, over = self.hold(action, stop, state.player)
+            over = over or (self.has_value and not legal_actions(env))
+            future = None if over else self._simulate(stop)
+            samples.append((reward, discount, future))
+            if self._rules.wants_line and (total := reward + discount * (future or 0.0)) > best:
+                line, movers, best = self.line(over or not self._cut), bytes(self._movers), total
             if over and (-reward if state.player else reward) >= win:
                 break
-        return samples
+        return samples, line, movers
 
     def _go_to(self, task: Task, stop: Stop) -> None:
         self.env.restore(thaw(task.snapshot))
         for action, seed in task.replay:
             if self.env.stochastic:
                 self.env.reseed(seed)
-            self._hold(action, stop)
+            self.hold(action, stop)
 
-    def _reseed(self) -> int:
+    def reseed(self) -> int:
         """Replace the snapshot's randomness, which is the live environment's future."""
         if not self.env.stochastic:
             return 0
-        seed = self._rng.getrandbits(32)
+        seed = self.rng.getrandbits(32)
         self.env.reseed(seed)
         return seed
 
@@ -129,8 +177,10 @@ class Runner:
         repeats: list[tuple[int, float]] = []
         for _ in range(task.draws):
             self._go_to(task, stop)
-            seed = self._reseed()
-            reward, discount, over = self._hold(task.action, stop)
+            seed = self.reseed()
+            self.start_line()
+            reward, discount, over = self.hold(task.action, stop)
+            held = tuple([-each for each in self._rewards] if 1 in self._movers else self._rewards)
             actions = [] if over else distinct_actions(env)
             key = env.key()
             place = known.get((key, not actions)) if known else None
@@ -138,27 +188,31 @@ class Runner:
                 repeats.append((place, reward))
                 continue
             if not actions:
-                return Expansion(reward, discount, seed, (), 0, key, None), tuple(repeats)
+                return Expansion(reward, discount, seed, (), 0, key, None, held=held), tuple(
+                    repeats
+                )
             snapshot = freeze(env.snapshot()) if task.wants_snapshot else None
             weights = None if self._uniform else prior_weights(self.policy, env, actions)
-            order, priors = choices(actions, weights, self.config, self._rng)
+            order, priors = choices(actions, weights, self.config, self.rng)
             features = novelty_features(env) if self._rules.wants_features else None
             expansion = Expansion(
-                reward, discount, seed, order, self._player(), key, snapshot, priors, features
+                reward, discount, seed, order, self.player(), key, snapshot, priors, features, held
             )
             return expansion, tuple(repeats)
         return None, tuple(repeats)
 
     def _simulate(self, stop: Stop) -> float:
         rules = self._rules
+        self._cut = True
         if not rules.rollout_steps:
-            return self._value() or 0.0
-        if self._leaves_rollouts_to_env and rules.discount == 1:
-            total, steps = checked_rollout(self.env, self._rng, rules.rollout_steps)
+            return self.value() or 0.0
+        if self._leaves_rollouts_to_env and rules.discount == 1 and not any(rules.habits):
+            total, steps = checked_rollout(self.env, self.rng, rules.rollout_steps)
             self._steps += steps
+            self._cut = steps >= rules.rollout_steps
             return total
         mix = self.config.value_mix
-        first = self._value() if mix else None
+        first = self.value() if mix else None
         if first is None:
             return self._rollout(stop)
         if mix == 1:
@@ -166,28 +220,44 @@ class Runner:
         return mix * first + (1 - mix) * self._rollout(stop)
 
     def _rollout(self, stop: Stop) -> float:
-        env, rng = self.env, self._rng
-        total, weight = 0.0, 1.0
+        env, habits = self.env, self._rules.habits
+        total, weight, action, self._cut = 0.0, 1.0, None, False
         for _ in range(self._rules.rollout_steps):
             actions = legal_actions(env)
             if not actions:
                 return total
-            if self._uniform:
-                action = actions[int(rng.random() * len(actions))]
-            else:
-                action = self.policy.rollout_action(env, actions, rng)
-                if action not in actions:
-                    action = rng.choice(actions)
-            reward, discount, over = self._hold(action, stop)
+            mover = self.player() if self._two_players else 0
+            action = self.pick(actions, habits[mover], mover, action)
+            reward, discount, over = self.hold(action, stop, mover)
             total += weight * reward
             if over:
                 return total
             weight *= discount
         if not legal_actions(env):
             return total
-        return total + weight * (self._value() or 0.0)
+        self._cut = True
+        return total + weight * (self.value() or 0.0)
 
-    def _hold(
+    def pick(
+        self, actions: Sequence[Action], habit: Habit | None, mover: int, last: Action
+    ) -> Action:
+        """A rollout's next action: the policy's, or with a habit the best of a few of those."""
+        rng = self.rng
+        if habit is not None:
+            if leanings := habit.leanings.get(
+                mover if habit.context == "player" else (mover, last)
+            ):
+                if self._draws_from_prior:
+                    prior = None if self._uniform else prior_weights(self.policy, self.env, actions)
+                    return favourite(actions, prior, leanings, habit.draws, rng)
+                drawn = [self.pick(actions, None, mover, last) for _ in range(min(habit.draws, 3))]
+                return first_best(drawn, leanings)
+        if self._uniform:
+            return actions[int(rng.random() * len(actions))]
+        action = self.policy.rollout_action(self.env, actions, rng)
+        return action if action in actions else rng.choice(actions)
+
+    def hold(
         self, action: Action, stop: Stop, mover: int | None = None
     ) -> tuple[float, float, bool]:
         """One decision: player 0's reward, the discount of what follows, and whether it ends."""
@@ -195,7 +265,7 @@ class Runner:
             raise Abandoned
         env, config = self.env, self.config
         if mover is None:
-            mover = self._player() if self._two_players else 0
+            mover = self.player() if self._two_players else 0
         penalty = config.life_penalty
         total, weight = 0.0, 1.0
         steps_left = config.action_repeat
@@ -203,6 +273,10 @@ class Runner:
             lives = 0 if penalty is None else env.lives_left()
             reward, over = checked_step(env, action)
             self._steps += 1
+            if self._records:
+                self._actions.append(action)
+                self._rewards.append(reward)
+                self._movers.append(mover)
             if penalty is not None and env.lives_left() < lives:
                 reward, over = reward - penalty, True
             total += weight * reward
@@ -211,14 +285,14 @@ class Runner:
             if over or not steps_left or not can_hold(env, action, mover):
                 return -total if mover else total, weight, over
 
-    def _player(self) -> int:
+    def player(self) -> int:
         player = checked_player(self.env)
         if player and not self._fits_two_players:
             require_fit_for_two_players(self.config, self.env)
             self._fits_two_players = True
         return player
 
-    def _value(self) -> float | None:
+    def value(self) -> float | None:
         value = self.policy.value(self.env)
         if value is None:
             return None
@@ -227,7 +301,7 @@ class Runner:
                 f"{type(self.policy).__name__}.value gave {value} in {self.env.display_name()}: "
                 "values must be finite numbers"
             )
-        return -float(value) if self._player() else float(value)
+        return -float(value) if self.player() else float(value)
 
 
 def order_root_actions(runner: Runner, stop: Stop, snapshot: Frozen, seed: int) -> Choices:

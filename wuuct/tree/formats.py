@@ -104,11 +104,11 @@ def to_html(top: SearchTree, max_depth: int, max_children: int) -> str:
 
 
 def to_json(top: SearchTree) -> str:
-    rows = [{**row, "action": _plain(row["action"])} for row in top.to_rows()]
+    rows = [{**row, "action": plain_action(row["action"])} for row in top.to_rows()]
     return json.dumps({"kind": JSON_KIND, "format": JSON_FORMAT, "nodes": rows})
 
 
-def _plain(action: Action, nesting: int = 8) -> Any:
+def plain_action(action: Action, nesting: int = 8) -> Any:
     if action is None or isinstance(action, bool | str):
         return action
     if isinstance(action, Integral):
@@ -116,5 +116,5 @@ def _plain(action: Action, nesting: int = 8) -> Any:
     if isinstance(action, Real) and math.isfinite(action):
         return float(action)
     if isinstance(action, tuple) and nesting:
-        return [_plain(part, nesting - 1) for part in action]
+        return [plain_action(part, nesting - 1) for part in action]
     return str(action)

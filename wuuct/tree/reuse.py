@@ -29,7 +29,19 @@ def find_state(tree: Tree, key: Hashable, snapshot: Frozen, played: Action) -> i
     return None
 
 
+def follow(tree: Tree, actions: tuple[Action, ...]) -> int | None:
+    """The node that these actions lead to, if it has children."""
+    node = ROOT
+    for action in actions:
+        found = [child for child in tree.children[node] if tree.action[child] == action]
+        if not found:
+            return None
+        node = found[0]
+    return node if tree.children[node] else None
+
+
 def actions_at(tree: Tree, node: int) -> set[Action]:
+    node = tree.homes.get(node, node)
     return {*tree.untried[node], *(tree.action[child] for child in tree.children[node])}
 
 
@@ -53,12 +65,17 @@ def copy_subtree(old: Tree, top: int, new: Tree) -> Iterator[None]:
     for source, target in pairs:
         target[ROOT] = source[top]
     new.action[ROOT], new.reward[ROOT], new.discount[ROOT] = None, 0.0, 1.0
-    new.memory = dict(old.memory)
+    copied_homes: dict[int, int] = {}
+    shared = set(old.homes.values())
     queue = deque([(top, ROOT)])
     while queue:
         rows: list[int] = []
         while queue and len(rows) < _NODES_PER_PAUSE:
             original, copy = queue.popleft()
+            original = old.homes.get(original, original)
+            if original in shared and copied_homes.setdefault(original, copy) != copy:
+                new.homes[copy] = copied_homes[original]
+                continue
             children = old.children[original]
             wanted = old.worth_keeping is None or original in old.worth_keeping
             kept = [child for child in children if wanted and old.visits[child]]
@@ -79,6 +96,6 @@ def copy_subtree(old: Tree, top: int, new: Tree) -> Iterator[None]:
             column.extend([blank] * len(rows))
         for copy, original in enumerate(rows, first):
             new.keep_snapshot(copy, old.snapshot[original])
-            if old.children[original]:
+            if old.children[original] or original in old.homes or original in shared:
                 queue.append((original, copy))
         yield

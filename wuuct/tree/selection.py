@@ -4,6 +4,7 @@ import math
 from random import Random
 
 from wuuct.contracts.config import SearchConfig
+from wuuct.tree.proofs import proof_rank
 from wuuct.tree.scores import puct_scores, virtual_loss_scores, wu_uct_scores
 from wuuct.tree.store import CHANCE, ROOT, STATE, Tree
 
@@ -19,9 +20,11 @@ def select(
     kinds, children, untried = tree.kind, tree.children, tree.untried
     max_depth = config.max_depth or math.inf
     proven, by_prior = tree.proven, config.selection == "puct"
-    path = [node]
+    homes, path = tree.homes, [node]
     while True:
         kind = kinds[node]
+        if node in homes:
+            tree.share_children(node, homes[node])
         if kind == CHANCE:
             if needs_draw(tree, node, config):
                 return path
@@ -64,7 +67,11 @@ def _best_place(tree: Tree, node: int, scores: list[float], rng: Random) -> int:
     place, children, proven = _highest(scores, rng), tree.children[node], tree.proven
     # A proven child teaches nothing more. It is still taken half the time, or the node's mean
     # would forget that the mover has that choice.
-    if place < len(children) and proven[children[place]] and (node == ROOT or rng.random() < 0.5):
+    if (
+        place < len(children)
+        and proven[children[place]]
+        and (node == ROOT or tree.only_proofs_matter or rng.random() < 0.5)
+    ):
         for other, child in enumerate(children):
             if proven[child]:
                 scores[other] = -math.inf
@@ -107,13 +114,30 @@ def final_child(tree: Tree, config: SearchConfig, rng: Random) -> int | None:
         if visits:
             ranks[child] = (visits, value) if config.final_choice == "visits" else (value, visits)
     sign = tree.sign[ROOT]
-    exact = {child: (sign * tree.value[child], 0.0) for child in ranks if tree.proven[child]}
+    exact = {child: proof_rank(tree, child, sign) for child in ranks if tree.proven[child]}
     likeliest = _top({child: ranks[child] for child in ranks if child not in exact}, rng)
     surest = _top(exact, rng)
     if likeliest is None or surest is None:
         return likeliest or surest
     better = sign * tree.value[surest] > sign * tree.value[likeliest]
     return surest if better or tree.proven[ROOT] else likeliest
+
+
+def principal_path(tree: Tree, child: int) -> list[int]:
+    """From the root through `child`, then by the most visits or a proof, up to the first chance."""
+    path = [ROOT, child]
+    while tree.kind[node := path[-1]] == STATE:
+        if not (
+            children := [
+                each for each in tree.children[tree.homes.get(node, node)] if tree.visits[each]
+            ]
+        ):
+            break
+        if tree.proven[node] and (proofs := [each for each in children if tree.proven[each]]):
+            path.append(max(proofs, key=lambda each: proof_rank(tree, each, tree.sign[node])))
+        else:
+            path.append(max(children, key=tree.visits.__getitem__))
+    return path
 
 
 def _top(ranks: dict[int, tuple[float, float]], rng: Random) -> int | None:

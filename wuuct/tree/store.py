@@ -25,18 +25,33 @@ CHANCE = 3  # An action of a stochastic environment. Its children are the outcom
 
 
 class Tree:
-    def __init__(self, *, stochastic: bool, max_snapshot_bytes: int, owner: object = None) -> None:
+    def __init__(
+        self,
+        *,
+        stochastic: bool,
+        max_snapshot_bytes: int,
+        has_opponent: bool = False,
+        owner: object = None,
+    ) -> None:
         self.owner = owner  # Whose environment, policy and settings the statistics describe.
         self.stochastic = stochastic
+        self.has_opponent = has_opponent
+        self.solitary = not (stochastic or has_opponent)  # So a line can be played as it was found.
         self.max_snapshot_bytes = max_snapshot_bytes
         self.snapshot_bytes = 0
         self.full = False
+        self.only_proofs_matter = False  # Selection then never returns to a proven node.
         self.generation = 0  # Earlier searches that it continues.
 
         # Left by a strategy, for the search that resumes this one.
         self.worth_keeping: set[int] | None = None
         self.memory: dict[str, Any] = {}
+        self.inherited: dict[str, Any] = {}  # That of the search before, while this one runs.
+        self.default_action: tuple[Action, ...] = ()  # To play if there is no time to search.
         self.own_columns: dict[str, tuple[Any, Any]] = {}
+
+        # Transpositions: these nodes have no children of their own, and share another's.
+        self.homes: dict[int, int] = {}
 
         self._blanks: list[tuple[Any, Any]] = []
         self.kind = self._column(array("b", [RESERVED]))
@@ -67,6 +82,7 @@ class Tree:
         self.high = self._numbers(-math.inf)
         self.proven = self._column(array("b", [False]))
         self.exact = self._numbers(0.0)  # Once proven.
+        self.proof_moves = self._counts()  # From the node to the end, by best play.
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -90,11 +106,20 @@ class Tree:
 
     def reserve(self, parent: int) -> int:
         """Give the next untried action a child, so that no other simulation takes it."""
+        parent = self.homes.get(parent, parent)
         untried = self.untried[parent]
         self.untried[parent] = untried[1:]
         child = self.add(CHANCE if self.stochastic else RESERVED, untried[0])
         self.children[parent] += (child,)
         return child
+
+    def share_children(self, node: int, home: int) -> None:
+        """Call it again to see the children or the proof that `home` has gained since."""
+        self.homes[node] = home
+        self.children[node], self.untried[node] = self.children[home], self.untried[home]
+        if self.proven[home]:
+            self.proven[node], self.exact[node] = True, self.exact[home]
+            self.proof_moves[node] = self.proof_moves[home]
 
     def reserve_many(self, parent: int, count: int) -> range:
         untried, first = self.untried[parent], self._new_rows(count)
@@ -122,13 +147,16 @@ class Tree:
 
     def keep_snapshot(self, node: int, snapshot: Frozen | None) -> None:
         """Store the snapshot if it fits within the limit."""
-        if snapshot is None:
-            return
+        if snapshot is not None and self.admit(snapshot):
+            self.snapshot[node] = snapshot
+
+    def admit(self, snapshot: Frozen) -> bool:
+        """Count a snapshot against the limit, unless it would pass it."""
         if self.snapshot_bytes + len(snapshot) > self.max_snapshot_bytes:
             self.full = True
-        else:
-            self.snapshot[node] = snapshot
-            self.snapshot_bytes += len(snapshot)
+            return False
+        self.snapshot_bytes += len(snapshot)
+        return True
 
     def outcome(self, chance: int, key: Hashable, ended: bool) -> int:
         """The child of a chance node for this outcome; a reserved one if it is new."""

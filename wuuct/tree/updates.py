@@ -1,5 +1,6 @@
 """The two updates of WU-UCT."""
 
+import math
 from typing import Any, NamedTuple
 
 from wuuct.contracts.config import SearchConfig
@@ -16,8 +17,8 @@ def incomplete_update(tree: Tree, path: list[int], simulations: int = 1) -> None
         doubt[node] = 0.0
 
 
-def complete_update(tree: Tree, path: list[int], future: float, config: SearchConfig) -> None:
-    """A simulation returns `future`, the return from its last node onwards."""
+def complete_update(tree: Tree, path: list[int], future: float, config: SearchConfig) -> float:
+    """A simulation returns `future`, the return from its last node onwards. Gives the root's."""
     visits, pending, value = tree.visits, tree.pending, tree.value
     means, squares, low, high = tree.mean, tree.squares, tree.low, tree.high
     rewards, discounts = tree.reward, tree.discount
@@ -35,6 +36,7 @@ def complete_update(tree: Tree, path: list[int], future: float, config: SearchCo
         reward, discount = rewards[node], discounts[node]
         value[node] = reward + discount * summary[node]
         future = reward + discount * future
+    return future
 
 
 class Returns(NamedTuple):
@@ -53,6 +55,10 @@ class Returns(NamedTuple):
         return cls(len(values), mean, squares, min(values), max(values))
 
     @classmethod
+    def none(cls) -> "Returns":
+        return cls(0, 0.0, 0.0, math.inf, -math.inf)
+
+    @classmethod
     def at(cls, tree: Tree, node: int) -> "Returns":
         columns: Any = (tree.visits, tree.mean, tree.squares, tree.low, tree.high)
         return cls(*(column[node] for column in columns))
@@ -60,14 +66,17 @@ class Returns(NamedTuple):
 
 def merged_update(
     tree: Tree, path: list[int], returns: Returns, started: int, config: SearchConfig
-) -> None:
-    """As one complete update for each of `returns`, which answer `started` simulations."""
+) -> float:
+    """As one complete update for each of `returns`, which answer `started` simulations.
+
+    Gives the best of them from the root.
+    """
     visits, pending, means, proven = tree.visits, tree.pending, tree.mean, tree.proven
     summary = tree.high if config.backup == "best" else means
     added, mean, squares, low, high = returns
     if not added:
         abandon(tree, path, started)
-        return
+        return high
     for node in reversed(path):
         before = visits[node]
         visits[node] = count = before + added
@@ -89,6 +98,7 @@ def merged_update(
             reward + discount * high,
         )
         squares *= discount * discount
+    return high
 
 
 def abandon(tree: Tree, path: list[int], simulations: int = 1) -> None:

@@ -38,6 +38,8 @@ class TreeView:
     def children(self) -> tuple["TreeView", ...]:
         tree, node = self._tree, self._node
         sign = self._mover_sign if tree.kind[node] == CHANCE else tree.sign[node]
+        if node in tree.homes:
+            return ()
         return tuple(
             TreeView(tree, child, sign)
             for child in tree.children[node]

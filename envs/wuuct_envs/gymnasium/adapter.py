@@ -133,8 +133,11 @@ class GymnasiumEnv(Environment):
                 pickling.reseed_generators(pickling.generators_in(state), seed + offset)
 
     def key(self) -> Hashable:
-        states = list(map(attributes.comparable, self._states()))
-        return pickling.digest((states, self._native.key() if self._native else None))
+        layers = self._states()
+        # Apart from the rest, so that search can see a position come again at a later step.
+        clocks = [state.pop("_elapsed_steps") for state in layers if "_elapsed_steps" in state]
+        states = list(map(attributes.comparable, layers))
+        return pickling.digest((states, self._native.key() if self._native else None)), *clocks
 
     def observe(self) -> NDArray[Any]:
         observation, space = self._watcher.observation, self.gymnasium_env.observation_space
@@ -173,7 +176,7 @@ class GymnasiumEnv(Environment):
 
     def recommended_config(self) -> SearchConfig:
         if self.saving == "attributes":
-            return SearchConfig(final_choice="value")
+            return SearchConfig.preset("auto", final_choice="value")
         # Steps or restores are dear: decide less often, and look further with each decision.
         if self.saving == "replay":
             return SearchConfig(

@@ -8,10 +8,8 @@ from typing import Any, NamedTuple
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.planning.budget import Budget
-from wuuct.planning.tally import Tally
+from wuuct.planning.tally import Choice, Tally
 from wuuct.tasks.messages import Request
-from wuuct.tree.proofs import prove
-from wuuct.tree.selection import final_child
 from wuuct.tree.store import ROOT, Tree
 from wuuct.tree.updates import Returns
 
@@ -31,17 +29,20 @@ class Simulation:
     path: list[int]
     """The nodes whose O counts it."""
     size: int = 1
-    """How many it counts as."""
+    """How many it counts as. Other work that a search needs counts as 0."""
     expands: bool = False
     """Its request is for the expansion workers, if there are any."""
     note: Any = None
     """The strategy's own."""
+    returned: float = 0.0
+    """Once completed, its best return from the root."""
 
 
 class Strategy(ABC):
     def __init__(self, scene: Scene) -> None:
         self.tree, self.config, self.rng, self.budget, self.tally = scene
-        self._tie_seed = self.rng.getrandbits(32)
+        self.successor: Strategy | None = None
+        """Takes over after a complete update. Nothing may be in flight then."""
 
     @abstractmethod
     def select(self) -> Iterator[Simulation]:
@@ -55,19 +56,40 @@ class Strategy(ABC):
     def absorb(self, simulation: Simulation, answer: Any) -> float | Returns | None:
         """The return from the path's last node onwards, or None if another request is needed."""
 
-    def completed(self, simulation: Simulation) -> None:
+    def completed(self, simulation: Simulation) -> None:  # noqa: B027
         """Called after the complete update."""
-        if self.config.solver:
-            prove(self.tree, simulation.path, self.config)
 
     @property
     def solved(self) -> bool:
         """More search could not change the result."""
-        return bool(self.tree.proven[ROOT] and self.tree.children[ROOT])
+        return False
 
-    def best(self) -> int | None:
-        """The root child to play, or None if no simulation has completed."""
-        return final_child(self.tree, self.config, Random(self._tie_seed))
+    @property
+    def settings(self) -> SearchConfig:
+        """For the result to report."""
+        return self.config
+
+    def choice(self) -> Choice:
+        """With nothing known, the first action that was drawn from the prior."""
+        children = self.tree.children[ROOT]
+        return Choice((self.tree.action[children[0]] if children else self.tree.untried[ROOT][0],))
+
+    def indifference(self) -> str | None:
+        """If nothing that it saw tells the actions apart, the likely cause and the remedy."""
+        return None
 
     def close(self) -> None:  # noqa: B027
         """Leave in the tree what a search that resumes this one needs."""
+
+
+def cause_of_indifference(config: SearchConfig, reached_every_end: bool) -> str:
+    if reached_every_end:
+        return (
+            "every episode that it played scored the same. If a better ending exists, it is too "
+            "rare for this budget: raise the budget, reward progress, or give a policy"
+        )
+    return (
+        f"rollouts of {config.rollout_steps:,} moves met no reward that told them apart, so it "
+        "probably lies further on: raise rollout_steps or the budget, reward progress, or give a "
+        "policy"
+    )

@@ -3,11 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from wuuct.planning.strategies.base import Simulation
+from wuuct.planning.strategies.base import Scene, Simulation
 from wuuct.planning.strategies.descent import Descent
-from wuuct.planning.strategies.growth import grow, task_for
-from wuuct.tasks.messages import Outcome, Sample, Task
-from wuuct.tree.proofs import prove
+from wuuct.planning.strategies.growth import task_for
+from wuuct.tasks.messages import Outcome, Request, Sample
 from wuuct.tree.selection import select
 from wuuct.tree.store import END, RESERVED, ROOT
 from wuuct.tree.updates import Returns
@@ -17,6 +16,10 @@ _FANS_OUT = object()
 
 
 class FanOut(Descent):
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        self._ends: list[int] = []  # Among the children of the last answer.
+
     def select(self) -> Iterator[Simulation]:
         tree, config, tally = self.tree, self.config, self.tally
         left = self.budget.simulations_left()
@@ -33,33 +36,30 @@ class FanOut(Descent):
             else:
                 yield Simulation(path, size, note=_FANS_OUT)
 
-    def request(self, simulation: Simulation) -> Task | None:
+    def request(self, simulation: Simulation) -> Request | None:
         if simulation.note is not _FANS_OUT:
             return super().request(simulation)
         seed = self.rng.getrandbits(63)
         return task_for(self.tree, simulation.path, seed, self.rules, True, simulation.size)
 
     def absorb(self, simulation: Simulation, answer: Outcome | None) -> float | Returns | None:
-        simulation.note = None
+        simulation.note, self._ends = None, []
+        tree, path = self.tree, simulation.path
+        is_first = tree.kind[path[-1]] == RESERVED
+        future = super().absorb(simulation, answer)
         if answer is None or not answer.samples:
-            future = super().absorb(simulation, answer)
             if isinstance(future, float) and simulation.size > 1:
                 return Returns.of([future])
             return future
-        tree, path = self.tree, simulation.path
-        is_first = tree.kind[path[-1]] == RESERVED
-        grow(tree, path, answer, self.config, self.rng)
         returns = [sample[0] + sample[1] * (sample[2] or 0.0) for sample in answer.samples]
         if is_first:
-            simulation.note = self._add_children(path[-1], answer.samples, returns)
+            self._ends = self._add_children(path[-1], answer.samples, returns)
         return Returns.of(returns)
 
-    def completed(self, simulation: Simulation) -> None:
-        if self.config.solver:
-            ends = simulation.note or []
-            for end in ends:
-                self.tree.proven[end], self.tree.doubt[end] = True, 0.0
-            prove(self.tree, simulation.path + ends[:1], self.config)
+    def prove(self, path: list[int]) -> None:
+        for end in self._ends:
+            self.tree.proven[end], self.tree.doubt[end] = True, 0.0
+        super().prove(path + self._ends[:1])
 
     def _largest_task(self, left: float) -> int:
         """A small search must not spend itself on the first few of the root's actions."""

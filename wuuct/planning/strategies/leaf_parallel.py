@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 from wuuct.planning.strategies.base import Scene, Simulation
 from wuuct.planning.strategies.descent import Descent
-from wuuct.tasks.messages import Outcome, Task
-from wuuct.tree.selection import select
+from wuuct.tasks.messages import Outcome, Request
 from wuuct.tree.store import STATE
 from wuuct.tree.updates import Returns
 
@@ -20,12 +19,12 @@ class LeafParallel(Descent):
     def select(self) -> Iterator[Simulation]:
         if not self.tally.in_flight and (slots := self.budget.free_slots()) > 0:
             self._copies, self._expanded = slots - 1, []
-            yield Simulation(select(self.tree, self.config, self.rng))
+            yield self.descend()
         while self._expanded and self._copies:
             self._copies -= 1
             yield Simulation(self._expanded)
 
-    def request(self, simulation: Simulation) -> Task | None:
+    def request(self, simulation: Simulation) -> Request | None:
         task = super().request(simulation)
         if task is not None and self.tree.kind[simulation.path[-1]] == STATE:
             self._expanded = simulation.path

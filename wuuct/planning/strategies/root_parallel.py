@@ -6,14 +6,17 @@ from collections.abc import Iterator
 from contextlib import suppress
 from random import Random
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Action
+from wuuct.contracts.environment import Action, overrides
+from wuuct.contracts.lines import Line
 from wuuct.contracts.pickling import Frozen
 from wuuct.planning.search import Search
-from wuuct.planning.strategies.base import Scene, Simulation, Strategy
+from wuuct.planning.strategies.base import Scene, Simulation
+from wuuct.planning.strategies.best_lines import KEPT
 from wuuct.planning.strategies.descent import Descent
+from wuuct.planning.tally import Tally
 from wuuct.tasks.messages import Call, Stop
 from wuuct.tasks.runner import Runner
 from wuuct.tree.store import ROOT, Tree
@@ -33,12 +36,13 @@ class _Searched(NamedTuple):
     returns: Returns
     exact: float | None
     """The action's return, if it was proven."""
+    line: Line | None
     steps: int
     expansion_seconds: float
     simulation_seconds: float
 
 
-class RootParallel(Strategy):
+class RootParallel(Descent):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         # Visits are shared out evenly, so they say nothing.
@@ -83,7 +87,11 @@ class RootParallel(Strategy):
         call: Call = simulation.note
         return call
 
-    def absorb(self, simulation: Simulation, answer: _Searched) -> Returns:
+    def absorb(self, simulation: Simulation, answer: Any) -> Returns:
+        assert isinstance(answer, _Searched)
+        if answer.line is not None:
+            self.lines.offer(answer.line, answer.returns.high)
+        self.varied = True  # Only the returns come back.
         if answer.exact is not None:
             child = simulation.path[-1]
             self.tree.proven[child], self.tree.exact[child] = True, answer.exact
@@ -100,18 +108,28 @@ def _search_subtree(
     seconds: float,
 ) -> _Searched:
     """A `Call`: sequential UCT from a root that has only this action."""
-    tree = Tree(stochastic=runner.env.stochastic, max_snapshot_bytes=config.max_snapshot_bytes)
+    tree = Tree(
+        stochastic=runner.env.stochastic,
+        has_opponent=overrides(runner.env, "player"),
+        max_snapshot_bytes=config.max_snapshot_bytes,
+    )
     tree.keep_snapshot(ROOT, snapshot)
     tree.describe(ROOT, (action,), player, None)
     workers = NestedWorkers(runner, stop)
     channel = workers.channel()
     channel.deadline = perf_counter() + seconds
-    search = Search(Descent, tree, config, workers, channel, Random(config.seed), perf_counter())
+    search = Search(
+        Descent, tree, config, workers, channel, Random(config.seed), Tally(perf_counter())
+    )
     # Nothing that this search awaits needs an event loop, and the worker may have none.
     searching = search.advance()
     with suppress(StopIteration):
         while True:
             searching.send(None)
     exact, spent = tree.exact[ROOT] if tree.proven[ROOT] else None, search.tally
+    search.close()
+    kept = tree.memory.get(KEPT)
     seconds_spent = spent.expansion_seconds, spent.simulation_seconds
-    return _Searched(Returns.at(tree, ROOT), exact, spent.env_steps, *seconds_spent)
+    return _Searched(
+        Returns.at(tree, ROOT), exact, kept and kept.line, spent.env_steps, *seconds_spent
+    )

@@ -19,16 +19,16 @@ DEFAULT_DEPTH = 32
 CHILDREN_PER_TURN = 3
 
 
-class Line(NamedTuple):
+class Branch(NamedTuple):
     path: tuple[int, ...]
     gain: float
     """The discounted rewards along it."""
     weight: float
     """The discount of what follows."""
 
-    def to(self, tree: Tree, child: int) -> "Line":
+    def to(self, tree: Tree, child: int) -> "Branch":
         gain = self.gain + self.weight * tree.reward[child]
-        return Line((*self.path, child), gain, self.weight * tree.discount[child])
+        return Branch((*self.path, child), gain, self.weight * tree.discount[child])
 
 
 class Layers:
@@ -39,16 +39,18 @@ class Layers:
         self._config = config
         self._depth = config.max_depth or DEFAULT_DEPTH
         self._rng = rng
+        if tree.visits[ROOT]:
+            tree.memory["novelty"] = tree.inherited.get("novelty")
         self.features: list[bytes | None] = tree.own_column("features", [None])
         self.estimate = tree.own_column("estimate", array("d", [0.0]))  # The policy's value.
         self._leads = tree.own_column("leads", array("b", [False]))  # On the frontier, or best end.
-        self._started: list[tuple[Line, int]] = []
-        self._picks: Iterator[Line] = iter(())
+        self._started: list[tuple[Branch, int]] = []
+        self._picks: Iterator[Branch] = iter(())
         layers = self._layers(with_leaves=False)
         lines = [line for layer in layers for line in layer if self._leads[line.path[-1]]]
         self._ends = [line for line in lines if tree.kind[line.path[-1]] == END]
         self._layer = [line for line in lines if tree.kind[line.path[-1]] == STATE]
-        self._layer = self._layer or [Line((ROOT,), 0.0, 1.0)]
+        self._layer = self._layer or [Branch((ROOT,), 0.0, 1.0)]
 
     @property
     def layers_left(self) -> int:
@@ -86,16 +88,17 @@ class Layers:
         self._picks = self._in_order_of_promise(self._open(self._layer))
         return True
 
-    def best_child(self) -> int | None:
-        """The first step of the best line that reaches the frontier or an end."""
+    def best_path(self) -> list[int] | None:
+        """The best line that reaches the frontier or an end."""
         lines = [line for line in self._leading() if len(line.path) > 1]
         if not lines:
             return None
         worths = [self._worth(line) for line in lines]
         top = max(worths)
-        firsts = [line.path[1] for line, worth in zip(lines, worths, strict=True) if worth == top]
+        best = [line.path for line, worth in zip(lines, worths, strict=True) if worth == top]
+        firsts = [path[1] for path in best]
         # Among equals, the most lines keep the most choices open.
-        return max(dict.fromkeys(firsts), key=firsts.count)
+        return list(best[firsts.index(max(dict.fromkeys(firsts), key=firsts.count))])
 
     def mark(self) -> None:
         """Leave in the tree what the next search needs. It drops the lines that died out."""
@@ -108,19 +111,19 @@ class Layers:
             self._leads[line.path[-1]] = True
         tree.worth_keeping = set().union(*(line.path for line in leading))
 
-    def _worth(self, line: Line) -> float:
+    def _worth(self, line: Branch) -> float:
         """With the policy's value of the last state, if it has one."""
         return line.gain + line.weight * self.estimate[line.path[-1]]
 
-    def _leading(self) -> list[Line]:
+    def _leading(self) -> list[Branch]:
         alive, ended = self._arrivals()
         ends = sorted(self._ends + ended, key=lambda line: -line.gain)
         return (alive or self._layer) + ends[:1]
 
-    def _arrivals(self) -> tuple[list[Line], list[Line]]:
+    def _arrivals(self) -> tuple[list[Branch], list[Branch]]:
         """The children that have returned: those that go on, merged by state, and the ends."""
         tree = self._tree
-        alive: dict[Hashable, Line] = {}
+        alive: dict[Hashable, Branch] = {}
         ended = []
         for parent, child in self._started:
             if tree.visits[child]:
@@ -131,7 +134,7 @@ class Layers:
                     alive[tree.key[child]] = line
         return list(alive.values()), ended
 
-    def _in_order_of_promise(self, lines: list[Line]) -> Iterator[Line]:
+    def _in_order_of_promise(self, lines: list[Branch]) -> Iterator[Branch]:
         """Worth plus novelty, less the turns already had.
 
         A turn counts when its expansions start, as O does, so no choice waits for a result.
@@ -153,13 +156,13 @@ class Layers:
             if not tree.untried[node]:
                 ranking.retire(place)
 
-    def _open(self, lines: list[Line]) -> list[Line]:
+    def _open(self, lines: list[Branch]) -> list[Branch]:
         return [line for line in lines if self._tree.untried[line.path[-1]]]
 
-    def _layers(self, with_leaves: bool = True) -> Iterator[list[Line]]:
+    def _layers(self, with_leaves: bool = True) -> Iterator[list[Branch]]:
         """The lines, by depth. Leaves that lead are always among them."""
         tree = self._tree
-        layer = [Line((ROOT,), 0.0, 1.0)]
+        layer = [Branch((ROOT,), 0.0, 1.0)]
         while layer:
             yield layer
             layer = [

@@ -8,6 +8,7 @@ from wuuct.planning.strategies.base import Scene, Simulation
 from wuuct.planning.strategies.descent import Descent
 from wuuct.planning.strategies.frontier.layers import Layers
 from wuuct.tasks.messages import Outcome
+from wuuct.tree.store import ROOT
 from wuuct.tree.updates import Returns
 
 MAX_LAYERS_PER_SEARCH = 8
@@ -21,7 +22,7 @@ class Frontier(Descent):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         self.config = self.config.replace(backup="best")
-        self.rules = self.rules._replace(rollout_steps=0, wants_features=True)
+        self.rules = self.rules._replace(rollout_steps=0, wants_features=True, wants_line=False)
         self.budget.spend_in_bulk(self.config.action_repeat)
         self._layers = Layers(self.tree, self.config, self.rng)
         self._width = 0.0
@@ -47,8 +48,14 @@ class Frontier(Descent):
             self._layers.estimate[leaf] = future
         return future
 
-    def best(self) -> int | None:
-        return self._layers.best_child() or super().best()
+    def best_path(self) -> list[int] | None:
+        return self._layers.best_path() or super().best_path()
+
+    def indifference(self) -> str | None:
+        # The horizon lengthens over the first moves, and a kept tree outlives its rewards.
+        if self._layers.layers_left > 0 or self.tree.low[ROOT] < self.tree.high[ROOT]:
+            return None
+        return "no reward within max_depth told them apart: raise it, or reward progress"
 
     def close(self) -> None:
         self._layers.mark()

@@ -1,0 +1,1 @@
+"""`preset("auto")`: look at the problem, then decide how to search it."""

@@ -1,0 +1,1 @@
+"""Descent that merges transpositions, learns its rollouts and looks for forced wins."""
