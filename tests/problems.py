@@ -346,7 +346,7 @@ class Pole(wuuct.Environment):
         return (-10, 10) if abs(x) < 2.4 and abs(angle) < 0.2095 and self.steps < 500 else ()
 
     def step(self, force):
-        x, speed, angle, spin = self.state
+        _, speed, angle, spin = self.state
         sin, cos = math.sin(angle), math.cos(angle)
         push = (force + 0.05 * spin**2 * sin) / 1.1
         tipping = (9.8 * sin - cos * push) / (2 / 3 - cos**2 / 22)

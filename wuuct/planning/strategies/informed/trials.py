@@ -72,7 +72,7 @@ class Trials:
 
     def _habit(self, habit: int) -> Habit | None:
         table = self._tables.get(habit)
-        return table and Habit(table.leanings, table.context, _DRAWS)
+        return None if table is None else Habit(table.leanings, table.context, _DRAWS)
 
     def _lead(self, habit: int) -> float:
         """Over the habit in use, in standard errors."""

@@ -223,10 +223,7 @@ class Portfolio(Strategy):
         )
         steps = min(self._steps_per_simulation, _MAX_STEPS_PER_TASK)
         count = max(1, int(steps / branching))
-        if rival == BEAM:
-            taken = sweep.beam(count)
-        else:
-            taken = sweep.best_first(count)
+        taken = sweep.beam(count) if rival == BEAM else sweep.best_first(count)
         routes = [sweep.states.route(state) for state in taken]
         arguments = routes, self._counters, not self.tree.full
         work = _Work(
