@@ -20,6 +20,7 @@ nav:
       - tutorials/workers-and-algorithms.md
       - tutorials/pass-rates.md
   - Guides:
+      - auto.md
       - environments.md
       - adapters.md
       - atari.md

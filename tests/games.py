@@ -134,3 +134,26 @@ class Chess(wuuct.Environment):
     def step(self, move):
         self.board.push(move)
         return float(self.board.is_checkmate()), self.board.is_game_over()
+
+
+class TicTacToe(wuuct.Environment):
+    LINES = ((0, 1, 2), (3, 4, 5), (6, 7, 8), (0, 3, 6), (1, 4, 7), (2, 5, 8), (0, 4, 8), (2, 4, 6))
+
+    def __init__(self, instance=0):
+        self.reset()
+
+    def reset(self, seed=None):
+        self.board, self.turn, self.over = [None] * 9, 0, False
+
+    def player(self):
+        return self.turn
+
+    def legal_actions(self):
+        return [] if self.over else [cell for cell in range(9) if self.board[cell] is None]
+
+    def step(self, cell):
+        board, mover = self.board, self.turn
+        board[cell], self.turn = mover, 1 - mover
+        won = any(board[a] == board[b] == board[c] == mover for a, b, c in self.LINES)
+        self.over = won or None not in board
+        return float(won), self.over

@@ -68,15 +68,16 @@ def load_policy(policy: Policy | str | os.PathLike[str] | None, /, **options: An
     entries = entry_points("wuuct.policies")
     name = os.fspath(policy)
     pattern = "*" + Path(name).suffix.lower()
-    loaded: Policy
+    factory: Callable[..., Any]
     if pattern in entries:
-        loaded = call_factory(name, partial(load_entry(entries[pattern]), name), options)
+        factory = partial(load_entry(entries[pattern]), name)
     elif name in entries:
-        loaded = call_factory(name, load_entry(entries[name]), options)
+        factory = load_entry(entries[name])
     elif Path(name).suffix:
         raise PolicyError(f"{name} is not an .onnx file: export it, or see `wuuct distill --help`")
     else:
         names = ["uniform", *(known for known in entries if not known.startswith("*"))]
         hint = suggest(name, names) or " Run `wuuct policies` for the list."
         raise PolicyError(f"there is no policy {name!r}.{hint}")
+    loaded: Policy = call_factory(name, factory, options)
     return loaded

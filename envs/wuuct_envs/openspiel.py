@@ -59,24 +59,18 @@ class OpenSpiel(Environment):
     def random_rollout(self, rng: Random, steps: int) -> tuple[float, int]:
         state, draw = self.state, rng.random
         before = 0.0 if self._pays_at_end_only else self._lead(0)
-        legal, apply, has_chance, taken = (
-            state.legal_actions,
-            state.apply_action,
-            self.stochastic,
-            0,
-        )
-        while taken < steps and (actions := legal()):
+        legal, apply, has_chance = state.legal_actions, state.apply_action, self.stochastic
+        for taken in range(steps + 1):
+            if not (actions := legal()) or taken == steps:
+                break
             apply(actions[floor(draw() * len(actions))])
-            taken += 1
             if has_chance:
                 self._resolve_chance()
         return self._lead(0) - before, taken
 
     def snapshot(self) -> object:
         serialized = self.state.serialize()
-        if len(self._saved) >= _STATES_KEPT:
-            self._saved.clear()
-        self._saved[serialized] = self.state.clone()
+        self._keep(serialized, self.state.clone())
         return self._name, serialized, self._chance
 
     def restore(self, snapshot: Any) -> None:
@@ -85,9 +79,9 @@ class OpenSpiel(Environment):
             raise InvalidEnvironmentError(
                 f"a snapshot of {name} cannot be restored into {self._name}: use the same game"
             )
-        state = self._saved.get(serialized)
-        self.state = self._game.deserialize_state(serialized) if state is None else state.clone()
-        self._chance = chance
+        if (state := self._saved.get(serialized)) is None:
+            self._keep(serialized, state := self._game.deserialize_state(serialized))
+        self.state, self._chance = state.clone(), chance
 
     def reseed(self, seed: int) -> None:
         self._chance = int(seed)
@@ -121,7 +115,6 @@ class OpenSpiel(Environment):
             exploration=0.5,
             expand_probability=1.0,
             rollout_steps=1000,
-            fan_out=1 if self.stochastic else 8,
             solver=not self.stochastic,
             max_return=self._max_return(),
         )
@@ -131,6 +124,11 @@ class OpenSpiel(Environment):
 
     def __setstate__(self, snapshot: object) -> None:
         self.restore(snapshot)
+
+    def _keep(self, serialized: str, state: Any) -> None:
+        if len(self._saved) >= _STATES_KEPT:
+            self._saved.clear()
+        self._saved[serialized] = state
 
     def _max_return(self) -> float | None:
         """Only a game that pays at its end alone has the same bound in every state."""

@@ -73,7 +73,8 @@ async def measure(args):
     cases = list(positions(args.files, args.skip, args.count))
     model = wuuct.adapt(GAME)
     variants = {"wuuct inline": (0, []), "wuuct, 2 workers": (2, [])}
-    variants |= {f"wuuct inline, {each}": (0, each.split(",")) for each in args.variant}
+    for name, (workers, _) in list(variants.items()):
+        variants |= {f"{name}, {each}": (workers, each.split(",")) for each in args.variant}
     bots = {**rivals(args.uct_c), **variants}
     names = [name for name in bots if not args.only or any(part in name for part in args.only)]
     records = {name: [] for name in names}

@@ -1,6 +1,7 @@
 """How late the host's loop wakes a 1 ms sleeper, and how far deadlines overshoot. One worker."""
 
 import asyncio
+import logging
 import random
 from contextlib import asynccontextmanager
 from time import perf_counter
@@ -67,6 +68,7 @@ async def large_things():
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)  # Searches this short often see no difference.
     for name, run in (("asyncio", asyncio.run), ("uvloop", uvloop.run)):
         print(name)
         for id in ("openspiel/connect_four", "atari/boxing"):

@@ -13,23 +13,18 @@ CONFIG = wuuct.SearchConfig(rollout_steps=5, seed=0)
 
 async def growth():
     env = Walk(width=4)
-    # At the default exploration, this endless walk grows one line thousands of nodes deep.
-    async with wuuct.Planner(env, CONFIG.replace(exploration=3), workers=0) as planner:
-        await planner.search(env, simulations=1000)
-        for budget in (1_000, 10_000, 100_000):
+    async with wuuct.Planner(env, CONFIG, workers=0) as planner:
+        for budget in (1_000, 10_000, 100_000, 1_000_000):
             result = await planner.search(env, simulations=budget)
-            stats = result.stats
             depth = sum(node.visits for node in result.tree.walk()) / budget - 1
-            in_tree = (stats.selection_seconds + stats.backup_seconds) / budget
-            tracemalloc.start()
-            kept = await planner.search(env, simulations=budget)
-            size = tracemalloc.get_traced_memory()[0] / kept.simulations
-            tracemalloc.stop()
+            each = result.stats.seconds / budget * 1e6
             print(
-                f"{budget:>7} simulations: {stats.seconds / budget * 1e6:.0f} µs each, mean depth "
-                f"{depth:.1f}, {in_tree / depth * 1e6:.1f} µs a level, {size:.0f} bytes each",
-                flush=True,
+                f"{budget:>7} simulations: {each:.0f} µs each, mean depth {depth:.1f}", flush=True
             )
+        tracemalloc.start()
+        kept = await planner.search(env, simulations=10_000)
+        print(f"{tracemalloc.get_traced_memory()[0] / kept.simulations:.0f} bytes a simulation")
+        tracemalloc.stop()
 
 
 async def long_episode():
@@ -45,7 +40,7 @@ async def long_episode():
 async def snapshot_limit():
     env = Walk(width=4, padding=100_000)
     for limit in (2**30, 2**24):
-        config = CONFIG.replace(max_snapshot_bytes=limit)
+        config = CONFIG.replace(max_snapshot_bytes=limit, reproducible=True)
         async with wuuct.Planner(env, config, workers=0) as planner:
             tracemalloc.start()
             stats = (await planner.search(env, simulations=3000)).stats

@@ -79,7 +79,9 @@ async def score(env, problem, variant, seed):
         return list(play_unaided(env, wuuct.Policy(), 1, limit, seed))[-1].score
     async with wuuct.Planner(env, config, workers=0) as planner:
         if not is_game:
-            return [m.score async for m in planner.play(env, max_moves=limit, seed=seed, **budget)][-1]
+            return [m.score async for m in planner.play(env, max_moves=limit, seed=seed, **budget)][
+                -1
+            ]
         async with wuuct.Planner(env, PLAIN, workers=0) as rival:
             rng, last = random.Random(seed), {}
             while actions := env.legal_actions():
@@ -152,7 +154,9 @@ def main():
                 log.add(setups[job[1]], job[2], played)
             rows = {v: [log.get(setups[v], seed) for seed in seeds] for v in variants}
             scores = {v: [each.score for each in row] for v, row in rows.items()}
-            report(name, scores, {v: statistics.mean(e.seconds for e in r) for v, r in rows.items()})
+            report(
+                name, scores, {v: statistics.mean(e.seconds for e in r) for v, r in rows.items()}
+            )
 
 
 if __name__ == "__main__":

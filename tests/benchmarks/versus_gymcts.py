@@ -1,5 +1,6 @@
 """Simulations a second against gymcts (pip install gymcts). Both roll out to the episode's end."""
 
+import logging
 import time
 
 import gymnasium
@@ -41,6 +42,7 @@ async def measure(id, workers):
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)
     for id in ("CartPole-v1", "FrozenLake8x8-v1"):
         for workers in (0, None):
             run(measure(id, workers))

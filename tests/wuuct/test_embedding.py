@@ -299,7 +299,7 @@ async def test_a_large_tree_is_freed_once_its_result_is():
     async with Planner(env, SHORT, workers=0) as planner:
         result = await planner.search(env, simulations=200)
     snapshots = result.tree._tree.snapshot
-    assert len(snapshots) == 201
+    assert result.stats.nodes == 201 <= len(snapshots)
     del result
     async with asyncio.timeout(20):
         while snapshots:

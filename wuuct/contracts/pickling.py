@@ -90,13 +90,20 @@ def freeze(value: object) -> Frozen:
     if type(value) is bytes and len(value) >= LARGE_BYTES:
         return Blob(value, pickled=False)
     # Setting up cloudpickle would take ten times as long as pickling a few scalars.
-    data = pickle.dumps(value, 5) if is_immutable(value) else dumps(value)
+    if type(value) is bytes or is_immutable(value):
+        data = pickle.dumps(value, 5)
+    else:
+        try:
+            _PlainPickler(file := io.BytesIO(), 5).dump(value)
+            data = file.getvalue()
+        except pickle.PicklingError:
+            data = dumps(value)
     return data if len(data) < LARGE_BYTES else Blob(data)
 
 
 def thaw(frozen: Frozen) -> Any:
     if isinstance(frozen, bytes):
-        return loads(frozen)
+        return loads(frozen) if b"_class_setstate" in frozen else pickle.loads(frozen)
     return loads(frozen.data) if frozen.pickled else bytes(frozen.data)
 
 
@@ -190,7 +197,28 @@ def load_parts(saved: bytes, owners: Sequence[object]) -> Any:
         _restoring.reset(token)
 
 
+class _PlainPickler(pickle.Pickler):
+    """For built-in data alone. It takes a third of the time that setting up cloudpickle does."""
+
+    def reducer_override(self, obj: object) -> Any:
+        raise pickle.PicklingError
+
+
+_PLAIN_MARK = b"p"
+"""After the pickle's end, where `pickle.loads` does not look."""
+
+
+def has_slots(cls: type) -> bool:
+    return any(vars(base).get("__slots__") for base in cls.__mro__)
+
+
 def save_attributes(owner: object) -> bytes:
+    if type(state := object.__getstate__(owner)) is dict:
+        try:
+            _PlainPickler(file := io.BytesIO(), 5).dump(state)
+            return file.getvalue() + _PLAIN_MARK
+        except pickle.PicklingError:
+            pass
     try:
         return PartsPickler.dumps(attributes(owner), {id(owner): 0})
     except (TypeError, pickle.PicklingError) as error:
@@ -200,7 +228,21 @@ def save_attributes(owner: object) -> bytes:
         ) from error
 
 
+def has_only_plain_data(owner: object) -> bool:
+    """Are its attributes all built-in numbers, texts and containers?"""
+    try:
+        _PlainPickler(io.BytesIO(), 5).dump(attributes(owner))
+    except (pickle.PicklingError, RecursionError):
+        return False
+    return not has_slots(type(owner))
+
+
 def load_attributes(owner: object, saved: bytes) -> None:
+    if saved[-1:] == _PLAIN_MARK:
+        state = pickle.loads(saved)
+        # Names that are not interned would slow every later use of an attribute.
+        object.__setattr__(owner, "__dict__", dict(zip(map(sys.intern, state), state.values())))  # noqa: B905
+        return
     state = load_parts(saved, (owner,))
     vars(owner).clear()
     for name, value in state.items():

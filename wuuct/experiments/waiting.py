@@ -28,6 +28,7 @@ class _WaitingRunner(Runner):
     def __init__(self, waits: Waits, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._waits = waits
+        self.is_plain = self.is_plain and not any(waits)  # Every simulation must pass `run`.
 
     def run(self, task: Task, stop: Stop) -> Outcome:
         outcome = super().run(task, stop)

@@ -270,6 +270,7 @@ class Planner:
         rng = Random(None if config.seed is None else config.seed + (root.generation << 64))
         with closing(workers.channel(ordered=config.reproducible)) as channel:
             channel.deadline = tally.started + (config.seconds or math.inf)
+            await workers.pause()  # Also the shortest search lets the loop run once.
             tree = await root.plant(rng, channel, tally, self._has_prior)
             search = Search(strategy_for, tree, config, workers, channel, rng, tally)
             try:

@@ -1,6 +1,5 @@
 """The loop of every search: select, incomplete update, worker, complete update."""
 
-import asyncio
 import math
 from collections.abc import Callable
 from random import Random
@@ -37,16 +36,16 @@ class Search:
         self._tree = tree
         self._channel = channel
         self._budget = Budget(config, self.tally, workers, channel)
-        self._strategy = strategy(Scene(tree, config, rng, self._budget, self.tally))
+        self.strategy = strategy(Scene(tree, config, rng, self._budget, self.tally))
         self._at_workers: dict[int, Simulation] = {}
         self._at_ends: list[Simulation] = []
-        self._slice_end = tally.started  # Even the shortest search lets the loop run once.
+        self._slice_end = perf_counter() + SLICE_SECONDS
         self._exhausted = False
         self._choice: Choice | None = None  # Once closed.
 
     @property
     def finished(self) -> bool:
-        if self._exhausted or perf_counter() >= self._channel.deadline or self._strategy.solved:
+        if self._exhausted or perf_counter() >= self._channel.deadline or self.strategy.solved:
             return True
         return not self.tally.in_flight and self._budget.simulations_left() < 1
 
@@ -57,13 +56,13 @@ class Search:
         before = tally.simulations
         while not self.finished and tally.simulations < simulations:
             began = perf_counter()
-            for simulation in self._strategy.select():
+            for simulation in self.strategy.select():
                 self._start(simulation)
             self._exhausted = not tally.in_flight
             tally.selection_seconds += perf_counter() - began
             self._channel.flush()
             if perf_counter() >= self._slice_end:
-                await asyncio.sleep(0)
+                await self._budget.workers.pause()
                 self._slice_end = perf_counter() + SLICE_SECONDS
             if tally.simulations > before and perf_counter() >= pause:
                 return
@@ -87,13 +86,13 @@ class Search:
             abandon(self._tree, simulation.path, simulation.size)
         self._at_workers.clear()
         self._at_ends.clear()
-        self._choice = self._strategy.choice()
-        self._strategy.close()
+        self._choice = self.strategy.choice()
+        self.strategy.close()
         self._tree.inherited = {}
 
     def result(self) -> SearchResult:
         """The best so far. Asking changes nothing in the search."""
-        strategy = self._strategy
+        strategy = self.strategy
         stats = self.tally.stats(self._tree, self._budget.workers, self._channel)
         choice = self._choice or strategy.choice()
         if self._tree.default_action:
@@ -104,7 +103,7 @@ class Search:
         """If the search saw no difference between its actions, the likely cause."""
         tree = self._tree
         compared = sum(bool(tree.visits[child]) for child in tree.children[ROOT])
-        return self._strategy.indifference() if compared > 1 and not self._strategy.solved else None
+        return self.strategy.indifference() if compared > 1 and not self.strategy.solved else None
 
     def _start(self, simulation: Simulation) -> None:
         if simulation.size:
@@ -114,7 +113,7 @@ class Search:
         self._send(simulation)
 
     def _send(self, simulation: Simulation) -> None:
-        request = self._strategy.request(simulation)
+        request = self.strategy.request(simulation)
         if request is None:
             self.tally.at_ends += 1
             self._at_ends.append(simulation)
@@ -123,7 +122,7 @@ class Search:
             self._at_workers[ticket] = simulation
 
     def _absorb(self, simulation: Simulation, answer: Any) -> None:
-        strategy, tally = self._strategy, self.tally
+        strategy, tally = self.strategy, self.tally
         returns = strategy.absorb(simulation, answer)
         if returns is None:
             self._send(simulation)
@@ -141,4 +140,4 @@ class Search:
         tally.in_flight -= 1
         tally.unobserved -= simulation.size
         strategy.completed(simulation)
-        self._strategy = strategy.successor or strategy
+        self.strategy = strategy.successor or strategy

@@ -58,7 +58,7 @@ class Tally:
                 self.expansion_seconds / (seconds * expanders) if expanders else None
             ),
             env_steps=self.env_steps,
-            nodes=len(tree),
+            nodes=len(tree) - tree.spare_rows,
             snapshot_bytes=tree.snapshot_bytes,
         )
 

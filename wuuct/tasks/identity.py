@@ -1,14 +1,20 @@
 """Telling when two states are the same, or the same but for a count of steps."""
 
+import marshal
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
-from typing import Any, TypeAlias
+from hashlib import blake2b
+from typing import Any, NamedTuple
 
 from wuuct.contracts.environment import Environment, overrides
-from wuuct.contracts.pickling import Frozen, attributes, digest, thaw
-
-Counters: TypeAlias = frozenset[Hashable]
-"""The names of the parts of a state that only count or list its steps."""
+from wuuct.contracts.pickling import (
+    Frozen,
+    attributes,
+    digest,
+    has_only_plain_data,
+    is_immutable,
+    thaw,
+)
 
 
 def hashable_key(env: Environment) -> Hashable:
@@ -39,27 +45,53 @@ def parts(env: Environment) -> Mapping[Any, Any]:
     return state if isinstance(state, dict) else {}
 
 
-def tallies(env: Environment) -> dict[Hashable, float]:
-    """The parts that could be counters: numbers, and the lengths of lists."""
-    return {
-        name: len(part) if isinstance(part, list | tuple) else part
-        for name, part in parts(env).items()
-        if isinstance(part, int | float | list | tuple)
-    }
+def tallies(env: Environment) -> dict[tuple[type, Hashable], float]:
+    """The parts that could be counters, by kind and name: numbers, and the lengths of lists."""
+    found: dict[tuple[type, Hashable], float] = {}
+    for name, part in parts(env).items():
+        if isinstance(part, list | tuple):
+            found[list, name] = len(part)
+        elif isinstance(part, int | float):
+            found[float, name] = part
+    return found
 
 
-def identify(env: Environment, counters: Counters) -> tuple[Hashable, Hashable]:
+class Likeness(NamedTuple):
+    """What the first walks showed of how to compare states."""
+
+    counters: tuple[Hashable, ...] = ()
+    """The names of the parts of a state that only count or list its steps."""
+    is_plain: bool = False
+    """The state is its attributes, and those are built-in data."""
+
+
+def is_plain(env: Environment) -> bool:
+    return not (overrides(env, "key") or overrides(env, "snapshot")) and has_only_plain_data(env)
+
+
+def identify(env: Environment, likeness: Likeness) -> tuple[Hashable, Hashable]:
     """The position, and the counters' values. Together they are as good as the key."""
-    if not counters:
+    counters, plain = likeness
+    if not (counters or plain):
         return hashable_key(env), None
-    position = dict(parts(env))
-    counts = [position.pop(name, None) for name in sorted(counters, key=repr)]
-    plain = all(type(count) is int for count in counts)
-    if overrides(env, "key"):
+    position: dict[Any, Any] = vars(env).copy() if plain else dict(parts(env))
+    counts = tuple([position.pop(name, None) for name in counters])
+    if plain:
+        try:
+            # Three times as fast as a digest. Version 2 does not tell shared values from equal.
+            packed = _short(marshal.dumps(position, 2))
+            return packed, _short(marshal.dumps(counts, 2)) if counts else None
+        except ValueError:
+            pass
+    elif overrides(env, "key"):
         with suppress(TypeError):  # Equal keys need not pickle alike, as sets show.
-            hash(own := (tuple(position.values()), tuple(counts)))
+            hash(own := (tuple(position.values()), counts))
             return own
-    return digest(position), tuple(counts) if plain else digest(counts)
+    return digest(position), counts if is_immutable(counts) else digest(counts)
+
+
+def _short(data: bytes) -> bytes:
+    return data if len(data) < 32 else blake2b(data, digest_size=16).digest()
 
 
 def same_snapshot(one: Frozen | None, other: Frozen | None) -> bool:

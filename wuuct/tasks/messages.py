@@ -115,7 +115,8 @@ class Errand(NamedTuple):
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     rules: Rules
-    seed: int = 0
+    seed: int | None = None
+    """For the runner's generator, if the function draws from it."""
     expands: bool = False
     """Its time counts as expansion, not as simulation."""
 

@@ -29,8 +29,10 @@ from wuuct.tasks.messages import (
     Task,
 )
 from wuuct.tasks.ordering import Choices, choices
+from wuuct.tasks.rollouts import random_rollout
 from wuuct.tasks.stepping import (
     can_hold,
+    checked_answer,
     checked_player,
     checked_rollout,
     checked_step,
@@ -38,6 +40,11 @@ from wuuct.tasks.stepping import (
     legal_actions,
     novelty_features,
 )
+
+_CHEAP_STEP_SECONDS = 50e-6
+_STRIDE_OF_CHEAP_STEPS = 32
+_REPLAY_FACTOR = 5
+"""Most snapshots are restored only once or twice, and so must save several times their cost."""
 
 
 class Runner:
@@ -48,7 +55,7 @@ class Runner:
         self._two_players = overrides(env, "player")
         self._uniform = not guides_rollouts(policy)
         self.has_value = policy_overrides(policy, "value")
-        self._leaves_rollouts_to_env = (
+        self._has_own_rollouts = (
             overrides(env, "random_rollout")
             and self._uniform
             and not self.has_value
@@ -58,15 +65,31 @@ class Runner:
         if type(policy) is Policy:
             env._go_blind()
         self._fits_two_players = False
-        self.rng = Random()
-        self._steps = 0
+        self._rng = Random()
+        self._seed: int | None = None
+        self.steps = 0
         self._draws_from_prior = not policy_overrides(policy, "rollout_action")
         self._holds = config.action_repeat > 1 or config.life_penalty is not None
-        self._cut = self._records = False
+        self.is_plain = self._uniform and not (self.has_value or self._holds)
+        self._cut = self._records = self.leaves_rollouts_to_env = False
+        self.stride = 1
+        """Steps between two questions to `stop`."""
+        self.replay_steps = 0.0
+        """A state is worth a snapshot if more steps than this lead to it from the last."""
+        self._snapshot_seconds: float | None = None
+        self._step_seconds = math.inf
         # The steps since `start_line`.
         self._actions: list[Action] = []
         self._rewards: list[float] = []
-        self._movers = bytearray()
+        self._movers: list[int] = []
+
+    @property
+    def rng(self) -> Random:
+        """Seeded on first use, since seeding takes as long as a short task that draws nothing."""
+        if self._seed is not None:
+            self._rng.seed(self._seed)
+            self._seed = None
+        return self._rng
 
     def answer(self, request: Request, stop: Stop) -> Any:
         """The request's result, a `Failure`, or None if `stop` cut it short."""
@@ -103,23 +126,26 @@ class Runner:
             if task.rules.wants_line:
                 line, movers = self.line(not self._cut), bytes(self._movers)
         seconds = expanded - started, perf_counter() - expanded
+        if future is not None:
+            self.note_pace(seconds[0] + seconds[1])
         return Outcome(
-            expansion, repeats, future, self._steps, *seconds, samples, line, movers, self._cut
+            expansion, repeats, future, self.steps, *seconds, samples, line, movers, self._cut
         )
 
     def count_steps(self, steps: int) -> None:
         """For steps that were not taken through `hold`."""
-        self._steps += steps
+        self.steps += steps
 
     def start_line(self) -> None:
-        self._actions, self._rewards, self._movers = [], [], bytearray()
+        self._actions, self._rewards, self._movers = [], [], []
 
     def line(self, whole: bool) -> Line:
         return Line(tuple(self._actions), tuple(self._rewards), whole)
 
-    def _begin(self, seed: int, rules: Rules) -> None:
-        self.rng.seed(seed)
-        self._steps, self._rules, self._cut = 0, rules, False
+    def _begin(self, seed: int | None, rules: Rules) -> None:
+        self._seed = seed
+        self.leaves_rollouts_to_env = self._has_own_rollouts and rules.discount == 1
+        self.steps, self._rules, self._cut = 0, rules, False
         self._records = rules.wants_line or self._holds
         self.start_line()
 
@@ -127,8 +153,8 @@ class Runner:
         started = perf_counter()
         self._begin(errand.seed, errand.rules)
         value = errand.function(self, stop, *errand.arguments)
-        seconds = perf_counter() - started
-        return Report(value, self._steps, seconds * errand.expands, seconds * (not errand.expands))
+        self.note_pace(seconds := perf_counter() - started)
+        return Report(value, self.steps, seconds * errand.expands, seconds * (not errand.expands))
 
     def _sample(
         self, state: Expansion, count: int, stop: Stop
@@ -206,11 +232,8 @@ class Runner:
         self._cut = True
         if not rules.rollout_steps:
             return self.value() or 0.0
-        if self._leaves_rollouts_to_env and rules.discount == 1 and not any(rules.habits):
-            total, steps = checked_rollout(self.env, self.rng, rules.rollout_steps)
-            self._steps += steps
-            self._cut = steps >= rules.rollout_steps
-            return total
+        if self.is_plain and not any(rules.habits):
+            return self._random_rollout(stop)
         mix = self.config.value_mix
         first = self.value() if mix else None
         if first is None:
@@ -218,6 +241,53 @@ class Runner:
         if mix == 1:
             return first
         return mix * first + (1 - mix) * self._rollout(stop)
+
+    def _random_rollout(self, stop: Stop) -> float:
+        env, rules = self.env, self._rules
+        if self.leaves_rollouts_to_env:
+            total, steps = checked_rollout(env, self.rng, rules.rollout_steps)
+            self.steps, self._cut = self.steps + steps, steps >= rules.rollout_steps
+            return total
+        movers: list[int] | None = [] if self._two_players else None
+        total, ended, actions, rewards = random_rollout(
+            env, self.rng.random, rules.discount, rules.rollout_steps, self.stride, stop, movers
+        )
+        self.steps, self._cut = self.steps + len(actions), not ended
+        if rules.wants_line:
+            self._actions += actions
+            self._rewards += rewards
+            self._movers += map(bool, movers or ())
+        return total
+
+    def take(self, action: Action, stop: Stop) -> tuple[float, bool]:
+        """One step, which no line records."""
+        if not self.steps % self.stride and stop():
+            raise Abandoned
+        self.steps += 1
+        return checked_answer(self.env, action, self.env.step(action))
+
+    def note_pace(self, seconds: float) -> None:
+        """The task's steps took this long."""
+        if not self.steps:
+            return
+        cost = seconds / self.steps
+        self._step_seconds = (
+            min(cost, 1.5 * self._step_seconds) if cost < _CHEAP_STEP_SECONDS else cost
+        )
+        self.stride = _STRIDE_OF_CHEAP_STEPS if cost < _CHEAP_STEP_SECONDS else 1
+        if self._snapshot_seconds is not None:
+            self.replay_steps = _REPLAY_FACTOR * self._snapshot_seconds / self._step_seconds
+
+    def time_a_snapshot(self) -> None:
+        """Of the present state, once."""
+        if self._snapshot_seconds is None:
+            costs: list[float] = []
+            while len(costs) < 3 and sum(costs) < 0.001:
+                began = perf_counter()
+                self.env.key()
+                self.env.restore(thaw(freeze(self.env.snapshot())))
+                costs.append(perf_counter() - began)
+            self._snapshot_seconds = min(costs)
 
     def _rollout(self, stop: Stop) -> float:
         env, habits = self.env, self._rules.habits
@@ -243,15 +313,13 @@ class Runner:
     ) -> Action:
         """A rollout's next action: the policy's, or with a habit the best of a few of those."""
         rng = self.rng
-        if habit is not None:
-            if leanings := habit.leanings.get(
-                mover if habit.context == "player" else (mover, last)
-            ):
-                if self._draws_from_prior:
-                    prior = None if self._uniform else prior_weights(self.policy, self.env, actions)
-                    return favourite(actions, prior, leanings, habit.draws, rng)
-                drawn = [self.pick(actions, None, mover, last) for _ in range(min(habit.draws, 3))]
-                return first_best(drawn, leanings)
+        context = mover if habit is None or habit.context == "player" else (mover, last)
+        if habit is not None and (leanings := habit.leanings.get(context)):
+            if self._draws_from_prior:
+                prior = None if self._uniform else prior_weights(self.policy, self.env, actions)
+                return favourite(actions, prior, leanings, habit.draws, rng)
+            drawn = [self.pick(actions, None, mover, last) for _ in range(min(habit.draws, 3))]
+            return first_best(drawn, leanings)
         if self._uniform:
             return actions[int(rng.random() * len(actions))]
         action = self.policy.rollout_action(self.env, actions, rng)
@@ -261,7 +329,7 @@ class Runner:
         self, action: Action, stop: Stop, mover: int | None = None
     ) -> tuple[float, float, bool]:
         """One decision: player 0's reward, the discount of what follows, and whether it ends."""
-        if stop():
+        if (self._holds or not self.steps % self.stride) and stop():
             raise Abandoned
         env, config = self.env, self.config
         if mover is None:
@@ -272,7 +340,7 @@ class Runner:
         while True:
             lives = 0 if penalty is None else env.lives_left()
             reward, over = checked_step(env, action)
-            self._steps += 1
+            self.steps += 1
             if self._records:
                 self._actions.append(action)
                 self._rewards.append(reward)

@@ -3,15 +3,20 @@
 import math
 from collections.abc import Sequence
 from random import Random
+from typing import Any, NoReturn
 
 from wuuct.contracts.environment import Action, Environment
 from wuuct.contracts.errors import InvalidEnvironmentError
 
 MAX_FEATURE_BYTES = 4096
+SEQUENCES = frozenset({list, tuple, range})
 
 
 def checked_step(env: Environment, action: Action) -> tuple[float, bool]:
-    answer = env.step(action)
+    return checked_answer(env, action, env.step(action))
+
+
+def checked_answer(env: Environment, action: Action, answer: Any) -> tuple[float, bool]:
     try:
         reward, done = answer
         reward = float(reward)
@@ -26,6 +31,13 @@ def checked_step(env: Environment, action: Action) -> tuple[float, bool]:
             "rewards must be finite numbers"
         )
     return reward, bool(done)
+
+
+def require_finite(env: Environment, actions: list[Action], rewards: list[float]) -> NoReturn:
+    """For rewards whose sum is not finite: name the step at fault."""
+    for action, reward in zip(actions, rewards, strict=True):
+        checked_answer(env, action, (reward, False))
+    raise OverflowError("the sum of the rewards is too large for a float")
 
 
 def checked_rollout(env: Environment, rng: Random, steps: int) -> tuple[float, int]:
@@ -44,7 +56,7 @@ def checked_rollout(env: Environment, rng: Random, steps: int) -> tuple[float, i
 
 def legal_actions(env: Environment) -> Sequence[Action]:
     actions = env.legal_actions()
-    return actions if type(actions) in (list, tuple, range) else tuple(actions)
+    return actions if type(actions) in SEQUENCES else tuple(actions)
 
 
 def distinct_actions(env: Environment) -> list[Action]:
@@ -60,7 +72,10 @@ def distinct_actions(env: Environment) -> list[Action]:
 
 
 def checked_player(env: Environment) -> int:
-    player = env.player()
+    return valid_player(env, env.player())
+
+
+def valid_player(env: Environment, player: Any) -> int:
     if player not in (0, 1):
         raise InvalidEnvironmentError(
             f"{env.display_name()}.player() returned {player!r}: number the players 0 and 1"

@@ -65,6 +65,7 @@ def copy_subtree(old: Tree, top: int, new: Tree) -> Iterator[None]:
     for source, target in pairs:
         target[ROOT] = source[top]
     new.action[ROOT], new.reward[ROOT], new.discount[ROOT] = None, 0.0, 1.0
+    new.has_ended = old.has_ended
     copied_homes: dict[int, int] = {}
     shared = set(old.homes.values())
     queue = deque([(top, ROOT)])

@@ -8,6 +8,8 @@ from wuuct.tree.proofs import proof_rank
 from wuuct.tree.scores import puct_scores, virtual_loss_scores, wu_uct_scores
 from wuuct.tree.store import CHANCE, ROOT, STATE, Tree
 
+MIN_ENDLESS_DEPTH = 32
+
 
 def select(
     tree: Tree, config: SearchConfig, rng: Random, node: int = ROOT, depth: int = 0
@@ -18,7 +20,7 @@ def select(
     the depth limit (to simulate), or an end or proven node (whose return is known).
     """
     kinds, children, untried = tree.kind, tree.children, tree.untried
-    max_depth = config.max_depth or math.inf
+    max_depth = depth_limit(tree, config)
     proven, by_prior = tree.proven, config.selection == "puct"
     homes, path = tree.homes, [node]
     while True:
@@ -29,7 +31,11 @@ def select(
             if needs_draw(tree, node, config):
                 return path
             node = next_outcome(tree, node)
-        elif kind != STATE or depth >= max_depth or proven[node]:
+        elif (
+            kind != STATE
+            or proven[node]
+            or (depth >= max_depth and depth >= (max_depth := extended_limit(tree, config, path)))
+        ):
             return path
         else:
             depth += 1
@@ -45,6 +51,22 @@ def select(
                 promising = tree.visits[child] and not proven[child]
                 node = child if promising else tree.reserve(node)
         path.append(node)
+
+
+def depth_limit(tree: Tree, config: SearchConfig) -> float:
+    """Where no end is in sight, deeper lines see more rewards, and one would take every visit."""
+    if config.max_depth or tree.has_ended:
+        return config.max_depth or math.inf
+    return max(MIN_ENDLESS_DEPTH, 3 * tree.visits[ROOT].bit_length())
+
+
+def extended_limit(tree: Tree, config: SearchConfig, path: list[int]) -> float:
+    """For a path that has reached `depth_limit`. Unless the user set it, only choices count."""
+    if config.max_depth:
+        return config.max_depth
+    kinds, children, untried = tree.kind, tree.children, tree.untried
+    forced = sum([kinds[n] == STATE and len(children[n]) + len(untried[n]) == 1 for n in path])
+    return depth_limit(tree, config) + 2 * forced
 
 
 def best_child(tree: Tree, node: int, config: SearchConfig, rng: Random) -> int:

@@ -4,7 +4,6 @@ Columns keep a large tree out of the garbage collector's way, whose passes over 
 node objects would stall the host's event loop. Returns are stored as player 0 sees them.
 """
 
-import copy
 import math
 from array import array
 from collections.abc import Hashable
@@ -41,6 +40,8 @@ class Tree:
         self.snapshot_bytes = 0
         self.full = False
         self.only_proofs_matter = False  # Selection then never returns to a proven node.
+        self.has_ended = False  # Has a simulation reached an end of the episode?
+        self.spare_rows = 0  # Made ahead of need, at the end.
         self.generation = 0  # Earlier searches that it continues.
 
         # Left by a strategy, for the search that resumes this one.
@@ -72,8 +73,9 @@ class Tree:
 
         self.visits = self._counts()  # N
         self.pending = self._counts()  # O
-        self.doubt = self._numbers(0.0)  # 1 / sqrt(N + O), kept for speed; 0 once proven.
-        self.value = self._numbers(0.0)  # V, with the reward of the step into the node.
+        # Selection reads these two for every child, and reads a list in half the time.
+        self.doubt = self._column([0.0])  # 1 / sqrt(N + O); 0 once proven.
+        self.value = self._column([0.0])  # V, with the reward of the step into the node.
 
         # The returns from the node onwards.
         self.mean = self._numbers(0.0)
@@ -100,7 +102,7 @@ class Tree:
         return found
 
     def add(self, kind: int, action: Action) -> int:
-        node = self._new_rows(1)
+        node = self.new_rows(1)
         self.kind[node], self.action[node] = kind, action
         return node
 
@@ -122,10 +124,12 @@ class Tree:
             self.proof_moves[node] = self.proof_moves[home]
 
     def reserve_many(self, parent: int, count: int) -> range:
-        untried, first = self.untried[parent], self._new_rows(count)
+        untried, first = self.untried[parent], self.new_rows(count)
         children = range(first, first + count)
         self.untried[parent] = untried[count:]
         self.action[first : first + count] = untried[:count]
+        if self.stochastic:
+            self.kind[first : first + count] = array("b", [CHANCE]) * count
         self.children[parent] += tuple(children)
         return children
 
@@ -183,7 +187,7 @@ class Tree:
                 steps.append((self.action[node], self.seed[node]))
         raise AssertionError("the root always has a snapshot")
 
-    def _new_rows(self, count: int) -> int:
+    def new_rows(self, count: int) -> int:
         first = len(self.kind)
         for column, blank in self._blanks:
             column += blank if count == 1 else blank * count
@@ -191,7 +195,7 @@ class Tree:
 
     def _column(self, blank: _Column) -> _Column:
         """A new column, with the root's row."""
-        column = copy.copy(blank)
+        column: _Column = blank[:]  # type: ignore[index]
         self._blanks.append((column, blank))
         return column
 

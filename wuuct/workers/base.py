@@ -6,6 +6,7 @@ from contextlib import closing
 from typing import Any
 
 from wuuct.tasks.messages import Call, Request
+from wuuct.workers.pacing import Pacer
 
 
 class Channel(ABC):
@@ -41,6 +42,15 @@ class Workers(ABC):
     count: int = 0
     """Simulation workers; 0 means inline."""
     expansion_count: int = 0
+    is_plain: bool = False
+    """Inline, with uniform rollouts and no value."""
+
+    def __init__(self) -> None:
+        self._pacer = Pacer()
+
+    async def pause(self) -> None:
+        """Let the host's other tasks run."""
+        await self._pacer.pause()
 
     @property
     def open_channels(self) -> int:

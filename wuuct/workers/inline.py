@@ -16,11 +16,13 @@ from wuuct.workers.threads import in_thread
 
 class InlineWorkers(Workers):
     def __init__(self, model: Model) -> None:
+        super().__init__()
         self._model = model
         self.runner: Runner | None = None
 
     async def start(self) -> None:
         self.runner = await in_thread(self._model.local_runner)
+        self.is_plain = self.runner.is_plain
 
     def channel(self, *, ordered: bool = False, retry: bool = True) -> Channel:
         return _InlineChannel(self)

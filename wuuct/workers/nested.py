@@ -14,6 +14,9 @@ class NestedWorkers(Workers):
         self._runner = runner
         self._stop = stop
 
+    async def pause(self) -> None:
+        """There is no event loop to give way to."""
+
     async def start(self) -> None:
         """The runner is there already."""
 

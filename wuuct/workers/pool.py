@@ -11,7 +11,7 @@ from typing import Any
 
 from wuuct.contracts.errors import WorkerError
 from wuuct.contracts.pickling import Frozen
-from wuuct.tasks.messages import Failure, Outcome, Report
+from wuuct.tasks.messages import Failure
 from wuuct.workers.link import Batch, Client, Job, Link, Site, WorkerLost
 
 logger = logging.getLogger("wuuct")
@@ -103,7 +103,7 @@ class Pool:
         batch = link.batches.popleft()
         self._watch(link)
         if not batch.abandoned:
-            if all(isinstance(result, Outcome | Report) for result in results):
+            if all(hasattr(result, "simulation_seconds") for result in results):
                 self._record_cost(seconds / len(batch.jobs))
             for job, result in zip(batch.jobs, results, strict=True):
                 if isinstance(result, Failure):

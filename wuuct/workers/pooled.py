@@ -27,6 +27,7 @@ class PooledWorkers(Workers):
         expansion_count: int,
         task_timeout: float | None,
     ) -> None:
+        super().__init__()
         self.count = count
         self.expansion_count = expansion_count
         self._model = model

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,18 @@ class Actions:
                 "actions: give one for each action, or for each choice on each axis"
             )
         return tuple(itertools.compress(self.all, flags.tolist()))
+
+
+def hasten_membership(space: object) -> None:
+    """Many steps assert that their action is in the space, which can take a third of their time."""
+    if type(space) is spaces.Discrete and "contains" not in vars(space):
+        vars(space)["contains"] = partial(_contains, space)
+
+
+def _contains(space: Any, action: Any) -> bool:
+    if type(action) is int:
+        return 0 <= action - int(space.start) < int(space.n)
+    return spaces.Discrete.contains(space, action)
 
 
 def _axes(name: str, space: Any, grid: int | Sequence[int] | None) -> list[Sequence[Any]]:

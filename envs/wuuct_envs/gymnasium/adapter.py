@@ -13,7 +13,7 @@ from wuuct.contracts import pickling
 from wuuct.contracts.errors import import_extra
 from wuuct_envs.atari import recommended_for_atari
 from wuuct_envs.gymnasium import attributes
-from wuuct_envs.gymnasium.actions import Actions
+from wuuct_envs.gymnasium.actions import Actions, hasten_membership
 from wuuct_envs.gymnasium.bases import Emulator, NativeState, Replay, StickyEmulator, reseed_base
 from wuuct_envs.gymnasium.layers import Layers, unpack
 from wuuct_envs.gymnasium.watching import Env, Watcher
@@ -83,8 +83,9 @@ class GymnasiumEnv(Environment):
         return traits.actions.all
 
     def step(self, action: Action) -> tuple[float, bool]:
-        reward = self.gymnasium_env.step(self._traits.actions.to_gymnasium(action))[1]
-        return float(reward), self._watcher.over
+        if type(action) is not int:
+            action = self._traits.actions.to_gymnasium(action)
+        return float(self.gymnasium_env.step(action)[1]), self._watcher.over
 
     def snapshot(self) -> object:
         watcher = self._watcher
@@ -232,6 +233,7 @@ def make_copy(packed: Any, traits: Traits, tables_version: bytes | None = None) 
     if traits.saving == "emulator":
         StickyEmulator.install(env.unwrapped)
     copy = GymnasiumEnv(env, traits, is_copy=True)
+    hasten_membership(vars(env.unwrapped).get("action_space"))
     if tables_version is not None:
         copy._tables.version = tables_version  # Digests of sets differ between processes.
     return copy

@@ -60,17 +60,13 @@ def _is_numeric(value: Any) -> bool:
 
 def load_state(layer: Env, state: dict[str, Any], left_out: frozenset[str]) -> None:
     current = vars(layer)
-    for name in current.keys() - state.keys() - left_out:
-        if _is_state(current[name]):
-            del current[name]
-    # A window opened since the snapshot stays open.
-    opened = {
-        name: now
-        for name, value in state.items()
-        if value is None and (now := current.get(name)) is not None and is_display(now)
-    }
+    for name in current.keys() - left_out:
+        if type(now := current[name]) in _SURELY_STATE or _is_state(now):
+            if name not in state:
+                del current[name]
+        elif state.get(name) is None:
+            state.pop(name, None)  # A window opened since the snapshot stays open.
     current.update(state)
-    current.update(opened)
 
 
 def _is_state(value: object) -> bool:

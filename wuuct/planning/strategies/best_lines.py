@@ -1,6 +1,7 @@
 """The best lines that descent has met, and handing the chosen one to the next search."""
 
-from collections.abc import Hashable
+import math
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from wuuct.contracts.config import SearchConfig
@@ -30,12 +31,19 @@ class Kept(NamedTuple):
     """Searches since then that had no time to find their state on the line."""
 
 
+class Found(NamedTuple):
+    line: Line
+    returned: float
+    """Its return, as the search saw it."""
+    score: float
+
+
 class BestLines:
     """One for each root action, since the line must start with whichever is played."""
 
     def __init__(self, tree: Tree, config: SearchConfig) -> None:
         self._tree = tree
-        self._best: dict[Action, tuple[Line, float]] = {}
+        self._best: dict[Action, Found] = {}
         self._held: list[tuple[float, ...]] | None = None
         if config.action_repeat > 1 or config.life_penalty is not None:
             self._held = tree.own_column("held", [tuple[float, ...]()])
@@ -59,23 +67,41 @@ class BestLines:
         rewards = tuple(reward for steps in held for reward in steps)
         return Line(tuple(actions), rewards, whole) if all(held) else None
 
-    def offer_path(self, path: list[int], rest: Line | None, returned: float) -> None:
+    def offer_path(
+        self,
+        path: list[int],
+        actions: Sequence[Action],
+        rewards: Sequence[float],
+        whole: bool,
+        returned: float,
+    ) -> None:
+        """The path, and then these steps. Most offers lose, and must cost little."""
         known = self._best.get(self._tree.action[path[1]])
-        whole = rest.whole if rest else self._tree.kind[path[-1]] == END
-        worth_a_look = known is None or returned > known[1] or (whole and known[0].whole)
-        if worth_a_look and (line := self.along(path)):
-            self.offer(line.then(rest) if rest else line, returned)
+        if known is not None:
+            if not (whole and known.line.whole):
+                if returned <= known.returned:
+                    return
+            elif self._held is None:
+                score = sum(rewards, sum(map(self._tree.reward.__getitem__, path)))
+                if score < known.score or (score == known.score and returned <= known.returned):
+                    return
+        if line := self.along(path):
+            self.offer(line.then(Line(tuple(actions), tuple(rewards), whole)), returned)
+
+    def score_to_match(self, action: Action) -> float:
+        """A whole line that starts with this action and scores less need not be offered."""
+        known = self._best.get(action)
+        return known.score if known and known.line.whole else -math.inf
 
     def offer(self, line: Line, returned: float) -> None:
-        known = self._best.get(line.actions[0])
-        if known is None or _beats((line, returned), known):
-            self._best[line.actions[0]] = line, returned
+        known, found = self._best.get(line.actions[0]), Found(line, returned, line.score)
+        if known is None or _beats(found, known):
+            self._best[line.actions[0]] = found
 
     def starting_with(self, action: Action) -> Line | None:
         return self._best[action][0] if action in self._best else None
 
-    def best(self) -> tuple[Line, float] | None:
-        """With its return."""
+    def best(self) -> Found | None:
         best = None
         for entry in self._best.values():
             if best is None or _beats(entry, best):
@@ -83,11 +109,11 @@ class BestLines:
         return best
 
 
-def _beats(one: tuple[Line, float], other: tuple[Line, float]) -> bool:
+def _beats(one: Found, other: Found) -> bool:
     """Whole lines have a true score. Others have only the search's estimate."""
-    if one[0].whole and other[0].whole:
-        return (one[0].score, one[1]) > (other[0].score, other[1])
-    return one[1] > other[1]
+    if one.line.whole and other.line.whole:
+        return (one.score, one.returned) > (other.score, other.returned)
+    return one.returned > other.returned
 
 
 def rest_of_line(runner: Runner, stop: Stop, kept: Kept, live: Frozen) -> Kept | None:

@@ -11,6 +11,8 @@ from wuuct.planning.strategies.informed.strategy import Informed
 from wuuct.planning.strategies.leaf_parallel import LeafParallel
 from wuuct.planning.strategies.portfolio.strategy import Portfolio
 from wuuct.planning.strategies.root_parallel import RootParallel
+from wuuct.planning.strategies.sprint import Sprint, can_sprint_inline
+from wuuct.planning.strategies.subtrees import Subtrees
 
 
 def strategy_for(scene: Scene) -> Strategy:
@@ -22,13 +24,24 @@ def strategy_for(scene: Scene) -> Strategy:
 
 def _after_survey(scene: Scene, findings: Findings) -> Strategy:
     scene.tree.memory[FINDINGS] = findings
-    scene = scene._replace(config=decide(scene.config, scene.tree, findings))
+    scene = scene._replace(config=decide(scene, findings))
     return Portfolio(scene, findings) if runs_portfolio(scene.config) else _descent_for(scene)
 
 
 def _descent_for(scene: Scene) -> Strategy:
-    has_one_pool = not scene.budget.workers.expansion_count
-    return descent_class(scene.config, has_one_pool and not scene.tree.stochastic)(scene)
+    config, workers = scene.config, scene.budget.workers
+    chosen = descent_class(config, not (workers.expansion_count or scene.tree.stochastic))
+    if chosen is not Descent or config.reproducible or workers.expansion_count:
+        return chosen(scene)
+    if workers.count:
+        # A worker searches its subtree by the planner's settings, not by this search's.
+        is_free = (config.algorithm, config.parallelism, config.max_depth) == ("wu-uct", None, None)
+        return (
+            Subtrees(scene)
+            if is_free and not (config.env_steps or FINDINGS in scene.tree.memory)
+            else Descent(scene)
+        )
+    return Sprint(scene) if can_sprint_inline(scene) else Descent(scene)
 
 
 def descent_class(config: SearchConfig, can_fan_out: bool = True) -> type[Descent]:

@@ -25,7 +25,7 @@ class Descent(Strategy):
         # Where every step pays alike, returns still differ by their depth.
         self.varied = self.tree.low[ROOT] < self.tree.high[ROOT]
         self._first_seen: tuple[float, float | None] | None = None
-        self._cut = False
+        self.cut = False
         self._answer: Outcome | None = None
 
     def select(self) -> Iterator[Simulation]:
@@ -48,8 +48,15 @@ class Descent(Strategy):
         self._answer = answer
         if answer is None:
             return self.tree.exact[simulation.path[-1]]
-        grow(self.tree, simulation.path, answer, self.config, self.rng)
-        self._cut = self._cut or answer.cut
+        grow(self.tree, simulation.path, answer, self.config, self.rng, simulation.size)
+        ended = (
+            answer.future is not None
+            or answer.samples
+            or (answer.expansion and not answer.expansion.actions)
+        )
+        if ended and not answer.cut:
+            self.tree.has_ended = True
+        self.cut = self.cut or answer.cut
         if (expansion := answer.expansion) is not None:
             self.lines.note_steps(simulation.path[-1], expansion.held)
         if not self.varied:
@@ -61,9 +68,10 @@ class Descent(Strategy):
     def completed(self, simulation: Simulation) -> None:
         answer, self._answer = self._answer, None
         if self.rules.wants_line and self.tree.solitary and len(simulation.path) > 1:
-            rest = answer.line if answer else None
-            if rest is not None or self.tree.kind[simulation.path[-1]] == END:
-                self.lines.offer_path(simulation.path, rest, simulation.returned)
+            if answer and answer.line is not None:
+                self.lines.offer_path(simulation.path, *answer.line, simulation.returned)
+            elif self.tree.kind[simulation.path[-1]] == END:
+                self.lines.offer_path(simulation.path, (), (), True, simulation.returned)
         if self.config.solver:
             self.prove(simulation.path)
 
@@ -85,9 +93,9 @@ class Descent(Strategy):
     def indifference(self) -> str | None:
         if self.varied and self.tree.low[ROOT] < self.tree.high[ROOT]:
             return None
-        if self.tree.generation and not self._cut:
+        if self.tree.generation and not self.cut:
             return None  # Late in an episode, that is no news.
-        return cause_of_indifference(self.config, not self._cut)
+        return cause_of_indifference(self.config, not self.cut)
 
     def close(self) -> None:
         if self.rules.wants_line and (line := self._chosen()[1]) is not None:
@@ -96,7 +104,7 @@ class Descent(Strategy):
     def _chosen(self) -> tuple[Choice, Line | None]:
         tree = self.tree
         if self.config.final_choice == "line" and (best := self.lines.best()):
-            return Choice(best[0].actions, best[1], best[0].score), best[0]
+            return Choice(best.line.actions, best.returned, best.score), best.line
         if (path := self.best_path()) is None:
             return super().choice(), None
         value = tree.sign[ROOT] * tree.value[path[1]] + 0.0

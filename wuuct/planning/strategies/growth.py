@@ -38,7 +38,9 @@ def task_for(
     )
 
 
-def grow(tree: Tree, path: list[int], outcome: Outcome, config: SearchConfig, rng: Random) -> None:
+def grow(
+    tree: Tree, path: list[int], outcome: Outcome, config: SearchConfig, rng: Random, size: int
+) -> None:
     """Store what the task found. Past a chance node, `path` gets longer."""
     leaf, expansion = path[-1], outcome.expansion
     if tree.kind[leaf] != CHANCE:
@@ -55,7 +57,7 @@ def grow(tree: Tree, path: list[int], outcome: Outcome, config: SearchConfig, rn
     else:
         # Every draw met a known outcome, so selection goes on below one.
         rest = select(tree, config, rng, next_outcome(tree, leaf), depth=len(path) // 2)
-    incomplete_update(tree, rest)
+    incomplete_update(tree, rest, size)
     path += rest
 
 

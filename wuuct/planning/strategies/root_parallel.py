@@ -3,25 +3,20 @@
 import math
 from collections import deque
 from collections.abc import Iterator
-from contextlib import suppress
 from random import Random
-from time import perf_counter
 from typing import Any, NamedTuple
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, overrides
 from wuuct.contracts.lines import Line
 from wuuct.contracts.pickling import Frozen
-from wuuct.planning.search import Search
 from wuuct.planning.strategies.base import Scene, Simulation
-from wuuct.planning.strategies.best_lines import KEPT
 from wuuct.planning.strategies.descent import Descent
-from wuuct.planning.tally import Tally
+from wuuct.planning.strategies.subtrees import search_in_worker
 from wuuct.tasks.messages import Call, Stop
 from wuuct.tasks.runner import Runner
 from wuuct.tree.store import ROOT, Tree
 from wuuct.tree.updates import Returns
-from wuuct.workers.nested import NestedWorkers
 
 _SEARCHING_SHARE = 0.85
 """Of the time left. The rest lets the last subtrees return before the deadline."""
@@ -115,21 +110,7 @@ def _search_subtree(
     )
     tree.keep_snapshot(ROOT, snapshot)
     tree.describe(ROOT, (action,), player, None)
-    workers = NestedWorkers(runner, stop)
-    channel = workers.channel()
-    channel.deadline = perf_counter() + seconds
-    search = Search(
-        Descent, tree, config, workers, channel, Random(config.seed), Tally(perf_counter())
-    )
-    # Nothing that this search awaits needs an event loop, and the worker may have none.
-    searching = search.advance()
-    with suppress(StopIteration):
-        while True:
-            searching.send(None)
-    exact, spent = tree.exact[ROOT] if tree.proven[ROOT] else None, search.tally
-    search.close()
-    kept = tree.memory.get(KEPT)
-    seconds_spent = spent.expansion_seconds, spent.simulation_seconds
-    return _Searched(
-        Returns.at(tree, ROOT), exact, kept and kept.line, spent.env_steps, *seconds_spent
-    )
+    descent, spent = search_in_worker(runner, stop, tree, config, Random(config.seed), seconds)
+    exact, best = tree.exact[ROOT] if tree.proven[ROOT] else None, descent.lines.best()
+    work = spent.env_steps, spent.expansion_seconds, spent.simulation_seconds
+    return _Searched(Returns.at(tree, ROOT), exact, None if best is None else best.line, *work)

@@ -1,10 +1,13 @@
 """From what the walks showed to the settings that the user left open."""
 
+import math
 from typing import Any
 
-from wuuct.contracts.config import AUTOMATIC, SearchConfig
+from wuuct.contracts.config import AUTOMATIC, SearchConfig, simulation_budget
 from wuuct.planning.strategies.auto.findings import Findings
 from wuuct.planning.strategies.auto.survey import USUAL_REACH
+from wuuct.planning.strategies.base import Scene
+from wuuct.planning.strategies.sprint import can_sprint_inline
 from wuuct.tree.store import Tree
 
 _PLAIN = SearchConfig()
@@ -22,17 +25,27 @@ _ONLY_FOR_DESCENT = (
     "max_return",
 )
 _LONG_EPISODE = 300
+_CHEAP_STEP_SECONDS = 30e-6
 
 
-def decide(config: SearchConfig, tree: Tree, findings: Findings) -> SearchConfig:
+def decide(scene: Scene, findings: Findings) -> SearchConfig:
     """`max_return` stays in `auto` where the search is to go on inferring it."""
+    config, tree = scene.config, scene.tree
     if config.selection == "portfolio" or (tree.solitary and _suits_portfolio(config)):
         chosen = _for_portfolio(findings)
     else:
         chosen = _for_descent(config, tree, findings)
+        if _gains_by_haste(scene, findings):
+            chosen |= {"transpositions": False, "learn_rollouts": False}
     decided = config.replace(**{name: chosen[name] for name in config.auto if name in chosen})
     infers_stakes = "max_return" in config.auto and decided.solver and decided.tactics
     return decided.replace(auto=("max_return",) if infers_stakes else ())
+
+
+def _gains_by_haste(scene: Scene, findings: Findings) -> bool:
+    """Against the clock and with cheap steps, more simulations are worth more than better ones."""
+    is_timed = simulation_budget(scene.config) == math.inf
+    return is_timed and findings.step_seconds < _CHEAP_STEP_SECONDS and can_sprint_inline(scene)
 
 
 def _suits_portfolio(config: SearchConfig) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Line
 from wuuct.contracts.pickling import Frozen, freeze, thaw
-from wuuct.tasks.identity import Counters, tallies
+from wuuct.tasks.identity import Likeness, is_plain, tallies
 from wuuct.tasks.messages import Stop
 from wuuct.tasks.runner import Runner
 from wuuct.tasks.stepping import legal_actions
@@ -29,6 +29,7 @@ class Stretch(NamedTuple):
     strides: dict[Hashable, float] | None
     """The parts of the state that changed by the same amount with every move, if it looked."""
     has_value: bool
+    is_plain: bool
 
 
 def walk(
@@ -54,17 +55,18 @@ def walk(
         if seen and actions and made <= _STEPS_TO_FIND_COUNTERS:
             seen.append(tallies(env))
     last = freeze(env.snapshot()) if actions else None
-    return Stretch(runner.line(not actions), made, last, _strides(seen), has_value)
+    return Stretch(runner.line(not actions), made, last, _strides(seen), has_value, is_plain(env))
 
 
-def _strides(seen: list[dict[Hashable, float]]) -> dict[Hashable, float] | None:
+def _strides(seen: list[dict[tuple[type, Hashable], float]]) -> dict[Hashable, float] | None:
     if len(seen) < 3:
         return None
     strides = {}
     for name in set(seen[0]).intersection(*seen):
         changes = {round(after[name] - before[name], 9) for before, after in pairwise(seen)}
-        if len(changes) == 1 and (stride := changes.pop()):
-            strides[name] = stride
+        # A list that shrinks holds what is left to do.
+        if len(changes) == 1 and (stride := changes.pop()) and (stride > 0 or name[0] is not list):
+            strides[name[1]] = stride
     return strides
 
 
@@ -78,8 +80,9 @@ class Findings:
     """The moves that a walk could take."""
     finite: bool
     """No walk was still going at `reach`."""
-    counters: Counters
+    likeness: Likeness
     has_value: bool
+    step_seconds: float
     generation: int
     """Of the search that made the walks."""
 

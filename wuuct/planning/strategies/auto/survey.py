@@ -11,6 +11,7 @@ from wuuct.planning.strategies.auto.findings import Findings, Stretch, walk
 from wuuct.planning.strategies.base import Scene, Simulation, Strategy
 from wuuct.planning.strategies.best_lines import KEPT, Kept
 from wuuct.planning.tally import Choice
+from wuuct.tasks.identity import Likeness
 from wuuct.tasks.messages import Errand, Report, Rules
 from wuuct.tree.store import ROOT
 from wuuct.tree.updates import Returns
@@ -72,6 +73,8 @@ class Survey(Strategy):
         self._strides: dict[Hashable, float] | None = None
         self._finite = True
         self._has_value = False
+        self._is_plain = True
+        self._step_seconds = math.inf
 
     def select(self) -> Iterator[Simulation]:
         while self._wants_another() and self.budget.free_slots() > 0:
@@ -95,6 +98,10 @@ class Survey(Strategy):
         own.line, own.snapshot = own.line.then(stretch.line), stretch.snapshot
         own.moves += stretch.moves
         self._has_value = stretch.has_value
+        self._is_plain = self._is_plain and stretch.is_plain
+        self._step_seconds = min(
+            self._step_seconds, answer.simulation_seconds / (answer.steps or 1)
+        )
         if (strides := stretch.strides) is not None:
             known = strides if self._strides is None else self._strides
             self._strides = dict(known.items() & strides.items())
@@ -151,7 +158,8 @@ class Survey(Strategy):
             longest=max((each.moves for each in walks if each.line.whole), default=0),
             reach=self._reach if self._finite else max(each.moves for each in walks),
             finite=self._finite,
-            counters=frozenset(self._strides or ()),
+            likeness=Likeness(tuple(sorted(self._strides or (), key=repr)), self._is_plain),
+            step_seconds=self._step_seconds,
             has_value=self._has_value,
             generation=self.tree.generation,
         )

@@ -10,6 +10,7 @@ from wuuct.planning.strategies.informed.stakes import Stakes
 from wuuct.planning.strategies.informed.tactics import Inquiry, Route, Tactics, try_all
 from wuuct.planning.strategies.informed.transpositions import Transpositions
 from wuuct.planning.strategies.informed.trials import Trials
+from wuuct.planning.strategies.sprint import Sprinter, can_sprint_inline
 from wuuct.planning.tally import Choice
 from wuuct.tasks.messages import Errand, Outcome, Request, Rules
 from wuuct.tree.proofs import forget_proofs, prove, settle_root
@@ -21,6 +22,8 @@ _SHALLOW_DEPTH = 3
 _SHALLOW_STEPS_PER_STEP = 1.0
 _DEEP_STEPS_PER_STEP = 0.1
 """The steps that tactics may take for each of descent's: up to that depth, and beyond."""
+_SPRINT_SPEED = 3
+"""Its steps are so many times cheaper than those of tactics."""
 
 
 class _Question(NamedTuple):
@@ -51,6 +54,9 @@ class Informed(Descent):
             self.config = config.replace(max_return=self._stakes.win if self._stakes else None)
         if self._tactics is not None or self._stakes is not None:
             forget_proofs(tree, [ROOT])  # It may have rested on lines that are not in the tree.
+        self._sprinter = None
+        if not (config.transpositions or config.learn_rollouts) and can_sprint_inline(scene):
+            self._sprinter = Sprinter(tree, config, self.lines, self.rng, referee=self)
 
     def select(self) -> Iterator[Simulation]:
         while self.budget.free_slots() > 0:
@@ -61,7 +67,7 @@ class Informed(Descent):
             ):
                 yield Simulation([], size=0, expands=True, note=_Question(*asked))
             else:
-                yield self.descend()
+                yield Simulation([], size=0) if self._sprinter else self.descend()
 
     def request(self, simulation: Simulation) -> Request | None:
         if isinstance(question := simulation.note, _Question):
@@ -71,6 +77,8 @@ class Informed(Descent):
                 Rules.of(self.config),
                 expands=True,
             )
+        if self._sprinter is not None:
+            return self._sprinter.errand(self)
         if self._trials is not None:
             simulation.note, habits = self._trials.next(self.rng)
             self.rules = self.rules._replace(habits=habits)
@@ -83,8 +91,10 @@ class Informed(Descent):
             self._tactics.answer(*question, answer.value)
             for _, reward, mover in answer.value:
                 if reward:
-                    self._see([reward], not mover)
+                    self.see([reward], not mover)
             return Returns.none()
+        if self._sprinter is not None:
+            return self._sprinter.report(self, answer)
         future = super().absorb(simulation, answer)
         if isinstance(answer, Outcome):
             self._learn(simulation, answer)
@@ -142,11 +152,11 @@ class Informed(Descent):
     def _learn(self, simulation: Simulation, answer: Outcome) -> None:
         tree, path, expansion, line = self.tree, simulation.path, answer.expansion, answer.line
         if expansion is not None:
-            self._see([expansion.reward], not expansion.actions)
+            self.see([expansion.reward], not expansion.actions)
             if self._transpositions is not None:
                 self._transpositions.note(path)
         if line is not None and answer.future is not None:
-            self._see(line.rewards, line.whole)
+            self.see(line.rewards, line.whole)
             if self._trials is not None:
                 expected = next((tree.mean[n] for n in reversed(path) if tree.visits[n] > 3), None)
                 if expected is not None:
@@ -154,7 +164,7 @@ class Informed(Descent):
                         simulation.note, line, answer.movers, answer.future - expected
                     )
 
-    def _see(self, rewards: Sequence[float], ended: bool) -> None:
+    def see(self, rewards: Sequence[float], ended: bool) -> None:
         if (
             self._stakes is not None
             and (stakes := self._stakes.seeing(rewards, ended)) is not self._stakes
@@ -166,6 +176,8 @@ class Informed(Descent):
 
     def _is_turn_of(self, tactics: Tactics) -> bool:
         share = _SHALLOW_STEPS_PER_STEP if tactics.depth <= _SHALLOW_DEPTH else _DEEP_STEPS_PER_STEP
+        if self._sprinter is not None:
+            share /= _SPRINT_SPEED
         expected = self._tactics_steps + tactics.in_flight * len(self.tree.children[ROOT])
         return expected < share * (self.tally.env_steps - self._tactics_steps)
 

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 from wuuct.contracts.environment import Action
 from wuuct.contracts.pickling import Frozen, freeze, thaw
 from wuuct.tasks.messages import Stop
+from wuuct.tasks.rewinding import rewinder
 from wuuct.tasks.runner import Runner
 from wuuct.tasks.stepping import distinct_actions
 
@@ -40,11 +41,11 @@ def try_all(runner: Runner, stop: Stop, root: Frozen, route: Route) -> list[Repl
     env.restore(thaw(root))
     for action in route:
         runner.hold(action, stop)
-    state, mover = freeze(env.snapshot()), runner.player()
+    rewind, mover = rewinder(env, freeze(env.snapshot())), runner.player()
     replies: list[Reply] = []
     for action in distinct_actions(env):
         if replies:
-            env.restore(thaw(state))
+            rewind()
         reward, _, ended = runner.hold(action, stop, mover)
         replies.append((action, reward, 0 if ended else 1 - 2 * runner.player()))
         if route and ended and (-reward if mover else reward) > 0:

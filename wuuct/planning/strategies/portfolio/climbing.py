@@ -171,7 +171,7 @@ class Climber:
         self, way: str | None, parent: Entry | None, step: int, recipe: Recipe
     ) -> tuple[Attempt, Errand]:
         line, checkpoints = (parent.line, self._checkpoints) if parent else (Line(), {})
-        known = max([at for at in checkpoints if at <= step], default=0)
+        known = max(filter(step.__ge__, checkpoints), default=0)
         spacing = max(_MIN_SPACING, len(line.actions) // _CHECKPOINTS_PER_LINE)
         saved_at = range(known + spacing, step + 1 if self._keeps_checkpoints else 0, spacing)
         steps = max(1, max(self._standings.horizon, len(line.actions)) - step)
@@ -183,7 +183,7 @@ class Climber:
 
     def _move_to(self, entry: Entry, shared_steps: int, checkpoints: dict[int, Frozen]) -> None:
         # A new dictionary: attempts in flight still add to the one of their own parent.
-        kept = sorted(at for at in checkpoints if at <= shared_steps)
+        kept = sorted(filter(shared_steps.__ge__, checkpoints))
         if len(kept) > 2 * _CHECKPOINTS_PER_LINE:
             del kept[-2::-2]
         self._checkpoints = {at: checkpoints[at] for at in kept}

@@ -8,10 +8,13 @@ MAX_DEPTH = 8
 MAX_NODES = 20_000
 
 
-def record(tree: Tree, path: list[int], entry: Entry, discount: float) -> float:
+def record(
+    tree: Tree, path: list[int], entry: Entry, discount: float, in_full: bool = True
+) -> float:
     """Lengthen `path` along the line, by at most one new node. Gives the return from its end."""
     node, future, rest = ROOT, entry.worth, []
-    for action, reward in zip(entry.line.actions[:MAX_DEPTH], entry.line.rewards, strict=False):
+    shown = entry.line.actions[: MAX_DEPTH if in_full else 1]
+    for action, reward in zip(shown, entry.line.rewards, strict=False):
         parent = node
         for node in tree.children[parent]:
             if tree.action[node] == action:

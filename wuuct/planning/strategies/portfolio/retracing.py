@@ -1,16 +1,16 @@
 """In a worker: a rollout that follows an earlier line as far as it can."""
 
-from collections import Counter
 from collections.abc import Sequence
+from math import isfinite
 from typing import Any, NamedTuple
 
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Line
 from wuuct.contracts.pickling import Frozen, freeze, thaw
 from wuuct.tasks.habits import Habit
-from wuuct.tasks.messages import Stop
+from wuuct.tasks.messages import Abandoned, Stop
 from wuuct.tasks.runner import Runner
-from wuuct.tasks.stepping import legal_actions
+from wuuct.tasks.stepping import SEQUENCES, checked_answer, legal_actions, require_finite
 
 _LOOKAHEAD = 48
 _NOTHING: Any = object()
@@ -57,45 +57,60 @@ def retrace(
 
     With `spacing` above 0, save the state after every so many steps of the replay.
     """
-    env, rng = runner.env, runner.rng
+    env, action, checkpoints = runner.env, None, []
     env.restore(thaw(snapshot))
-    action, checkpoints = None, []
     for step, action in enumerate(replay, 1):
-        runner.hold(action, stop)
+        runner.take(action, stop)
         if spacing and not step % spacing:
             checkpoints.append(freeze(env.snapshot()))
-    runner.start_line()
     guide, in_order, detours, (habit, persistence, evenly) = recipe
-    uses = Counter[Action]()
+    uses: dict[Action, int] = {}
     unused, turns = list(guide), sorted(detours, reverse=True)
+    actions: list[Action] = []
+    rewards: list[float] = []
+    over, stride = False, runner.stride
     for step in range(steps):
-        if not (legal := legal_actions(env)):
-            return Retraced(runner.line(True), None, checkpoints)
-        if in_order:
-            guided = _first_legal(unused, legal)
-        else:
+        if not step % stride and stop():
+            raise Abandoned
+        if type(legal := env.legal_actions()) is not list and type(legal) not in SEQUENCES:
+            legal = tuple(legal)
+        if over := not legal:
+            break
+        if not in_order:
             guided = guide[step] if step < len(guide) and guide[step] in legal else _NOTHING
+        elif not unused or (guided := unused[0]) not in legal:
+            guided = _first_legal(unused, legal)
         if turns and step >= turns[-1] and len(legal) > 1:
             turns.pop()
-            action = rng.choice([each for each in legal if each != guided] or legal)
+            action = runner.rng.choice([each for each in legal if each != guided] or legal)
         elif guided is not _NOTHING:
             action = guided
         elif evenly:
-            fewest = min(map(uses.__getitem__, legal))
+            fewest = min([uses.setdefault(each, 0) for each in legal])
             action = runner.pick([each for each in legal if uses[each] == fewest], habit, 0, action)
             uses[action] += 1
-        elif not (persistence and rng.random() < persistence and action in legal):
+        elif not (persistence and runner.rng.random() < persistence and action in legal):
             action = runner.pick(legal, habit, 0, action)
         if in_order and action in unused:
             unused.remove(action)
-        if runner.hold(action, stop)[2]:
-            return Retraced(runner.line(True), None, checkpoints)
-    whole = not legal_actions(env)
-    return Retraced(runner.line(whole), None if whole else runner.value(), checkpoints)
+        answer = env.step(action)
+        try:
+            reward, over = answer
+            rewards.append(float(reward))
+        except (TypeError, ValueError):
+            checked_answer(env, action, answer)
+            raise
+        actions.append(action)
+        if over:
+            break
+    runner.steps += len(actions)
+    if not isfinite(sum(rewards)):
+        require_finite(env, actions, rewards)
+    whole = bool(over) or not legal_actions(env)
+    line = Line(tuple(actions), tuple(rewards), whole)
+    return Retraced(line, None if whole else runner.value(), checkpoints)
 
 
 def _first_legal(unused: list[Action], legal: Sequence[Action]) -> Action:
-    if unused and unused[0] in legal:
-        return unused[0]
     allowed = set(legal)
     return next((action for action in unused[1:_LOOKAHEAD] if action in allowed), _NOTHING)

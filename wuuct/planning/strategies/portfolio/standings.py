@@ -82,7 +82,7 @@ class Standings:
     def offer(self, entry: Entry) -> bool:
         """Is it a gain on the best so far?"""
         line, before = entry.line, self.best
-        if len(line.rewards) > 1 and not self._has_costs:
+        if not self._has_costs and len(line.rewards) > 1:
             self._has_costs = min(line.rewards[:-1]) < 0
         if line.whole:
             self._has_seen_an_end = True
@@ -118,8 +118,8 @@ class Standings:
     def _tie_break(self, line: Line) -> tuple[float, int]:
         """Gains sooner and losses later, so that no plan dawdles; then the longer life."""
         cost = 0.0 if line.whole else self._step_cost
-        delay = sum(map(mul, [reward - cost for reward in line.rewards], count(1)))
         length = len(line.actions)
+        delay = sum(map(mul, line.rewards, count(1))) - cost * length * (length + 1) / 2
         return -round(delay, 9), -length if line.whole and self._step_cost else length
 
     def _beats_whole(self, partial: Entry, whole: Entry) -> bool:

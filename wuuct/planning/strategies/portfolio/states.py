@@ -2,13 +2,15 @@
 
 from array import array
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from math import floor
+from typing import Any, NamedTuple, TypeAlias
 
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Line
-from wuuct.contracts.pickling import Frozen, freeze, is_immutable, thaw
-from wuuct.tasks.identity import Counters, identify, key_is_whole
+from wuuct.contracts.pickling import Frozen, freeze, thaw
+from wuuct.tasks.identity import Likeness, identify, key_is_whole
 from wuuct.tasks.messages import Stop
+from wuuct.tasks.rewinding import rewinder
 from wuuct.tasks.runner import Runner
 from wuuct.tasks.stepping import distinct_actions
 
@@ -20,14 +22,8 @@ _SNAPSHOTS_UP_TO_ACTIONS = 6
 Route = tuple[Frozen, tuple[Action, ...]]
 
 
-class Arrival(NamedTuple):
-    action: Action
-    reward: float
-    ended: bool
-    position: Hashable = None
-    counts: Hashable = None
-    snapshot: Frozen | None = None
-    value: float | None = None
+Arrival: TypeAlias = tuple[Action, float, bool, Hashable, Hashable, Frozen | None, float | None]
+"""Action, reward, whether it ended; and if not: position, counts, snapshot and policy's value."""
 
 
 class Expanded(NamedTuple):
@@ -38,32 +34,34 @@ class Expanded(NamedTuple):
 
 
 def expand(
-    runner: Runner, stop: Stop, routes: list[Route], counters: Counters, wants_snapshots: bool
+    runner: Runner, stop: Stop, routes: list[Route], likeness: Likeness, wants_snapshots: bool
 ) -> tuple[list[Expanded], bool]:
     """An `Errand`: try every action of some states. Also says whether keys are whole."""
     env, answers = runner.env, []
     for frozen, replay in routes:
-        env.restore(thaw(frozen))
+        env.restore(state := thaw(frozen))
         for action in replay:
-            runner.hold(action, stop)
-        frozen = freeze(env.snapshot()) if replay else frozen
+            runner.take(action, stop)
+        if replay:
+            frozen = freeze(state := env.snapshot())
         actions, arrivals = distinct_actions(env), list[Arrival]()
-        runner.rng.shuffle(actions)  # Or the first of equals would always win.
+        turn = floor(runner.rng.random() * len(actions))  # Or the first of equals would always win.
+        tried = (actions[turn:] + actions[:turn])[:: runner.rng.choice((1, -1))][:MAX_ACTIONS]
         saves_children = wants_snapshots and len(actions) <= _SNAPSHOTS_UP_TO_ACTIONS
-        state = thaw(frozen)
-        is_reusable = is_immutable(state)  # `restore` may keep a list, and change it.
-        for action in actions[:MAX_ACTIONS]:
-            if arrivals:
-                env.restore(state if is_reusable else thaw(frozen))
-            reward, _, ended = runner.hold(action, stop)
+        rewind = rewinder(env, frozen) if len(actions) > _SNAPSHOTS_UP_TO_ACTIONS else None
+        for action in tried:
+            if arrivals and rewind:
+                rewind()
+            elif arrivals:
+                env.restore(state if type(state) is bytes else thaw(frozen))
+            reward, ended = runner.take(action, stop)
             if ended:
-                arrivals.append(Arrival(action, reward, True))
-            else:
-                saved = freeze(env.snapshot()) if saves_children else None
-                value = runner.value() if runner.has_value and distinct_actions(env) else None
-                arrivals.append(
-                    Arrival(action, reward, False, *identify(env, counters), saved, value)
-                )
+                arrivals.append((action, reward, True, None, None, None, None))
+                continue
+            saved = freeze(env.snapshot()) if saves_children else None
+            value = runner.value() if runner.has_value and distinct_actions(env) else None
+            position, counts = identify(env, likeness)
+            arrivals.append((action, reward, False, position, counts, saved, value))
         own = frozen if replay and wants_snapshots else None
         answers.append(Expanded(arrivals, own, len(actions) <= MAX_ACTIONS))
     return answers, key_is_whole(env)
@@ -77,7 +75,7 @@ class States:
         self.depth = array("i", [0])
         self.first_child = array("i", [0])
         self.child_count = array("i", [-1])  # Until it is expanded.
-        self.ended = array("b", [False])
+        self.ended = bytearray(1)
         self.reward = array("d", [0.0])
         self.gain = array("d", [0.0])  # The discounted rewards from the root.
         self.action: list[Action] = [None]
@@ -92,27 +90,33 @@ class States:
     def columns(self) -> list[Any]:
         return list(vars(self).values())
 
-    def add(self, parent: int, arrival: Arrival, gain: float) -> int:
-        self.parent.append(parent)
-        self.depth.append(self.depth[parent] + 1)
-        self.first_child.append(0)
-        self.child_count.append(-1)
-        self.ended.append(arrival.ended)
-        self.reward.append(arrival.reward)
-        self.gain.append(gain)
-        self.action.append(arrival.action)
-        self.position.append(arrival.position)
-        self.counts.append(arrival.counts)
-        self.value.append(arrival.value)
-        self.snapshot.append(None)
-        return len(self.parent) - 1
+    def add_children(self, parent: int, arrivals: list[Arrival], weight: float) -> None:
+        """`weight` is the discount of their rewards."""
+        count, before = len(arrivals), self.gain[parent]
+        self.first_child[parent], self.child_count[parent] = len(self.parent), count
+        if not count:
+            return
+        actions, rewards, ends, positions, counts, _, values = zip(*arrivals, strict=True)
+        self.parent.fromlist([parent] * count)
+        self.depth.fromlist([self.depth[parent] + 1] * count)
+        self.first_child.fromlist([0] * count)
+        self.child_count.fromlist([-1] * count)
+        self.ended += bytes(ends)
+        self.reward.extend(rewards)
+        self.gain.fromlist([before + weight * reward for reward in rewards])
+        self.action += actions
+        self.position += positions
+        self.counts += counts
+        self.value += values
+        self.snapshot += [None] * count
 
     def children(self, state: int) -> range:
         return range(self.first_child[state], self.first_child[state] + self.child_count[state])
 
     def arrival(self, state: int) -> Arrival:
         columns = self.action, self.reward, self.ended, self.position, self.counts, self.snapshot
-        return Arrival._make([*(column[state] for column in columns), self.value[state]])
+        arrival: Any = (*[column[state] for column in columns], self.value[state])
+        return arrival  # type: ignore[no-any-return]
 
     def follow(self, actions: tuple[Action, ...]) -> int | None:
         state: int | None = 0

@@ -1,6 +1,7 @@
 """Rollouts, best-first search and a beam take turns, and share their best line."""
 
 from collections.abc import Iterator
+from operator import attrgetter
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -29,6 +30,8 @@ _MAX_STEPS_PER_TASK = 128
 _OPENING_ROLLOUTS = 32
 _LEAST_SHARE = 0.025
 _CREDIT_KEPT = 0.8
+_LINES_SHOWN_IN_FULL = 256
+_WORTH = attrgetter("worth")
 
 
 class _Memory(NamedTuple):
@@ -58,7 +61,7 @@ class Portfolio(Strategy):
                 "rollout_steps of at least 1: use selection='ucb'"
             )
         self.config = config = config.replace(backup="best", final_choice="line")
-        self._counters = findings.counters
+        self._likeness = findings.likeness
         self._standings = standings = Standings(config, findings)
         kept: Kept | None = tree.inherited.get(KEPT)
         earlier: _Memory | None = tree.inherited.get(_MEMORY) if kept else None
@@ -80,7 +83,6 @@ class Portfolio(Strategy):
         lengths = [min(len(line.actions), standings.horizon) for line in findings.lines]
         self._steps_per_simulation = max(_MIN_STEPS_PER_SIMULATION, sum(lengths) // len(lengths))
         self._sweep_steps = 0.0  # Not yet counted as a simulation.
-        self._steps_in_flight = 0.0
         self._firsts = list(reversed(tree.untried[ROOT]))
         self._is_adopting = self._was_solved = False
         if kept is not None:
@@ -114,7 +116,7 @@ class Portfolio(Strategy):
 
     def select(self) -> Iterator[Simulation]:
         sweep = self._sweep
-        while self.budget.free_slots() > 0 and not self.solved:
+        for _ in range(self.budget.free_slots()):
             ready = [ROLLOUTS]
             if not self._is_opening():
                 if sweep.has_work or (sweep.is_adopting and not self._is_adopting):
@@ -153,8 +155,9 @@ class Portfolio(Strategy):
             return Returns.none()
         best = standings.best
         assert best is not None
-        entry = max(filter(standings.counts, entries), key=lambda each: each.worth, default=best)
-        return record(self.tree, simulation.path, entry, self.config.discount)
+        entry = max(filter(standings.counts, entries), key=_WORTH, default=best)
+        in_full = entry is best or self.tally.simulations < _LINES_SHOWN_IN_FULL
+        return record(self.tree, simulation.path, entry, self.config.discount, in_full)
 
     @property
     def solved(self) -> bool:
@@ -225,7 +228,7 @@ class Portfolio(Strategy):
         count = max(1, int(steps / branching))
         taken = sweep.beam(count) if rival == BEAM else sweep.best_first(count)
         routes = [sweep.states.route(state) for state in taken]
-        arguments = routes, self._counters, not self.tree.full
+        arguments = routes, self._likeness, not self.tree.full
         work = _Work(
             rival,
             Errand(

@@ -8,6 +8,7 @@ from heapq import heappop, heappush
 from typing import Any
 
 from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.pickling import Frozen
 from wuuct.planning.strategies.portfolio.standings import Entry, Standings
 from wuuct.planning.strategies.portfolio.states import MAX_STATES, Arrival, Expanded, States
 from wuuct.tasks.identity import same_snapshot
@@ -16,6 +17,7 @@ from wuuct.tree.store import ROOT, Tree
 _STATES_ADOPTED_AT_ONCE = 200
 _MAX_BEAM_WIDTH = 256
 _FEW_OPEN = 16
+_NO_LEADER = (-math.inf, 0), 0
 
 
 class Sweep:
@@ -164,70 +166,73 @@ class Sweep:
         return entries
 
     def _add_children(self, parent: int, arrivals: list[Arrival]) -> None:
-        states = self.states
-        states.first_child[parent], states.child_count[parent] = len(states), len(arrivals)
-        depth, before = states.depth[parent] + 1, states.gain[parent]
-        weight = self._discount ** (depth - 1)
+        states, state = self.states, len(self.states) - 1
+        depth = states.depth[parent] + 1
+        states.add_children(parent, arrivals, weight := self._discount ** (depth - 1))
         if not arrivals:
-            self._note_leader(True, (before, -depth), parent)
-        for arrival in arrivals:
-            state = states.add(parent, arrival, gain := before + weight * arrival.reward)
-            self._closed.append(True)
-            if arrival.ended:
-                self._note_leader(True, (gain, -depth if gain > 0 else depth), state)
-            else:
-                self._arrive(state, arrival, depth, gain, weight * self._discount)
-
-    def _arrive(self, state: int, arrival: Arrival, depth: int, gain: float, weight: float) -> None:
-        states, position = self.states, arrival.position
-        self.arrivals += 1
-        first = self._first_at.setdefault(position, state)
-        is_repeat = False
-        if first != state:
-            if gain > states.gain[first] and depth <= states.depth[first]:
-                self._first_at[position] = state
-            is_repeat = gain <= states.gain[first] and depth >= states.depth[first]
-            self.cycles += is_repeat and depth > states.depth[first]
-            if is_repeat and self._is_same_state(first, arrival):
-                self.twins += depth == states.depth[first]
-                return
-            # Only positions that came twice need to be told apart by their time.
-            self._timed.setdefault((position, states.counts[first], states.depth[first]), first)
-            twin = self._timed.setdefault(timed := (position, arrival.counts, depth), state)
-            if twin != state:
-                self.twins += 1
-                if gain <= states.gain[twin]:
-                    return
-                self._timed[timed] = state
-                self._close(twin)
-            is_repeat = is_repeat and depth > states.depth[first]
-        promise = gain + weight * (arrival.value or 0.0)
-        if self._promises.setdefault(depth, promise) != promise:
-            self.has_bearings = True
-        if not is_repeat:
-            guess = self._standings.guess_at(depth, arrival.value)
-            self._note_leader(
-                False, (round(gain + weight * guess, 9), 0 if gain > 0 else depth), state
-            )
-        if depth >= self._max_depth:
-            self.is_complete = False
-            return
-        if arrival.snapshot is not None and self._tree.admit(arrival.snapshot):
-            states.snapshot[state] = arrival.snapshot
-        self._closed[state] = False
-        self._open += 1
-        heappush(
-            self._by_gain, (is_repeat, -promise, depth if arrival.value is None else -depth, state)
-        )
+            self._note_leader(True, (states.gain[parent], -depth), parent)
+        self._closed += b"\1" * len(arrivals)
         if depth == len(self._by_depth):
             self._by_depth.append([])
-        # Where a count of steps is known, it may be a stage, at which any position is new.
-        heappush(self._by_depth[depth], (is_repeat and arrival.counts is None, -promise, state))
+        weight *= self._discount
+        usual_guess = self._standings.guess_at(depth, None)
+        bar = self._leaders.get(False, _NO_LEADER)[0][0] - 1e-9
+        for _, _, ended, position, counts, snapshot, value in arrivals:
+            gain = states.gain[state := state + 1]
+            if ended:
+                self._note_leader(True, (gain, -depth if gain > 0 else depth), state)
+                continue
+            self.arrivals += 1
+            first = self._first_at.setdefault(position, state)
+            is_repeat = first != state and self._meet(first, state, snapshot)
+            if is_repeat is None:
+                continue
+            promise = gain + weight * value if value else gain
+            if not self.has_bearings and self._promises.setdefault(depth, promise) != promise:
+                self.has_bearings = True
+            guess = usual_guess if value is None else self._standings.guess_at(depth, value)
+            if (hope := gain + weight * guess) >= bar and not is_repeat:
+                self._note_leader(False, (round(hope, 9), 0 if gain > 0 else depth), state)
+            if depth >= self._max_depth:
+                self.is_complete = False
+                continue
+            if snapshot is not None and self._tree.admit(snapshot):
+                states.snapshot[state] = snapshot
+            self._closed[state] = False
+            self._open += 1
+            heappush(
+                self._by_gain, (is_repeat, -promise, depth if value is None else -depth, state)
+            )
+            # Where a count of steps is known, it may be a stage, at which any position is new.
+            heappush(self._by_depth[depth], (is_repeat and counts is None, -promise, state))
 
-    def _is_same_state(self, first: int, arrival: Arrival) -> bool:
-        if self._discount < 1 or self.states.counts[first] != arrival.counts:
+    def _meet(self, first: int, state: int, snapshot: Frozen | None) -> bool | None:
+        """`state` has the position of `first`. None drops it, and True puts it last."""
+        states = self.states
+        gain, depth, position = states.gain[state], states.depth[state], states.position[state]
+        first_gain, first_depth = states.gain[first], states.depth[first]
+        if gain > first_gain and depth <= first_depth:
+            self._first_at[position] = state
+        is_repeat = gain <= first_gain and depth >= first_depth
+        self.cycles += is_repeat and depth > first_depth
+        if is_repeat and self._is_same_state(first, state, snapshot):
+            self.twins += depth == first_depth
+            return None
+        # Only positions that came twice need to be told apart by their time.
+        self._timed.setdefault((position, states.counts[first], first_depth), first)
+        twin = self._timed.setdefault(timed := (position, states.counts[state], depth), state)
+        if twin != state:
+            self.twins += 1
+            if gain <= states.gain[twin]:
+                return None
+            self._timed[timed] = state
+            self._close(twin)
+        return is_repeat and depth > first_depth
+
+    def _is_same_state(self, first: int, state: int, snapshot: Frozen | None) -> bool:
+        if self._discount < 1 or self.states.counts[first] != self.states.counts[state]:
             return False  # With a discount, it pays to put off a loss.
-        return self._keys_are_whole or same_snapshot(self.states.snapshot[first], arrival.snapshot)
+        return self._keys_are_whole or same_snapshot(self.states.snapshot[first], snapshot)
 
     def _close(self, state: int) -> int:
         self._open -= not self._closed[state]
@@ -235,6 +240,6 @@ class Sweep:
         return state
 
     def _note_leader(self, ended: bool, rank: tuple[float, int], state: int) -> None:
-        if rank > self._leaders.get(ended, ((-math.inf, 0), 0))[0]:
+        if rank > self._leaders.get(ended, _NO_LEADER)[0]:
             self._leaders[ended] = rank, state
             self._last_headway = self.expansions

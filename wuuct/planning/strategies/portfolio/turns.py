@@ -1,6 +1,6 @@
 """Sharing a budget among rivals, by what each has lately gained."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Generic, TypeVar
 
 from wuuct.contracts.config import SearchConfig
@@ -22,13 +22,14 @@ class Turns(Generic[Rival]):
         self._usual_cost = dict.fromkeys(shares, 0.0)
         self._virtual_loss = config.virtual_loss if config.algorithm == "tree" else None
 
-    def take(self, ready: Iterable[Rival]) -> Rival:
-        rival = min(ready, key=self._lead)
-        # Time spent with nothing to do earns at most one turn's credit.
-        now = self._clocks[rival]
-        for other, clock in self._clocks.items():
-            if clock < now and not self._in_flight[other]:
-                self._clocks[other] = now
+    def take(self, ready: Collection[Rival]) -> Rival:
+        clocks, is_busy = self._clocks, any(self._in_flight.values())
+        rival = min(ready, key=self._lead) if is_busy else min(ready, key=clocks.__getitem__)
+        if is_busy or len(ready) < len(clocks):
+            # Time spent with nothing to do earns at most one turn's credit.
+            for other, clock in clocks.items():
+                if clock < clocks[rival] and not self._in_flight[other]:
+                    clocks[other] = clocks[rival]
         self._in_flight[rival] += 1
         return rival
 

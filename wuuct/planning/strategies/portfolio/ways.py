@@ -13,6 +13,7 @@ from wuuct.tasks.habits import Habit
 MANNERS = ("policy", "evenly", "persistent", "by reward", "by return")
 """The ways that play all anew from some step on: for problems where any change upsets the rest."""
 
+_BY_POLICY, _EVENLY = Manner(), Manner(evenly=True)
 _PRIOR_TRIES = 20
 _FADE = 0.998
 _LEAST_SHARE = 0.15
@@ -45,7 +46,7 @@ class Ways:
     def recipe(self, way: str, actions: Actions) -> Recipe:
         """For a line that departs from these actions at the first."""
         if way in EDITS:
-            return EDITS[way](actions, self._reach, self._rng)._replace(manner=self.manner())
+            return Recipe(*EDITS[way](actions, self._reach, self._rng)[:3], self.manner())
         # A policy that is sure of itself would only play the same line again.
         detours = (0,) if self._rng.random() < 0.5 else ()
         return Recipe(actions[: len(detours)], False, detours, self.manner(way))
@@ -67,7 +68,7 @@ class Ways:
         if name in ("by reward", "by return"):
             table = self._rewards if name == "by reward" else self._returns
             return Manner(Habit(table.leanings, table.context, draws=rng.choice((2, 4, 16))))
-        return Manner(evenly=name == "evenly")
+        return _EVENLY if name == "evenly" else _BY_POLICY
 
     def learn(self, rollout: Line, worth: float) -> None:
         self._lines += 1
