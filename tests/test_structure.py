@@ -19,14 +19,18 @@ PINNED = Path(__file__).with_name("public_interface.txt")
 PUBLIC_MODULES = (wuuct, wuuct.passrate, wuuct_envs.tap, wuuct_policies)
 
 _HELPERS = {"files", "textfiles", "plotting", "plugins", "registry"}
-_ENGINE = {"contracts", "tree", "tasks", "workers", "planning"}
+_BASE = {"errors", "states", "contracts"}
+_ENGINE = {*_BASE, "tree", "tasks", "workers", "checks", "planning"}
 _TOOLS = {"checker", "unaided", "passrate", "experiments", "report"}
 MAY_IMPORT = {
-    "contracts": set(),
-    "tree": {"contracts"},
-    "tasks": {"contracts"},
-    "workers": {"contracts", "tasks"},
-    **{helper: {"contracts", *_HELPERS} for helper in _HELPERS},
+    "errors": set(),
+    "states": {"errors"},
+    "contracts": _BASE,
+    "tree": _BASE,
+    "tasks": _BASE,
+    "workers": {*_BASE, "tasks"},
+    "checks": {*_BASE, "tasks", "workers"},
+    **{helper: {*_BASE, *_HELPERS} for helper in _HELPERS},
     "planning": {*_ENGINE, "plugins"},
     **{tool: {*_ENGINE, *_HELPERS, "unaided"} for tool in _TOOLS},
     "cli": {"", *_ENGINE, *_HELPERS, *_TOOLS},

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import subprocess
 import sys
 import sysconfig
@@ -63,7 +64,10 @@ def test_a_wheel_built_from_the_source_archive_plays_and_names_missing_extras(tm
     for extra, lines in NEEDS.items():
         for done in map(wuuct, lines):
             (message,) = done.stderr.splitlines()
-            assert (done.returncode, message.endswith(f"pip install 'wuuct[{extra}]'")) == (1, True)
+            assert (done.returncode, f"(the {extra} extra): run " in message) == (1, True)
+            command = shlex.split(message.partition("run ")[2])
+            assert str(home / "bin" / "python") in " ".join(command)
+            assert not Requirement(command[-1]).name.startswith("wuuct")
     assert list(empty.iterdir()) == []
     flags = "--simulations 4 --max-moves 8 --workers 1 --json --report r.html"
     done = wuuct(f"play atari/freeway --policy freeway-pixels {flags}")

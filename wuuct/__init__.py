@@ -5,9 +5,12 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from wuuct.checker import check_env
+from wuuct.checks.findings import CheckReport, Finding
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment
-from wuuct.contracts.errors import (
+from wuuct.contracts.policy import Policy
+from wuuct.contracts.results import ActionStats, Move, SearchResult, SearchStats, SearchTree
+from wuuct.errors import (
     ConfigError,
     EpisodeOverError,
     FileFormatError,
@@ -20,9 +23,6 @@ from wuuct.contracts.errors import (
     WorkerError,
     WuuctError,
 )
-from wuuct.contracts.findings import CheckReport, Finding
-from wuuct.contracts.policy import Policy
-from wuuct.contracts.results import ActionStats, Move, SearchResult, SearchStats, SearchTree
 from wuuct.planning.blocking import search
 from wuuct.planning.planner import Planner
 from wuuct.registry import Family, adapt, env_ids, make, register

@@ -1,19 +1,24 @@
 """The full check of an environment, in two worker processes."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+from wuuct.checks import quick, thorough
+from wuuct.checks.findings import CheckReport, Finding
+from wuuct.checks.replays import live_state
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Environment, require_environment
-from wuuct.contracts.errors import WuuctError
-from wuuct.contracts.findings import CheckReport, Finding
 from wuuct.contracts.policy import Policy
+from wuuct.errors import WuuctError
 from wuuct.planning.blocking import run
-from wuuct.tasks.checks import replays, thorough
+from wuuct.tasks.briefs import Brief
 from wuuct.tasks.messages import Call
 from wuuct.tasks.model import Model
 from wuuct.workers.base import Workers
+from wuuct.workers.briefing import Briefing
 from wuuct.workers.options import WorkerOptions
+from wuuct.workers.threads import in_thread
 
 _REPLAY_SECONDS = 0.5
 
@@ -37,10 +42,12 @@ async def _check(env: Environment, timeout: float) -> CheckReport:
     costs: dict[str, Any] = {}
     stage = "transfer"
     try:
+        briefing = Briefing(env, watches=False)
         await workers.start()
-        live = replays.live_state(env)
+        await in_thread(partial(live_state, env, True))
         stage = "step"
-        costs = await _run_checks(workers, live, findings)
+        findings += await quick.check_copies(model, workers, briefing, _REPLAY_SECONDS)
+        costs = await _run_checks(workers, quick.brief_for_checks(env, briefing), findings)
     except WuuctError as error:
         problem, _, remedy = str(error).partition("\n")[0].rpartition(": ")
         if "\n" in str(error):  # The user's own exception, with its traceback.
@@ -52,15 +59,12 @@ async def _check(env: Environment, timeout: float) -> CheckReport:
     return CheckReport(findings=tuple(dict.fromkeys(findings)), **costs)
 
 
-async def _run_checks(
-    workers: Workers, live: replays.LiveState | None, findings: list[Finding]
-) -> dict[str, Any]:
+async def _run_checks(workers: Workers, brief: Brief, findings: list[Finding]) -> dict[str, Any]:
     """Add to `findings`, and return the costs."""
 
     async def ask(function: Callable[..., Any], *arguments: Any, other: bool = False) -> Any:
-        return await workers.call(Call(function, arguments), expansion=other)
+        return await workers.call(Call(function, arguments), brief, expansion=other)
 
-    findings += await ask(replays.check_replays, live, _REPLAY_SECONDS)
     samples = await ask(thorough.take_samples)
     if not samples:
         problem = "no action is legal after reset()"

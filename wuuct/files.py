@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from wuuct.contracts.errors import ConfigError
+from wuuct.errors import ConfigError
 
 
 def require_writable(path: Path) -> None:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from wuuct.contracts.errors import ConfigError, import_extra
+from wuuct.errors import ConfigError, import_extra
 from wuuct.files import atomic_path, require_writable
 
 

@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wuuct.contracts.errors import ConfigError, PolicyError, RegistryError, WuuctError
 from wuuct.contracts.policy import Policy
 from wuuct.contracts.validation import suggest
+from wuuct.errors import ConfigError, PolicyError, RegistryError, WuuctError
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint

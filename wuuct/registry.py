@@ -15,8 +15,8 @@ from typing import Any, TypeVar, overload
 import cloudpickle
 
 from wuuct.contracts.environment import Environment
-from wuuct.contracts.errors import ConfigError, RegistryError, WuuctError
 from wuuct.contracts.validation import suggest
+from wuuct.errors import ConfigError, RegistryError, WuuctError
 from wuuct.plugins import call_factory, entry_points, load_entry
 
 logger = logging.getLogger("wuuct")

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from wuuct.contracts.errors import FileFormatError
+from wuuct.errors import FileFormatError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from random import Random
 
 from wuuct.contracts.environment import Environment
-from wuuct.contracts.errors import EpisodeOverError
 from wuuct.contracts.policy import Policy, prior_weights
+from wuuct.errors import EpisodeOverError
 from wuuct.planning.episode import Episode, Step
 from wuuct.tasks.stepping import distinct_actions
 

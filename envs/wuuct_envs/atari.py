@@ -13,12 +13,18 @@ from numpy.typing import NDArray
 from wuuct import Environment, EpisodeOverError, Family, InvalidEnvironmentError, SearchConfig
 from wuuct.contracts.validation import check_choice, check_integer, check_number
 from wuuct.plugins import call_factory
+from wuuct.states.attributes import added_by_subclass
 
 FRAMES_PER_STEP = 4
 STACKED_FRAMES = 4
 FRAME_SIDE = 84
 _TWO_PLAYER_ROMS = {"combat", "joust", "maze_craze", "warlords"}
 _STEPS_PER_MARK = 32
+_OWN_ATTRIBUTES = frozenset(
+    {"game", "observation", "sticky", "noop_max", "max_frames", "stochastic", "_rules", "_ale"}
+    | {"_joystick", "_actions", "_start", "_frames", "_is_blind", "_marks", "_last_action"}
+    | {"_lives", "_chance", "_screen_is_current"}
+)
 
 Image = NDArray[np.uint8]
 
@@ -30,6 +36,21 @@ class _Mark(NamedTuple):
     steps: tuple[bytes, ...]
 
 
+class Lives(NamedTuple):
+    """The emulator's count falls to 0 at any end, and is not part of its state in every game."""
+
+    left: int = 0
+    most: int = 0
+
+    def after(self, ale: Any) -> "Lives":
+        if (now := ale.lives()) == self.left:
+            return self
+        # A game that never has a second life has none. Nor are several lost at once.
+        if not now and ale.game_over() and (self.most == 1 or self.left > 1):
+            return self
+        return Lives(now, max(now, self.most))
+
+
 class _Snapshot(NamedTuple):
     rules: tuple[object, ...]
     state: bytes
@@ -37,6 +58,7 @@ class _Snapshot(NamedTuple):
     frames: tuple[bytes, ...] | None
     last_action: int
     chance: int
+    lives: Lives
 
 
 class Atari(Environment):
@@ -55,7 +77,7 @@ class Atari(Environment):
     """
 
     # Qbert's rare inexact restore must not stop a planner, and loading a ROM holds the GIL.
-    _skips_trials = True
+    _skips_trials = _name_is_kind = True
     frames_per_step = FRAMES_PER_STEP
 
     def __init__(
@@ -98,7 +120,7 @@ class Atari(Environment):
         self._marks = [(self._start, list[bytes]())]
         if self._frames is not None:
             self._frames.clear()
-        self._last_action = 0
+        self._last_action, self._lives = 0, Lives()
         self._chance = rng.getrandbits(63)
         self._advance(bytes(rng.randint(1, max(1, self.noop_max))))
 
@@ -126,7 +148,7 @@ class Atari(Environment):
     def snapshot(self) -> object:
         if self._is_blind:
             # Half the size, and quicker to pickle.
-            return self._ale.cloneState().serialize(), self._last_action, self._chance
+            return self._ale.cloneState().serialize(), self._last_action, self._chance, *self._lives
         frames = self._frames
         return _Snapshot(
             self._rules,
@@ -137,11 +159,13 @@ class Atari(Environment):
             else tuple(self._small(frames, i).tobytes() for i in range(len(frames))),
             self._last_action,
             self._chance,
+            self._lives,
         )
 
     def restore(self, snapshot: Any) -> None:
         if self._is_blind and type(snapshot) is tuple:
-            state, self._last_action, self._chance = snapshot
+            state, self._last_action, self._chance, *lives = snapshot
+            self._lives = Lives(*lives)
             self._ale.restoreState(ALEState(state))
             return
         # The emulator would take another game's state without a word, or crash on it.
@@ -154,6 +178,7 @@ class Atari(Environment):
         self._ale.restoreState(ALEState(snapshot.state))
         self._marks = [(state, list(steps)) for state, steps in snapshot.marks]
         self._last_action, self._chance = snapshot.last_action, snapshot.chance
+        self._lives = snapshot.lives
         self._frames = None
         if snapshot.frames is not None:
             shape = (FRAME_SIDE, FRAME_SIDE)
@@ -188,7 +213,7 @@ class Atari(Environment):
         return self._ale.getScreenRGB()
 
     def lives_left(self) -> int:
-        return self._ale.lives()
+        return self._lives.left
 
     def novelty_features(self) -> bytes:
         return self._ale.getRAM().tobytes()
@@ -214,7 +239,15 @@ class Atari(Environment):
     def _go_blind(self) -> None:
         self._is_blind = type(self) is Atari  # A subclass may read the screen for its rewards.
 
+    def _left_out_of_snapshots(self) -> dict[str, Any]:
+        return {"rules": self._rules, **added_by_subclass(self, _OWN_ATTRIBUTES)}
+
     def _advance(self, inputs: bytes) -> float:
+        reward = self._emulate_and_mark(inputs)
+        self._lives = self._lives.after(self._ale)
+        return reward
+
+    def _emulate_and_mark(self, inputs: bytes) -> float:
         if self._is_blind:
             return self._emulate(inputs, None)
         marks = self._marks

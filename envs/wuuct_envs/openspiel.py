@@ -10,13 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wuuct import ConfigError, Environment, Family, InvalidEnvironmentError, SearchConfig
-from wuuct.contracts.errors import import_extra
+from wuuct.errors import import_extra
+from wuuct.states.attributes import added_by_subclass
 
 _STATES_KEPT = 256
+_OWN_ATTRIBUTES = frozenset(
+    {"state", "stochastic", "_game", "_name", "_saved", "_solo", "_pays_at_end_only", "_chance"}
+)
 
 
 class OpenSpiel(Environment):
     """Steps `state`, a `pyspiel.State`, and resolves chance nodes itself."""
+
+    _name_is_kind = True
 
     def __init__(self, state: Any) -> None:
         self.state = state
@@ -37,7 +43,7 @@ class OpenSpiel(Environment):
         self._resolve_chance()
 
     def legal_actions(self) -> Sequence[int]:
-        if self.stochastic and self.state.is_chance_node():
+        if self.state.is_chance_node():
             raise ConfigError(
                 f"{self.display_name()} is at a chance node: apply its outcome, or call reset()"
             )
@@ -120,10 +126,17 @@ class OpenSpiel(Environment):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _load, (self._name,), self.snapshot()
+        game = self._game
+        # Not by its text, in which a parameter such as "5" would become a number.
+        is_native = type(game).__module__.partition(".")[0] == "pyspiel"
+        loader = game.get_type().short_name if is_native else type(game)
+        return _load, (loader, game.get_parameters(), self._name), self.snapshot()
 
     def __setstate__(self, snapshot: object) -> None:
         self.restore(snapshot)
+
+    def _left_out_of_snapshots(self) -> dict[str, Any]:
+        return {"game": self._name, **added_by_subclass(self, _OWN_ATTRIBUTES)}
 
     def _keep(self, serialized: str, state: Any) -> None:
         if len(self._saved) >= _STATES_KEPT:
@@ -166,8 +179,13 @@ def _refusal(kind: Any, players: int) -> str | None:
     return None
 
 
-def _load(name: str) -> OpenSpiel:
-    return OpenSpiel(import_extra("pyspiel", "openspiel").load_game(name).new_initial_state())
+def _load(loader: Any, parameters: dict[str, Any], name: str) -> OpenSpiel:
+    """`loader` is a game's short name, or the class of one that is written in Python."""
+    pyspiel = import_extra("pyspiel", "openspiel")
+    game = pyspiel.load_game(loader, parameters) if isinstance(loader, str) else loader(parameters)
+    env = OpenSpiel(game.new_initial_state())
+    env._name = name  # It now spells out the defaults too.
+    return env
 
 
 def _ids() -> list[str]:
@@ -181,6 +199,8 @@ def _ids() -> list[str]:
 def _make(id: str, /, **options: Any) -> Environment | None:
     pyspiel = import_extra("pyspiel", "openspiel")
     name = id.removeprefix("openspiel/")
+    if name.startswith("python_") and name not in pyspiel.registered_names():
+        import_extra("open_spiel.python.games", "openspiel")
     kind = next((kind for kind in pyspiel.registered_games() if kind.short_name == name), None)
     if kind is None:
         return None

@@ -15,9 +15,9 @@ import wuuct
 import wuuct_policies
 from wuuct.cli import options
 from wuuct.cli.progress import progress_line
-from wuuct.contracts.errors import import_extra
 from wuuct.contracts.text import printable
 from wuuct.contracts.validation import check_number
+from wuuct.errors import import_extra
 from wuuct.files import require_writable
 from wuuct.plugins import entry_points, load_policy
 

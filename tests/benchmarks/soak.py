@@ -1,4 +1,4 @@
-"""10,000 searches, 20 at a time, with random cancellations and 200 killed workers."""
+"""100,000 searches on changing levels, 20 at a time, with cancellations and killed workers."""
 
 import asyncio
 import gc
@@ -16,16 +16,29 @@ from tests.processes import live_pids
 from tests.toys import Walk
 from wuuct.planning.blocking import run
 
-SEARCHES, KILLS, BUDGET = 10_000, 200, 16
+SEARCHES, KILLS, BUDGET = 100_000, 1000, 8
+
+
+class Level(Walk):
+    """Every step pays the level's number, which the snapshot leaves out."""
+
+    def __init__(self, number):
+        super().__init__(padding=2000)
+        self.number = number
+
+    def step(self, action):
+        super().step(action)
+        return self.number, False
 
 
 async def soak():
-    env, rng, this = Walk(padding=2000), random.Random(0), psutil.Process()
+    rng, this = random.Random(0), psutil.Process()
     tally = Counter()
 
     async def client(planner, count):
         for _ in range(count):
-            search = asyncio.create_task(planner.search(env))
+            number = rng.randrange(rng.choice((3, 10**6)))
+            search = asyncio.create_task(planner.search(Level(number)))
             if rng.random() < 0.3:
                 asyncio.get_running_loop().call_later(rng.random() * 0.02, search.cancel)
             await asyncio.wait([search], timeout=30)
@@ -35,7 +48,8 @@ async def soak():
                 tally["cancelled"] += 1
             else:
                 whole = not search.exception() and search.result().tree.visits == BUDGET
-                tally["completed" if whole else "lost"] += 1
+                is_right = whole and search.result().value == number
+                tally["completed" if is_right else "wrong level" if whole else "lost"] += 1
 
     async def killer(planner, count):
         for _ in range(count):
@@ -46,8 +60,8 @@ async def soak():
             os.kill(pid, signal.SIGKILL)
 
     killed = set()
-    config = wuuct.SearchConfig(simulations=BUDGET, rollout_steps=20)
-    async with wuuct.Planner(env, config, workers=2) as planner:
+    config = wuuct.SearchConfig(simulations=BUDGET, rollout_steps=2, discount=0)
+    async with wuuct.Planner(Level(0), config, workers=2) as planner:
         for _ in range(10):
             clients = [client(planner, SEARCHES // 200) for _ in range(20)]
             await asyncio.gather(killer(planner, KILLS // 10), *clients)

@@ -146,3 +146,27 @@ def test_workers_that_keep_no_screen_decide_as_those_that_do(sticky):
     blind, seeing = (wuuct.search(env, config, policy=p, workers=0) for p in (None, Watching()))
     assert blind.tree.to_rows() == seeing.tree.to_rows()
     assert blind.stats.snapshot_bytes < seeing.stats.snapshot_bytes
+
+
+def test_only_a_fall_by_one_of_several_lives_is_a_lost_life():
+    env = wuuct.make("atari/human_cannonball", observation="ram")
+    before = env.lives_left()
+    while not env.step(1)[1]:
+        pass
+    assert (env._ale.lives(), env.lives_left()) == (0, before)
+    env, seen = wuuct.make("atari/breakout", observation="ram"), set()
+    while not env.step(1)[1]:
+        seen.add(env.lives_left())
+    assert (seen, env.lives_left()) == ({1, 2, 3, 4, 5}, 0)
+
+
+def test_lives_are_restored_where_the_emulator_forgets_them():
+    env = wuuct.make("atari/atlantis2", observation="ram")
+    early, full = env.snapshot(), env.lives_left()
+    while env.lives_left() == full:
+        env.step(0)
+    late, fewer = env.snapshot(), env.lives_left()
+    for snapshot, lives in ((early, full), (late, fewer), (early, full)):
+        env.restore(snapshot)
+        assert env.lives_left() == lives
+        env.step(0)

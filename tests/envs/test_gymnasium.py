@@ -220,11 +220,12 @@ main()
 
 async def test_another_map_is_not_searched_with_the_old_table():
     env = started("FrozenLake-v1")
-    other = started("FrozenLake-v1", desc=["SHHH", "FFFF", "FFFF", "FFFG"])
+    other = started("FrozenLake-v1", desc=["SGFF", "FFFF", "FFFF", "FFFF"], is_slippery=False)
     async with Planner(env, SMALL, workers=0) as planner:
         assert (await planner.search(started("FrozenLake-v1"))).simulations == 12
+        assert (await planner.search(other)).actions[2].value == 1
         with pytest.raises(InvalidEnvironmentError, match="open a planner for it"):
-            await planner.search(other)
+            await planner.search(started("CartPole-v1"))
 
 
 @pytest.mark.parametrize(("id", "frames"), [("ALE/Pong-v5", 4), ("PongNoFrameskip-v4", 1)])

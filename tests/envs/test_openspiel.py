@@ -72,3 +72,18 @@ def test_chance_follows_the_games_own_odds():
 def test_other_games_are_refused_with_the_reason(game, options, reason):
     with pytest.raises(wuuct.ConfigError, match=reason):
         wuuct.make(f"openspiel/{game}", **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("nim", {"pile_sizes": "5"}), ("python_tic_tac_toe", {}), ("chess", {"chess960": True})],
+)
+def test_games_that_their_name_alone_would_not_load(name, options):
+    env = wuuct.make(f"openspiel/{name}", **options)
+    assert wuuct.search(env, simulations=4, workers=1).action in env.legal_actions()
+
+
+def test_an_opening_chance_node_is_no_move():
+    state = pyspiel.load_game("chess(chess960=true)").new_initial_state()
+    with pytest.raises(wuuct.ConfigError, match="chance node"):
+        wuuct.search(wuuct.adapt(state), workers=0)

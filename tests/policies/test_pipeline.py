@@ -163,4 +163,5 @@ def test_a_missing_extra_says_how_to_get_it(tmp_path):
     code = "import sys; sys.modules['torch'] = None; from wuuct.cli.app import main; main()"
     arguments = [sys.executable, "-c", code, "train", "CartPole-v1", "--output", "a.onnx"]
     done = subprocess.run(arguments, capture_output=True, text=True, cwd=tmp_path)
-    assert done.stderr == "wuuct: torch is not installed: run pip install 'wuuct[train]'\n"
+    assert done.stderr.startswith("wuuct: torch is not installed (the train extra): run ")
+    assert f"{sys.executable} -m pip install 'onnx>=" in done.stderr

@@ -15,7 +15,7 @@ from tests.games import TicTacToe
 from tests.problems import Tour
 from tests.toys import Bandit, Drift, Layers, Walk
 from wuuct import Planner, SearchConfig
-from wuuct.contracts.pickling import freeze
+from wuuct.states.transport import freeze
 from wuuct.tasks.rewinding import rewinder
 from wuuct.workers import wire
 from wuuct.workers.pacing import Pacer

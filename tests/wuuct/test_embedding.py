@@ -143,7 +143,7 @@ def test_idle_workers_rest_with_one_thread_each(host):
             return max(cv2.getNumThreads(), *counts), True
 
     async def scenario():
-        async with host.planner(Threads(), workers=1) as planner:
+        async with host.planner(Threads(), workers=1, check=False) as planner:
             assert (await planner.search(Threads())).value == 1
             worker = psutil.Process(*await worker_pids(planner))
             await asyncio.sleep(0.1)
@@ -296,10 +296,10 @@ async def test_workers_that_cannot_start_give_an_error_and_no_loop(tmp_path):
 
 async def test_a_large_tree_is_freed_once_its_result_is():
     env = Walk(padding=200_000)
-    async with Planner(env, SHORT, workers=0) as planner:
+    async with Planner(env, SHORT.replace(reproducible=True), workers=0) as planner:
         result = await planner.search(env, simulations=200)
     snapshots = result.tree._tree.snapshot
-    assert result.stats.nodes == 201 <= len(snapshots)
+    assert len(snapshots) == 201
     del result
     async with asyncio.timeout(20):
         while snapshots:

@@ -3,6 +3,7 @@ import json
 import multiprocessing
 import os
 import socket
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
@@ -69,7 +70,7 @@ def test_a_real_dask_cluster(tmp_path, cli):
             assert planner.workers == 2
             rows = [(await planner.search(env)).tree.to_rows() for _ in range(2)]
             pids = list(client.run(os.getpid).values())
-            assert sorted(map(int, env.log.read_text().split())) == sorted(pids)
+            assert sorted(map(int, env.log.read_text().split())) == sorted([*pids, os.getpid()])
             async for result in planner.stream(env):
                 if pids and result.simulations > 5:
                     os.kill(pids[0], 9)
@@ -79,6 +80,9 @@ def test_a_real_dask_cluster(tmp_path, cli):
     with dask_cluster() as client:
         asyncio.run(scenario(client))
         client.wait_for_workers(2)
+        wuuct.search(env, CONFIG, executor=client.get_executor())
+        while any(client.run(lambda: len(wuuct.tasks.remote._loaded)).values()):
+            time.sleep(0.01)  # Until each worker has released the closed planner's model.
         arguments = ("--scheduler", client.scheduler.address, "--max-moves", 4, "--json")
         episode = json.loads(cli("play", "atari/pong", *arguments).stdout)
     assert (episode["workers"], episode["simulations"]) == (2, 250)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 
-from wuuct.contracts.errors import WorkerError, import_extra
+from wuuct.errors import WorkerError, import_extra
 
 CONNECT_SECONDS = 5
 

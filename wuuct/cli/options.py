@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from wuuct.contracts.config import SearchConfig, with_budget
-from wuuct.contracts.errors import ConfigError
 from wuuct.contracts.validation import check_integer
+from wuuct.errors import ConfigError
 
 EnvId = Annotated[
     str, typer.Argument(metavar="ID", help="From `wuuct envs`, module:Factory or file.py:Factory.")

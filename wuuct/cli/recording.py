@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from wuuct.contracts.environment import Environment
-from wuuct.contracts.errors import ConfigError, import_extra
+from wuuct.errors import ConfigError, import_extra
 from wuuct.files import atomic_path
 
 FRAMES_PER_SECOND = 15

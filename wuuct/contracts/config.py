@@ -5,8 +5,8 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal, Self, get_args
 
-from wuuct.contracts.errors import ConfigError
 from wuuct.contracts.validation import check_choice, check_integer, check_number, suggest
+from wuuct.errors import ConfigError
 
 Algorithm = Literal["wu-uct", "uct", "leaf", "tree", "root"]
 Backup = Literal["mean", "best"]

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from random import Random
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
-from wuuct.contracts import pickling
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.errors import ConfigError, InvalidEnvironmentError
+from wuuct.errors import ConfigError, InvalidEnvironmentError
+from wuuct.states.attributes import attributes, load_attributes, save_attributes
+from wuuct.states.digests import digest
+from wuuct.states.generators import generators_in, reseed_generators
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -32,6 +35,22 @@ class Environment(ABC):
     def _go_blind(self) -> None:  # noqa: B027
         """For our own adapters: nobody will ask this copy to observe or render."""
 
+    # For our own adapters: another name means another game, which needs its own planner.
+    _name_is_kind: ClassVar[bool] = False
+    # For our own adapters, whose trial episodes have shown more than their code does.
+    _watches_its_generators: ClassVar[bool] = False
+    _draws_from_global_generators: bool = False
+
+    def _left_out_of_snapshots(self) -> dict[str, Any]:
+        """All that a copy might not get from `restore`. Our own adapters know that it is less."""
+        if not overrides(self, "snapshot") and not overrides(self, "restore"):
+            return {}
+        state = self.__getstate__() if overrides(self, "__getstate__") else attributes(self)
+        parts = dict(state) if isinstance(state, dict) else {"state": state}
+        if overrides(self, "__reduce__") or overrides(self, "__reduce_ex__"):
+            parts["<arguments>"] = self.__reduce_ex__(5)[1]
+        return {str(name): value for name, value in parts.items()}
+
     @abstractmethod
     def reset(self, seed: int | None = None) -> None:
         """Start an episode."""
@@ -49,18 +68,18 @@ class Environment(ABC):
 
         The default saves every instance attribute.
         """
-        return pickling.save_attributes(self)
+        return save_attributes(self)
 
     def restore(self, snapshot: Any) -> None:
         """Return to the state that `snapshot` saved."""
-        pickling.load_attributes(self, snapshot)
+        load_attributes(self, snapshot)
 
     def reseed(self, seed: int) -> None:
         """Keep the position and replace the randomness to come.
 
         The default reseeds the `random` and NumPy generators found in the attributes.
         """
-        pickling.reseed_generators(pickling.generators_in(pickling.attributes(self)), seed)
+        reseed_generators(generators_in(attributes(self), {id(self)}), seed)
 
     def key(self) -> Hashable:
         """Equal for equal positions. It tells apart outcomes of chance, and guides `resume`.
@@ -68,8 +87,8 @@ class Environment(ABC):
         The default is a digest of the saved state, less its random generators.
         """
         if overrides(self, "snapshot"):
-            return pickling.digest(self.snapshot())
-        return pickling.digest(pickling.attributes(self))
+            return digest(self.snapshot())
+        return digest(attributes(self), {id(self)})
 
     def observe(self) -> NDArray[Any]:
         """What a policy sees. Called only when a policy needs it."""
@@ -143,8 +162,18 @@ class Environment(ABC):
         """Release what the environment holds. The planner calls it on its own copies only."""
 
 
+class Wrapper(Environment):
+    """The engine's own, around a worker's copy."""
+
+    inner: Environment
+
+
+def unwrapped(env: Environment) -> Environment:
+    return env.inner if isinstance(env, Wrapper) else env
+
+
 def overrides(env: Environment, method: str) -> bool:
-    return getattr(type(env), method) is not getattr(Environment, method)
+    return getattr(type(unwrapped(env)), method) is not getattr(Environment, method)
 
 
 def require_environment(env: object) -> Environment:
@@ -158,6 +187,12 @@ def require_environment(env: object) -> Environment:
             raise InvalidEnvironmentError(
                 f"the attribute {name!r} of {type(env).__name__} hides the method {name}() that "
                 "search calls: rename the attribute"
+            )
+    for name in ("step", "reset", "legal_actions"):
+        if inspect.iscoroutinefunction(getattr(env, name)):
+            raise InvalidEnvironmentError(
+                f"{type(env).__name__}.{name} is an async def, which an Environment cannot await: "
+                "subclass wuuct.AsyncEnvironment, whose step and reset may be"
             )
     return env
 

@@ -2,7 +2,7 @@
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Environment
-from wuuct.contracts.errors import ConfigError
+from wuuct.errors import ConfigError
 
 
 def require_fit_for_chance(config: SearchConfig, env: Environment) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment
-from wuuct.contracts.errors import PolicyError
+from wuuct.errors import PolicyError
 
 
 class Policy:

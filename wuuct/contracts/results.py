@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, Protocol
 
 from wuuct.contracts.config import SearchConfig
@@ -111,6 +112,14 @@ class SearchResult:
     """The sum of the rewards along `line`. None where chance or an opponent has a say."""
     config: SearchConfig = field(default_factory=SearchConfig, repr=False, compare=False)
     """The settings that this search used, with those that it worked out for itself."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy keeps the tree's statistics, but no snapshot, so `resume` starts afresh."""
+        return _unpickled, ({**vars(self), "actions": dict(self.actions)},)
+
+
+def _unpickled(fields: dict[str, Any]) -> SearchResult:
+    return SearchResult(**{**fields, "actions": MappingProxyType(fields["actions"])})
 
 
 @dataclass(frozen=True, kw_only=True)

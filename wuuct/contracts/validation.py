@@ -5,7 +5,7 @@ import math
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
-from wuuct.contracts.errors import ConfigError
+from wuuct.errors import ConfigError
 
 
 def check_integer(field: str, value: object, low: int, high: int | None = None) -> int:

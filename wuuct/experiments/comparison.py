@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from wuuct.contracts.errors import import_extra
+from wuuct.errors import import_extra
 from wuuct.experiments.episode_log import Played
 
 SIGNIFICANCE = 0.05

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from wuuct.contracts.errors import FileFormatError
+from wuuct.errors import FileFormatError
 from wuuct.files import atomic_path, require_writable
 from wuuct.textfiles import read_text
 

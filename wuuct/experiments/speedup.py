@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from time import process_time
 
 from wuuct.contracts.environment import Environment
-from wuuct.contracts.errors import ConfigError
+from wuuct.errors import ConfigError
 from wuuct.planning.planner import Planner
 
 AS_GOOD_AS_THE_BEST = 0.95

@@ -10,20 +10,22 @@ from pathlib import Path
 from time import perf_counter
 
 from wuuct import registry
+from wuuct.checks.quick import quick_check
 from wuuct.contracts.environment import Environment, overrides, passed
-from wuuct.contracts.errors import ConfigError, InvalidEnvironmentError
-from wuuct.contracts.pickling import Frozen, digest, freeze, thaw
 from wuuct.contracts.policy import Policy
 from wuuct.contracts.validation import check_integer
+from wuuct.errors import ConfigError, InvalidEnvironmentError
 from wuuct.files import require_writable
 from wuuct.passrate.playing import bot_config, moves_allowed, play_level
 from wuuct.passrate.records import Bots, Features, LevelRecord, Play, first_difference
 from wuuct.passrate.storage import File
 from wuuct.planning.blocking import run
-from wuuct.planning.quick_check import quick_check
 from wuuct.plugins import load_policy
+from wuuct.states.digests import digest
+from wuuct.states.transport import Frozen, freeze, thaw
 from wuuct.tasks.messages import Call
 from wuuct.tasks.model import Model
+from wuuct.workers.briefing import Briefing
 from wuuct.workers.options import WorkerOptions
 from wuuct.workers.sizing import usable_cores
 
@@ -183,9 +185,12 @@ async def _play(
     done = 0
     workers = await WorkerOptions(count).build(model)
     try:
+        briefing = Briefing(model.env, watches=False)
         await workers.start()
-        await quick_check(model, workers)
+        briefing.settle(model.env, is_inline=not count)
+        await quick_check(model, workers, briefing)
         with closing(workers.channel()) as channel:
+            channel.brief = briefing.read(model.env, None, ()).brief
             while True:
                 report(done)
                 for name, part in itertools.islice(jobs, max(1, 2 * count) - len(running)):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wuuct.contracts.errors import import_extra
+from wuuct.errors import import_extra
 from wuuct.passrate.records import Features
 from wuuct.passrate.regression import Vector, cross_validate, folds, training_data
 from wuuct.passrate.storage import File

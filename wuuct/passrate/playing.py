@@ -5,12 +5,12 @@ from random import Random
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Environment, passed
-from wuuct.contracts.errors import InvalidEnvironmentError
-from wuuct.contracts.pickling import Frozen, thaw
 from wuuct.contracts.policy import Policy
+from wuuct.errors import InvalidEnvironmentError
 from wuuct.passrate.records import Bots, Play
 from wuuct.planning.blocking import run
 from wuuct.planning.planner import Planner
+from wuuct.states.transport import Frozen, thaw
 from wuuct.tasks.messages import Abandoned, Stop
 from wuuct.tasks.runner import Runner
 from wuuct.unaided import play_unaided

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from wuuct.contracts.errors import ConfigError, FileFormatError
 from wuuct.contracts.validation import check_choice, check_number, suggest
+from wuuct.errors import ConfigError, FileFormatError
 from wuuct.passrate.storage import File
 from wuuct.textfiles import read_text
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from wuuct.contracts.errors import ConfigError
 from wuuct.contracts.validation import check_integer
+from wuuct.errors import ConfigError
 from wuuct.passrate import storage
 
 _KIND, _FORMAT = "wuuct pass-rate features", 1

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wuuct.contracts.errors import ConfigError
 from wuuct.contracts.validation import check_choice, check_number
+from wuuct.errors import ConfigError
 from wuuct.passrate import storage
 from wuuct.passrate.rates import rates_for
 from wuuct.passrate.records import Bots, Features, first_difference

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
-from wuuct.contracts.errors import FileFormatError
+from wuuct.errors import FileFormatError
 from wuuct.files import atomic_path
 from wuuct.textfiles import read_text
 

@@ -4,32 +4,31 @@ import asyncio
 import logging
 import math
 import os
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncGenerator
 from concurrent.futures import Executor
-from contextlib import asynccontextmanager, closing
+from contextlib import closing
+from functools import partial
 from random import Random
-from time import perf_counter
 from typing import Self
 
+from wuuct.checks.quick import quick_check
 from wuuct.contracts.config import SearchConfig, with_budget
 from wuuct.contracts.environment import Environment, require_environment
-from wuuct.contracts.errors import ConfigError, PlannerClosedError
 from wuuct.contracts.fitness import require_fit_for_chance
 from wuuct.contracts.policy import Policy, policy_overrides
 from wuuct.contracts.results import Move, SearchResult
 from wuuct.contracts.validation import check_number
-from wuuct.planning.disposal import free_tree_gradually
-from wuuct.planning.episode import Episode
-from wuuct.planning.quick_check import quick_check
-from wuuct.planning.root import Root
-from wuuct.planning.search import Search
-from wuuct.planning.strategies.choosing import descent_class, strategy_for
-from wuuct.planning.tally import Tally
+from wuuct.errors import ConfigError, InvalidEnvironmentError, PlannerClosedError
+from wuuct.planning.episode import Episode, Step
+from wuuct.planning.inquiry import Inquiry
+from wuuct.planning.strategies.choosing import descent_class
 from wuuct.plugins import load_policy
 from wuuct.tasks.model import Model
+from wuuct.tree.view import foreseen_reward
 from wuuct.workers.base import Workers
+from wuuct.workers.briefing import Briefing
 from wuuct.workers.options import WorkerOptions
-from wuuct.workers.threads import in_thread
+from wuuct.workers.threads import aside, in_thread
 
 logger = logging.getLogger("wuuct")
 
@@ -77,7 +76,8 @@ class Planner:
         )
         self._check = check
         self._has_prior = self._has_warned = False
-        self._identity = object()
+        self._briefing: Briefing | None = None
+        self._has_warned_of_a_step = False
         self._loop: asyncio.AbstractEventLoop | None = None
         self._starting: asyncio.Task[None] | None = None
         self._closing: asyncio.Task[None] | None = None
@@ -146,9 +146,9 @@ class Planner:
         Cancelling abandons the simulations in flight. Their workers stop at the next step.
         """
         config = self._budgeted(simulations, seconds, env_steps, seed)
-        async with self._searching(env, config, resume) as search:
-            await search.advance()
-        return search.result()
+        with closing(self._inquiry(env, config, resume)) as inquiry:
+            await inquiry.advance()
+        return self._final_result(inquiry)
 
     async def stream(
         self,
@@ -169,13 +169,12 @@ class Planner:
         """
         check_number("interval", interval, 0)
         config = self._budgeted(simulations, seconds, env_steps, seed)
-        async with self._searching(env, config, resume) as search:
-            while True:
-                await search.advance(2 * search.tally.simulations + 1, interval)
-                if search.finished:
-                    break
-                yield search.result()
-        yield search.result()
+        with closing(self._inquiry(env, config, resume)) as inquiry:
+            await inquiry.advance(1, interval)
+            while not inquiry.search.finished:
+                yield inquiry.result()
+                await inquiry.advance(2 * inquiry.search.tally.simulations + 1, interval)
+        yield self._final_result(inquiry)
 
     async def play(
         self,
@@ -204,16 +203,22 @@ class Planner:
                 resume=result if self._config.reuse_tree else None,
                 seed=None if seed is None else seeds.getrandbits(63),
             )
-            for step in episode.hold(result.action, result.repeat):
+            steps = episode.hold(result.action, result.repeat)
+            if self._briefing is not None and self._briefing.runs_a_loop:
+                steps = iter(partial(aside, partial(next, steps, None)), None)
+            for step in steps:
+                self._compare(step, result)
                 yield Move(**step._asdict(), result=result)
 
     async def _start(self) -> None:
         model = await in_thread(self._model)
         self._has_prior = policy_overrides(model.policy, "prior")
+        self._briefing = await in_thread(partial(Briefing, self._env, self._check))
         self._workers = await self._options.build(model)
         await self._workers.start()
+        await in_thread(partial(self._briefing.settle, self._env, not self._workers.count))
         if self._check:
-            await quick_check(model, self._workers)
+            await quick_check(model, self._workers, self._briefing)
 
     def _model(self) -> Model:
         policy = load_policy(self._policy)
@@ -253,46 +258,60 @@ class Planner:
         }
         return with_budget(self._config, **{k: v for k, v in given.items() if v is not None})
 
-    @asynccontextmanager
-    async def _searching(
+    def _inquiry(
         self, env: Environment, config: SearchConfig, resume: SearchResult | None
-    ) -> AsyncIterator[Search]:
-        tally = Tally(perf_counter())
+    ) -> Inquiry:
         workers = self._open_workers()
         if asyncio.get_running_loop() is not self._loop:
             raise ConfigError(
                 "this planner belongs to another event loop: "
                 "reach it with asyncio.run_coroutine_threadsafe"
             )
-        self._require_same_kind(env)
-        root = Root(env, config, self._identity, resume)
-        # A resumed search must not repeat the rollouts of the last one.
-        rng = Random(None if config.seed is None else config.seed + (root.generation << 64))
-        with closing(workers.channel(ordered=config.reproducible)) as channel:
-            channel.deadline = tally.started + (config.seconds or math.inf)
-            await workers.pause()  # Also the shortest search lets the loop run once.
-            tree = await root.plant(rng, channel, tally, self._has_prior)
-            search = Search(strategy_for, tree, config, workers, channel, rng, tally)
-            try:
-                yield search
-            finally:
-                search.close()
-                free_tree_gradually(tree)
-            self._warn_of_indifference(search)
+        if env is not self._env:
+            self._require_same_kind(require_environment(env))
+        assert self._briefing is not None
+        return Inquiry(env, config, resume, workers, self._briefing, self._has_prior)
 
-    def _warn_of_indifference(self, search: Search) -> None:
-        if not self._has_warned and (cause := search.indifference()):
+    def _final_result(self, inquiry: Inquiry) -> SearchResult:
+        if not self._has_warned and (cause := inquiry.search.indifference()):
             self._has_warned = True
             logger.warning(
                 "A search of %s saw no difference between its actions, so it guessed: %s",
                 self._env.display_name(),
                 cause,
             )
+        return inquiry.result()
+
+    def _compare(self, step: Step, result: SearchResult) -> None:
+        """The last defence against a model that is not the live environment."""
+        foreseen = None if self._has_warned_of_a_step else foreseen_reward(result)
+        if foreseen is not None and not math.isclose(
+            foreseen, step.reward, rel_tol=1e-6, abs_tol=1e-9
+        ):
+            self._has_warned_of_a_step = True
+            logger.warning(
+                "%s paid %g for %.60r, and %g in search, so its plans may be wrong: "
+                "run wuuct check to find what its copies lack",
+                self._env.display_name(),
+                step.reward,
+                step.action,
+                foreseen,
+            )
 
     def _require_same_kind(self, env: Environment) -> None:
         model = self._env
-        if type(require_environment(env)) is not type(model) or env.stochastic != model.stochastic:
+        is_other_class = type(env) is not type(model)
+        if is_other_class or (model._name_is_kind and env.display_name() != model.display_name()):
+            raise (ConfigError if is_other_class else InvalidEnvironmentError)(
+                f"{env.display_name()} is of another kind than {model.display_name()}, which this "
+                "planner's workers simulate: open a planner for it"
+            )
+        proves_by_it = self._takes_recommendation and self._config.max_return is not None
+        if (
+            proves_by_it
+            and env.recommended_config().max_return != model.recommended_config().max_return
+        ):
             raise ConfigError(
-                f"this planner's workers simulate {model.display_name()}, and "
-                f"{env.display_name()} is of another kind: make a planner for it"
+                f"this planner's max_return does not hold for this {env.display_name()}: "
+                "open a planner for it"
             )

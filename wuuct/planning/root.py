@@ -1,44 +1,48 @@
 """The tree that a search starts from: the live state, and what is left of the last search."""
 
 import asyncio
+import copy
 from random import Random
 from time import perf_counter
 
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Environment, overrides
-from wuuct.contracts.errors import ConfigError, EpisodeOverError
+from wuuct.contracts.environment import Action, Environment, overrides
 from wuuct.contracts.fitness import require_fit_for_two_players
-from wuuct.contracts.pickling import freeze
 from wuuct.contracts.results import SearchResult
+from wuuct.errors import ConfigError, EpisodeOverError
 from wuuct.planning.disposal import free_tree_gradually
 from wuuct.planning.search import SLICE_SECONDS
 from wuuct.planning.strategies.best_lines import KEPT, Kept, rest_of_line
 from wuuct.planning.tally import Tally
-from wuuct.tasks.messages import Call, Errand, Rules
+from wuuct.states.transport import freeze
+from wuuct.tasks.messages import Call, Errand, Rules, Stop
 from wuuct.tasks.ordering import Choices, choices
-from wuuct.tasks.runner import order_root_actions
+from wuuct.tasks.runner import Runner, order_root_actions
 from wuuct.tasks.stepping import checked_player, distinct_actions
 from wuuct.tree.reuse import actions_at, copy_subtree, find_state, follow
 from wuuct.tree.store import ROOT, STATE, Tree
 from wuuct.tree.view import TreeView, tree_of
 from wuuct.workers.base import Channel
+from wuuct.workers.briefing import Briefing
 
 
 class Root:
     """Reads all that it needs from `env` at once, so the caller may then move on."""
 
     def __init__(
-        self, env: Environment, config: SearchConfig, owner: object, resume: SearchResult | None
+        self,
+        env: Environment,
+        config: SearchConfig,
+        briefing: Briefing,
+        resume: SearchResult | None,
     ) -> None:
         self._config = config
-        self._owner = owner
-        self._actions = distinct_actions(env)
-        if not self._actions:
+        self._actions = own = distinct_actions(env)
+        if not own:
             raise EpisodeOverError(
                 f"{env.display_name()} has no legal action, so its episode is over or has not "
                 "begun: call reset()"
             )
-        self._stochastic = env.stochastic
         self._has_opponent = overrides(env, "player")
         self._player = checked_player(env)
         if self._player:
@@ -49,18 +53,28 @@ class Root:
                 f"max_snapshot_bytes must be at least {len(self._snapshot)}, the size of one "
                 f"snapshot of {env.display_name()}, not {config.max_snapshot_bytes}"
             )
+        self.reading = briefing.read(env, self._snapshot, own)
+        self.live_actions: dict[Action, Action] = {}
+        """Where the search has copies of the actions, the caller's own for each."""
+        if self.reading.brief.traits.owns_actions:
+            self._actions = copy.deepcopy(own)
+            self.live_actions = dict(zip(self._actions, own, strict=True))
         self.generation = 0
         self._old: Tree | None = None
         self._top: int | None = None
         if resume is not None:
             self._find_subtree(env, resume)
 
+    def let_go(self) -> None:
+        """Of the old tree, once the search can no longer start again."""
+        self._old = None
+
     def _find_subtree(self, env: Environment, resume: SearchResult) -> None:
         if not (isinstance(resume, SearchResult) and isinstance(resume.tree, TreeView)):
             raise ConfigError(f"resume must be a SearchResult, not {type(resume).__name__}")
         old = tree_of(resume.tree)
         self.generation = old.generation + 1
-        if old.owner is not self._owner:
+        if old.owner != self.reading.lineage:
             return
         self._old = old
         node = find_state(old, env.key(), self._snapshot, resume.action)
@@ -71,7 +85,9 @@ class Root:
                 self._top = node
 
     async def plant(self, rng: Random, channel: Channel, tally: Tally, has_prior: bool) -> Tree:
-        old, self._old = self._old, None
+        old = self._old if self._old and self._old.owner == self.reading.lineage else None
+        if old and channel.brief.expectation and not await _is_confirmed(channel):
+            old = None
         before: Kept | None = old.memory.get(KEPT) if old else None
         kept = await self._rest_of(before, channel, tally) if before else None
         top = self._top
@@ -130,10 +146,10 @@ class Root:
 
     def _bare_tree(self) -> Tree:
         tree = Tree(
-            stochastic=self._stochastic,
+            stochastic=self.reading.brief.traits.stochastic,
             max_snapshot_bytes=self._config.max_snapshot_bytes,
             has_opponent=self._has_opponent,
-            owner=self._owner,
+            owner=self.reading.lineage,
         )
         tree.generation = self.generation
         tree.keep_snapshot(ROOT, self._snapshot)
@@ -146,3 +162,13 @@ class Root:
                 by_prior: Choices = answer[1]
                 return by_prior
         return choices(self._actions, None, self._config, rng)
+
+
+async def _is_confirmed(channel: Channel) -> bool:
+    """An old tree could answer with no worker's help, and so with no look at the rules."""
+    channel.submit(Call(_confirm, ()))
+    return await channel.receive() is not None
+
+
+def _confirm(runner: Runner, stop: Stop) -> bool:
+    return True

@@ -33,7 +33,7 @@ class Search:
         tally: Tally,
     ) -> None:
         self.tally = tally
-        self._tree = tree
+        self.tree = tree
         self._channel = channel
         self._budget = Budget(config, self.tally, workers, channel)
         self.strategy = strategy(Scene(tree, config, rng, self._budget, self.tally))
@@ -83,31 +83,31 @@ class Search:
     def close(self) -> None:
         """Take the simulations in flight out of the tree."""
         for simulation in (*self._at_workers.values(), *self._at_ends):
-            abandon(self._tree, simulation.path, simulation.size)
+            abandon(self.tree, simulation.path, simulation.size)
         self._at_workers.clear()
         self._at_ends.clear()
         self._choice = self.strategy.choice()
         self.strategy.close()
-        self._tree.inherited = {}
+        self.tree.inherited = {}
 
     def result(self) -> SearchResult:
         """The best so far. Asking changes nothing in the search."""
         strategy = self.strategy
-        stats = self.tally.stats(self._tree, self._budget.workers, self._channel)
+        stats = self.tally.stats(self.tree, self._budget.workers, self._channel)
         choice = self._choice or strategy.choice()
-        if self._tree.default_action:
-            choice = Choice(self._tree.default_action)
-        return self.tally.result(self._tree, choice, strategy.settings, stats)
+        if self.tree.default_action:
+            choice = Choice(self.tree.default_action)
+        return self.tally.result(self.tree, choice, strategy.settings, stats)
 
     def indifference(self) -> str | None:
         """If the search saw no difference between its actions, the likely cause."""
-        tree = self._tree
+        tree = self.tree
         compared = sum(bool(tree.visits[child]) for child in tree.children[ROOT])
         return self.strategy.indifference() if compared > 1 and not self.strategy.solved else None
 
     def _start(self, simulation: Simulation) -> None:
         if simulation.size:
-            incomplete_update(self._tree, simulation.path, simulation.size)
+            incomplete_update(self.tree, simulation.path, simulation.size)
         self.tally.in_flight += 1
         self.tally.unobserved += simulation.size
         self._send(simulation)
@@ -129,12 +129,12 @@ class Search:
             return
         if isinstance(returns, Returns):
             simulation.returned = merged_update(
-                self._tree, simulation.path, returns, simulation.size, strategy.config
+                self.tree, simulation.path, returns, simulation.size, strategy.config
             )
             tally.simulations += returns.visits
         else:
             simulation.returned = complete_update(
-                self._tree, simulation.path, returns, strategy.config
+                self.tree, simulation.path, returns, strategy.config
             )
             tally.simulations += 1
         tally.in_flight -= 1

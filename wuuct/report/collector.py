@@ -6,9 +6,9 @@ import logging
 from typing import Any
 
 from wuuct.contracts.environment import Action, Environment
-from wuuct.contracts.errors import MissingExtraError
 from wuuct.contracts.results import Move, SearchResult, SearchTree
 from wuuct.contracts.text import printable
+from wuuct.errors import MissingExtraError
 from wuuct.planning.episode import Step
 from wuuct.tree.formats import action_label
 

@@ -10,7 +10,7 @@ from string import Template
 from typing import Any
 
 from wuuct.contracts.environment import Environment
-from wuuct.contracts.errors import ConfigError
+from wuuct.errors import ConfigError
 from wuuct.files import atomic_path, require_writable
 from wuuct.report.collector import Collector
 

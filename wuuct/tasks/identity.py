@@ -7,14 +7,9 @@ from hashlib import blake2b
 from typing import Any, NamedTuple
 
 from wuuct.contracts.environment import Environment, overrides
-from wuuct.contracts.pickling import (
-    Frozen,
-    attributes,
-    digest,
-    has_only_plain_data,
-    is_immutable,
-    thaw,
-)
+from wuuct.states.attributes import attributes, has_only_plain_data
+from wuuct.states.digests import digest
+from wuuct.states.transport import Frozen, is_immutable, thaw
 
 
 def hashable_key(env: Environment) -> Hashable:

@@ -4,11 +4,12 @@ import traceback
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
-from wuuct.contracts import errors
+from wuuct import errors
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Line
-from wuuct.contracts.pickling import Frozen
+from wuuct.states.transport import Frozen
+from wuuct.tasks.briefs import Surprise
 from wuuct.tasks.habits import Habit
 
 Stop: TypeAlias = Callable[[], bool]
@@ -136,9 +137,12 @@ class Failure(NamedTuple):
 
     error_class: type[errors.WuuctError]
     text: str
+    surprise: Surprise | None = None
 
     @classmethod
     def of(cls, error: BaseException, context: str) -> "Failure":
+        if isinstance(error, Surprise):
+            return cls(errors.WorkerError, "", error.with_traceback(None))
         if isinstance(error, errors.WuuctError) and type(error).__module__ == errors.__name__:
             return cls(type(error), str(error))
         frames = traceback.extract_tb(error.__traceback__)
@@ -147,8 +151,8 @@ class Failure(NamedTuple):
         details = "".join(traceback.format_exception(error))
         return cls(errors.SimulationError, f"{context}: {summary}{place}\n\n{details}")
 
-    def exception(self) -> errors.WuuctError:
-        return self.error_class(self.text)
+    def exception(self) -> Exception:
+        return self.surprise or self.error_class(self.text)
 
 
 class Abandoned(Exception):

@@ -5,10 +5,10 @@ from collections import OrderedDict
 from dataclasses import dataclass, field
 from time import perf_counter
 
-from wuuct.contracts.pickling import Frozen, freeze, thaw
+from wuuct.states.transport import Frozen, freeze, thaw
+from wuuct.tasks.copies import Copies
 from wuuct.tasks.messages import Failure
-from wuuct.tasks.model import unpack_runner
-from wuuct.tasks.runner import Runner
+from wuuct.tasks.model import Model
 
 MAX_MODELS = 16
 """A worker cannot always be told that a planner has closed, so it keeps only the latest."""
@@ -17,8 +17,8 @@ MAX_MODELS = 16
 @dataclass
 class _Loaded:
     model: Frozen
-    idle: list[Runner] = field(default_factory=list)
-    """Each thread borrows a runner of its own."""
+    idle: list[Copies] = field(default_factory=list)
+    """Each thread borrows copies of its own."""
 
 
 _lock = threading.Lock()
@@ -30,7 +30,7 @@ stop_flags: dict[str, threading.Event] = {}
 def run_batch(
     token: str, model: Frozen | None, batch: str, requests: Frozen, seconds: float
 ) -> Frozen | None:
-    """The frozen (results, seconds), or None if this worker needs the model sent along."""
+    """The frozen (results, seconds), or None if this worker lacks the model or a parcel."""
     with _lock:
         if token not in _loaded:
             if model is None:
@@ -38,21 +38,23 @@ def run_batch(
             _loaded[token] = _Loaded(model)
         _loaded.move_to_end(token)
         loaded = _loaded[token]
-        runner = loaded.idle.pop() if loaded.idle else None
+        copies = loaded.idle.pop() if loaded.idle else None
         stale = list(_loaded)[:-MAX_MODELS]
     for old in stale:
         release(old)
     try:
-        runner = runner or unpack_runner(loaded.model)
+        copies = copies or Copies(Model.unpack(loaded.model))
     except (Exception, SystemExit) as error:
         return freeze(Failure.of(error, "a worker could not load the environment or policy"))
     started = perf_counter()
     flag = stop_flags.get(batch) or threading.Event()
     try:
-        results = [
-            runner.answer(request, lambda: flag.is_set() or perf_counter() > started + seconds)
-            for request in thaw(requests)
-        ]
+        brief, jobs = thaw(requests)
+        if not copies.receive(brief):
+            return None
+        results = copies.answer(
+            brief, jobs, lambda: flag.is_set() or perf_counter() > started + seconds
+        )
         return freeze((results, perf_counter() - started))
     except Exception as error:
         return freeze(Failure.of(error, "actions and keys must be picklable"))
@@ -60,13 +62,14 @@ def run_batch(
         with _lock:
             wanted = _loaded.get(token) is loaded
             if wanted:
-                loaded.idle.append(runner)
+                loaded.idle.append(copies)
         if not wanted:
-            runner.env.close()
+            copies.close()
 
 
-def release(token: str) -> None:
+def release(token: str, call: int = 0) -> None:
+    """`call` keeps an executor from merging equal calls."""
     with _lock:
         loaded = _loaded.pop(token, None)
-    for runner in loaded.idle if loaded else ():
-        runner.env.close()
+    for copies in loaded.idle if loaded else ():
+        copies.close()

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from wuuct.contracts.environment import Environment, overrides
-from wuuct.contracts.pickling import SCALARS, Frozen, has_slots, thaw
+from wuuct.states.attributes import has_slots
+from wuuct.states.transport import SCALARS, Frozen, thaw
 
 _Copier = Callable[[], Any]
 
@@ -19,7 +20,11 @@ def rewinder(env: Environment, frozen: Frozen) -> Callable[[], None]:
     fresh: _Copier
     rewind: Callable[[], None]
     try:
-        if overrides(env, "restore") or overrides(env, "snapshot") or has_slots(type(env)):
+        if (
+            type(env).restore is not Environment.restore
+            or overrides(env, "snapshot")
+            or has_slots(type(env))
+        ):
             copy = _copier(state, set())
             fresh = copy or (lambda: state)
             rewind = lambda: env.restore(fresh())  # noqa: E731

@@ -10,6 +10,7 @@ from wuuct.tasks.stepping import (
     SEQUENCES,
     checked_answer,
     legal_actions,
+    listed,
     require_finite,
     valid_player,
 )
@@ -36,7 +37,7 @@ def random_rollout(
         for _ in range(stride if stride < limit else limit):
             choices = legal()
             if type(choices) is not list and type(choices) not in SEQUENCES:
-                choices = tuple(choices)
+                choices = listed(env, choices)
             if not choices:
                 over = True
                 break

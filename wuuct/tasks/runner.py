@@ -7,16 +7,18 @@ from time import perf_counter
 from typing import Any
 
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Action, Environment, overrides
-from wuuct.contracts.errors import PolicyError
+from wuuct.contracts.environment import Action, Environment, overrides, unwrapped
 from wuuct.contracts.fitness import require_fit_for_two_players
 from wuuct.contracts.lines import Line
-from wuuct.contracts.pickling import Frozen, freeze, is_immutable, thaw
 from wuuct.contracts.policy import Policy, guides_rollouts, policy_overrides, prior_weights
+from wuuct.errors import PolicyError
+from wuuct.states.generators import borrowed, reseed_generators
+from wuuct.states.transport import Frozen, freeze, is_immutable, thaw
+from wuuct.tasks.briefs import Traits
+from wuuct.tasks.guarding import Guard
 from wuuct.tasks.habits import Habit, favourite, first_best
 from wuuct.tasks.messages import (
     Abandoned,
-    Call,
     Errand,
     Expansion,
     Failure,
@@ -48,8 +50,20 @@ _REPLAY_FACTOR = 5
 
 
 class Runner:
-    def __init__(self, env: Environment, policy: Policy, config: SearchConfig) -> None:
+    def __init__(
+        self,
+        env: Environment,
+        policy: Policy,
+        config: SearchConfig,
+        traits: Traits,
+        shared_generators: Sequence[Any],
+    ) -> None:
         self.env = env
+        self.subject = unwrapped(env)
+        """The user's own object, as policies must see it."""
+        self.stochastic = traits.stochastic
+        self.shared_generators = shared_generators
+        self._guard = env if isinstance(env, Guard) else None
         self.policy = policy
         self.config = config
         self._two_players = overrides(env, "player")
@@ -63,7 +77,7 @@ class Runner:
         )
         self._rules = Rules.of(config)
         if type(policy) is Policy:
-            env._go_blind()
+            self.subject._go_blind()
         self._fits_two_players = False
         self._rng = Random()
         self._seed: int | None = None
@@ -94,15 +108,28 @@ class Runner:
     def answer(self, request: Request, stop: Stop) -> Any:
         """The request's result, a `Failure`, or None if `stop` cut it short."""
         try:
-            if isinstance(request, Call):
-                return request.function(self, stop, *request.arguments)
-            if isinstance(request, Errand):
-                return self._run_errand(request, stop)
-            return self.run(request, stop)
+            if not self.shared_generators:
+                return self._answer(request, stop)
+            seed = getattr(request, "seed", None)
+            with borrowed(
+                self.shared_generators, self._rng.getrandbits(32) if seed is None else seed
+            ):
+                return self._answer(request, stop)
         except Abandoned:
             return None
         except (Exception, SystemExit) as error:
             return Failure.of(error, f"simulating {self.env.display_name()} failed")
+
+    def _answer(self, request: Request, stop: Stop) -> Any:
+        try:
+            if isinstance(request, Task):
+                return self.run(request, stop)
+            if isinstance(request, Errand):
+                return self._run_errand(request, stop)
+            return request.function(self, stop, *request.arguments)
+        finally:
+            if self._guard is not None:
+                self._guard.check()
 
     def run(self, task: Task, stop: Stop) -> Outcome:
         started = perf_counter()
@@ -183,17 +210,20 @@ class Runner:
     def _go_to(self, task: Task, stop: Stop) -> None:
         self.env.restore(thaw(task.snapshot))
         for action, seed in task.replay:
-            if self.env.stochastic:
-                self.env.reseed(seed)
+            if self.stochastic:
+                self.seed_chance(seed)
             self.hold(action, stop)
 
     def reseed(self) -> int:
         """Replace the snapshot's randomness, which is the live environment's future."""
-        if not self.env.stochastic:
+        if not self.stochastic:
             return 0
-        seed = self.rng.getrandbits(32)
-        self.env.reseed(seed)
+        self.seed_chance(seed := self.rng.getrandbits(32))
         return seed
+
+    def seed_chance(self, seed: int) -> None:
+        self.env.reseed(seed)
+        reseed_generators(self.shared_generators, ~seed)
 
     def _expand(
         self, task: Task, stop: Stop
@@ -218,7 +248,7 @@ class Runner:
                     repeats
                 )
             snapshot = freeze(env.snapshot()) if task.wants_snapshot else None
-            weights = None if self._uniform else prior_weights(self.policy, env, actions)
+            weights = None if self._uniform else prior_weights(self.policy, self.subject, actions)
             order, priors = choices(actions, weights, self.config, self.rng)
             features = novelty_features(env) if self._rules.wants_features else None
             expansion = Expansion(
@@ -316,14 +346,14 @@ class Runner:
         context = mover if habit is None or habit.context == "player" else (mover, last)
         if habit is not None and (leanings := habit.leanings.get(context)):
             if self._draws_from_prior:
-                prior = None if self._uniform else prior_weights(self.policy, self.env, actions)
+                prior = None if self._uniform else prior_weights(self.policy, self.subject, actions)
                 return favourite(actions, prior, leanings, habit.draws, rng)
             drawn = [self.pick(actions, None, mover, last) for _ in range(min(habit.draws, 3))]
             return first_best(drawn, leanings)
         if self._uniform:
             return actions[int(rng.random() * len(actions))]
-        action = self.policy.rollout_action(self.env, actions, rng)
-        return action if action in actions else rng.choice(actions)
+        action = self.policy.rollout_action(self.subject, actions, rng)
+        return actions[actions.index(action)] if action in actions else rng.choice(actions)
 
     def hold(
         self, action: Action, stop: Stop, mover: int | None = None
@@ -361,7 +391,7 @@ class Runner:
         return player
 
     def value(self) -> float | None:
-        value = self.policy.value(self.env)
+        value = self.policy.value(self.subject)
         if value is None:
             return None
         if not math.isfinite(value):
@@ -377,4 +407,6 @@ def order_root_actions(runner: Runner, stop: Stop, snapshot: Frozen, seed: int) 
     env = runner.env
     env.restore(thaw(snapshot))
     actions = distinct_actions(env)
-    return choices(actions, prior_weights(runner.policy, env, actions), runner.config, Random(seed))
+    return choices(
+        actions, prior_weights(runner.policy, runner.subject, actions), runner.config, Random(seed)
+    )

@@ -1,12 +1,13 @@
 """Taking steps in an environment, with its answers checked."""
 
+import inspect
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from random import Random
 from typing import Any, NoReturn
 
 from wuuct.contracts.environment import Action, Environment
-from wuuct.contracts.errors import InvalidEnvironmentError
+from wuuct.errors import InvalidEnvironmentError
 
 MAX_FEATURE_BYTES = 4096
 SEQUENCES = frozenset({list, tuple, range})
@@ -21,6 +22,12 @@ def checked_answer(env: Environment, action: Action, answer: Any) -> tuple[float
         reward, done = answer
         reward = float(reward)
     except (TypeError, ValueError):
+        if inspect.iscoroutine(answer):
+            answer.close()
+            raise InvalidEnvironmentError(
+                f"{env.display_name()}.step returned a coroutine, which an Environment cannot "
+                "await: subclass wuuct.AsyncEnvironment"
+            ) from None
         raise InvalidEnvironmentError(
             f"{env.display_name()}.step({action!r}) returned {answer!r:.80}: "
             "return (reward, done), or use wuuct.adapt() for a Gymnasium environment"
@@ -56,7 +63,17 @@ def checked_rollout(env: Environment, rng: Random, steps: int) -> tuple[float, i
 
 def legal_actions(env: Environment) -> Sequence[Action]:
     actions = env.legal_actions()
-    return actions if type(actions) in SEQUENCES else tuple(actions)
+    return actions if type(actions) in SEQUENCES else listed(env, actions)
+
+
+def listed(env: Environment, actions: Any) -> Sequence[Action]:
+    """What `legal_actions` gave, where that is no list, tuple or range."""
+    if not isinstance(actions, Iterable):
+        raise InvalidEnvironmentError(
+            f"{env.display_name()}.legal_actions() returned {actions!r:.60}: "
+            "return a list, which is empty once the episode is over"
+        )
+    return tuple(actions)
 
 
 def distinct_actions(env: Environment) -> list[Action]:

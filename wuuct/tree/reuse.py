@@ -7,7 +7,7 @@ from operator import itemgetter
 from typing import Any
 
 from wuuct.contracts.environment import Action
-from wuuct.contracts.pickling import Frozen
+from wuuct.states.transport import Frozen
 from wuuct.tree.store import ROOT, STATE, Tree
 
 MAX_NODES_COMPARED = 2000

@@ -10,7 +10,7 @@ from collections.abc import Hashable
 from typing import Any, TypeVar
 
 from wuuct.contracts.environment import Action
-from wuuct.contracts.pickling import Frozen
+from wuuct.states.transport import Frozen
 
 _Column = TypeVar("_Column")
 

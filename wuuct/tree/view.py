@@ -4,8 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from wuuct.contracts.environment import Action
+from wuuct.contracts.results import SearchResult
 from wuuct.tree import formats
 from wuuct.tree.store import CHANCE, ROOT, Tree
+
+_SHOWN = ("kind", "children", "homes", "sign", "action", "visits", "pending", "value")
 
 
 class TreeView:
@@ -64,6 +67,10 @@ class TreeView:
     def to_json(self) -> str:
         return formats.to_json(self)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        shown = {name: getattr(self._tree, name) for name in _SHOWN}
+        return _unpickled, (shown, self._tree.stochastic, self._node, self._mover_sign)
+
     def __str__(self) -> str:
         return self.to_text()
 
@@ -83,5 +90,24 @@ class TreeView:
         return f"SearchTree(action={self.action!r}, visits={self.visits}, value={self.value:.4g})"
 
 
+def _unpickled(shown: dict[str, Any], stochastic: bool, node: int, mover_sign: int) -> TreeView:
+    tree = Tree(stochastic=stochastic, max_snapshot_bytes=0)
+    vars(tree).update(shown)
+    return TreeView(tree, node, mover_sign)
+
+
 def tree_of(view: TreeView) -> Tree:
     return view._tree
+
+
+def foreseen_reward(result: SearchResult) -> float | None:
+    """What the result's action paid in search, where it is sure to pay that again."""
+    config = result.config
+    if not isinstance(result.tree, TreeView) or config.action_repeat > 1:
+        return None
+    tree = result.tree._tree
+    if not tree.stochastic and config.life_penalty is None and config.algorithm != "root":
+        for child in tree.children[ROOT]:
+            if tree.visits[child] and tree.action[child] == result.action:
+                return tree.sign[ROOT] * tree.reward[child]
+    return None

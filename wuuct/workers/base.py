@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from contextlib import closing
 from typing import Any
 
+from wuuct.tasks.briefs import Brief
 from wuuct.tasks.messages import Call, Request
 from wuuct.workers.pacing import Pacer
 
@@ -15,6 +16,8 @@ class Channel(ABC):
     communication_seconds: float = 0.0
     deadline: float = math.inf
     """By `time.perf_counter`."""
+    brief: Brief = Brief()
+    """Set it before the first request."""
     in_bulk: bool = False
     """No request waits for another's result, so that batches may be longer."""
 
@@ -67,9 +70,12 @@ class Workers(ABC):
         With `retry`, a request that loses its worker goes to another.
         """
 
-    async def call(self, call: Call, *, expansion: bool = False) -> Any:
+    async def call(
+        self, call: Call, brief: Brief = Channel.brief, *, expansion: bool = False
+    ) -> Any:
         """Run one call, and do not retry it if it loses its worker."""
         with closing(self.channel(retry=False)) as channel:
+            channel.brief = brief
             channel.submit(call, expansion=expansion)
             answer = await channel.receive()
         assert answer is not None

@@ -1,24 +1,22 @@
 """Life inside a worker process: one long-lived executor job that serves batches from a socket."""
 
-import multiprocessing
 import os
 import selectors
 import signal
 import socket
 import sys
-import threading
 from collections import deque
 from contextlib import suppress
-from multiprocessing.connection import wait
 from time import perf_counter
 from typing import Any
 
 import threadpoolctl
 
+from wuuct.errors import WorkerError
+from wuuct.tasks.copies import Copies
 from wuuct.tasks.messages import Failure
-from wuuct.tasks.model import unpack_runner
-from wuuct.tasks.runner import Runner
-from wuuct.workers import wire
+from wuuct.tasks.model import Model
+from wuuct.workers import family, wire
 
 POLL_SECONDS = 0.005
 _THREAD_VARIABLES = (
@@ -37,7 +35,7 @@ def initialize(connection: socket.socket) -> None:
     _connection = connection
     connection.setblocking(True)
     connection.set_inheritable(False)
-    # Ctrl-C reaches the whole process group. The planner decides what it means.
+    # What Ctrl-C means is for the planner to decide.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     if "numpy" in sys.modules:
@@ -46,68 +44,46 @@ def initialize(connection: socket.socket) -> None:
         # Woken by a message, a worker would otherwise push the sender's loop off its core.
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-    _die_with_parent()
-
-
-def _die_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-
-    def watch() -> None:
-        wait([parent.sentinel])
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-    if sys.platform == "linux":
-        import fcntl
-
-        # Native code can hold the GIL for ever. SIGIO, sent when the parent's end of this pipe
-        # closes, needs no GIL; unlike PR_SET_PDEATHSIG it does not follow the starting thread.
-        signal.signal(signal.SIGIO, signal.SIG_DFL)
-        fcntl.fcntl(parent.sentinel, fcntl.F_SETOWN, os.getpid())
-        flags = fcntl.fcntl(parent.sentinel, fcntl.F_GETFL)
-        fcntl.fcntl(parent.sentinel, fcntl.F_SETFL, flags | os.O_ASYNC)
+    family.found()
 
 
 def serve() -> None:
     """Load the model, then answer batches until the planner hangs up."""
     inbox = _Inbox(_connection)
     try:
-        runner = _load(inbox)
-        if runner is not None:
+        copies = _load(inbox)
+        if copies is not None:
             try:
-                _answer_batches(runner, inbox)
+                _answer_batches(copies, inbox)
             finally:
-                runner.env.close()
+                copies.close()
     except (EOFError, ConnectionError):
         pass
     finally:
         sys.stdout.flush()
 
 
-def _load(inbox: "_Inbox") -> Runner | None:
+def _load(inbox: "_Inbox") -> Copies | None:
     model = inbox.take()
     try:
-        runner = unpack_runner(model)
+        copies = Copies(Model.unpack(model))
     except (Exception, SystemExit) as error:
         _send(Failure.of(error, "a worker could not load the environment or policy"))
         return None
     _send(None)
-    return runner
+    return copies
 
 
-def _answer_batches(runner: Runner, inbox: "_Inbox") -> None:
+def _answer_batches(copies: Copies, inbox: "_Inbox") -> None:
     while True:
-        requests = inbox.take()
+        batch = inbox.take()
         started = perf_counter()
-        if isinstance(requests, Failure):
-            _send(requests)
-            continue
-        results = [
-            None if inbox.abandoned() else runner.answer(request, inbox.abandoned)
-            for request in requests
-        ]
-        _send((results, perf_counter() - started))
+        if isinstance(batch, Failure):
+            _send(batch)
+        elif not copies.receive(batch[0]):
+            _send(Failure(WorkerError, "a worker lacks a level that it could not read earlier"))
+        else:
+            _send((copies.answer(batch[0], batch[1], inbox.abandoned), perf_counter() - started))
 
 
 def _send(message: object) -> None:

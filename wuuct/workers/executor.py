@@ -8,15 +8,20 @@ from collections import deque
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 from typing import Any
 
-from wuuct.contracts.errors import WorkerError
-from wuuct.contracts.pickling import Frozen, freeze, thaw
+from wuuct.errors import WorkerError
+from wuuct.states.transport import Frozen, freeze, thaw
 from wuuct.tasks import remote
+from wuuct.tasks.briefs import Brief
 from wuuct.tasks.messages import Failure
 from wuuct.workers.link import Batch, Link, Site, Supervisor
 from wuuct.workers.sizing import usable_cores
+from wuuct.workers.threads import in_thread
+
+_RELEASE_SECONDS = 0.5
 
 
 def executor_size(executor: Any) -> int:
@@ -41,17 +46,25 @@ class ExecutorSite(Site):
     def link(self, model: Frozen, supervisor: Supervisor) -> Link:
         return _ExecutorLink(self, model, supervisor)
 
-    def close(self, size: int) -> None:
+    async def close(self, size: int) -> None:
         remote.release(self.token)
         with suppress(Exception):
-            for _ in range(size):
-                self.executor.submit(remote.release, self.token)
+            await asyncio.wait_for(in_thread(partial(self._release, size)), _RELEASE_SECONDS)
+
+    def _release(self, size: int) -> None:
+        """Only Dask can be told which worker is meant. Elsewhere, a call goes to any free one."""
+        executors = [self.executor] * size
+        if (client := getattr(self.executor, "_client", None)) and not client.asynchronous:
+            executors = [client.get_executor(workers=[worker]) for worker in client.nthreads()]
+        for call, executor in enumerate(executors):
+            executor.submit(remote.release, self.token, call)
 
 
 @dataclass
 class _Call:
     name: str
-    requests: Frozen
+    batch: Batch
+    brief: Brief
     deadline: float
     future: Future[Frozen | None] | None = None
     answer: Any = None
@@ -72,7 +85,7 @@ class _ExecutorLink(Link):
         """Nothing to wait for: the executor may be busy with its owner's work."""
 
     def send(self, batch: Batch) -> None:
-        call = _Call(uuid.uuid4().hex, freeze(batch.requests()), batch.client.deadline)
+        call = _Call(uuid.uuid4().hex, batch, self.brief_for(batch.client), batch.client.deadline)
         self._calls.append(call)
         remote.stop_flags[call.name] = threading.Event()
         self._submit(call, with_model=not self._has_sent_model)
@@ -98,8 +111,11 @@ class _ExecutorLink(Link):
         model = self._model if with_model else None
         seconds = call.deadline - perf_counter()
         try:
+            requests = freeze(
+                (call.batch.client.brief if with_model else call.brief, call.batch.requests())
+            )
             future = self._site.executor.submit(
-                remote.run_batch, self._site.token, model, call.name, call.requests, seconds
+                remote.run_batch, self._site.token, model, call.name, requests, seconds
             )
         except Exception as error:
             future = Future()

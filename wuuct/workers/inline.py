@@ -2,27 +2,32 @@
 
 import asyncio
 import itertools
+import re
 from collections import deque
+from functools import partial
 from time import perf_counter
 from typing import Any
 
-from wuuct.contracts.errors import PlannerClosedError
+from wuuct.errors import PlannerClosedError
+from wuuct.tasks.briefs import Brief, Surprise
+from wuuct.tasks.copies import Copies, local_copies
 from wuuct.tasks.messages import Failure, Request
 from wuuct.tasks.model import Model
-from wuuct.tasks.runner import Runner
 from wuuct.workers.base import Channel, Workers
-from wuuct.workers.threads import in_thread
+from wuuct.workers.threads import aside, in_thread
+
+_NEEDS_ITS_OWN_LOOP = re.compile("from a running event loop|loop is (already )?running")
 
 
 class InlineWorkers(Workers):
     def __init__(self, model: Model) -> None:
         super().__init__()
         self._model = model
-        self.runner: Runner | None = None
+        self.copies: Copies | None = None
 
     async def start(self) -> None:
-        self.runner = await in_thread(self._model.local_runner)
-        self.is_plain = self.runner.is_plain
+        self.copies = await in_thread(partial(local_copies, self._model))
+        self.is_plain = self.copies.runner(Brief()).is_plain
 
     def channel(self, *, ordered: bool = False, retry: bool = True) -> Channel:
         return _InlineChannel(self)
@@ -31,9 +36,9 @@ class InlineWorkers(Workers):
         return 1
 
     async def close(self) -> None:
-        runner, self.runner = self.runner, None
-        if runner is not None:
-            runner.env.close()
+        copies, self.copies = self.copies, None
+        if copies is not None:
+            copies.close()
 
 
 class _InlineChannel(Channel):
@@ -48,10 +53,10 @@ class _InlineChannel(Channel):
         return ticket
 
     def flush(self) -> None:
-        self._runner()
+        self._copies()
 
     async def receive(self) -> tuple[int, Any] | None:
-        runner, task = self._runner(), asyncio.current_task()
+        copies, task = self._copies(), asyncio.current_task()
         assert task is not None
         cancellations = task.cancelling()
 
@@ -59,19 +64,28 @@ class _InlineChannel(Channel):
             # Ctrl-C cancels the task from a signal handler, in the middle of a rollout.
             return perf_counter() >= self.deadline or task.cancelling() > cancellations
 
-        ticket, request = self._queue.popleft()
-        result = runner.answer(request, stop)
+        (ticket, request), brief = self._queue.popleft(), self.brief
+        if brief.env is not None:
+            copies.receive(brief)
+        if brief.traits.runs_a_loop:
+            (result,) = aside(partial(copies.answer, brief, [request], stop))
+        else:
+            (result,) = copies.answer(brief, [request], stop)
         if isinstance(result, Failure):
+            if not brief.traits.runs_a_loop and _NEEDS_ITS_OWN_LOOP.search(result.text):
+                raise Surprise(("runs_a_loop",))
             raise result.exception()
         if result is None:
             await asyncio.sleep(0)  # Raises the cancellation, if that was the reason.
             return None
+        if brief.expectation is not None:
+            self.brief = brief._replace(expectation=None)
         return ticket, result
 
-    def _runner(self) -> Runner:
-        if self._workers.runner is None:
+    def _copies(self) -> Copies:
+        if self._workers.copies is None:
             raise PlannerClosedError("the planner was closed during the search")
-        return self._workers.runner
+        return self._workers.copies
 
     def close(self) -> None:
         self._queue.clear()

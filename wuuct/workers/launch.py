@@ -16,16 +16,22 @@ from multiprocessing import spawn
 from multiprocessing.process import BaseProcess
 from typing import Any
 
-from wuuct.workers import child
+from wuuct.workers import child, family
 
 _launching = threading.Lock()
 _running: set[BaseProcess] = set()
 
 
+def _kill(process: BaseProcess) -> None:
+    assert process.pid is not None
+    family.end(process.pid)
+    process.kill()  # It may not have made its group yet.
+
+
 def _kill_all() -> None:
     for process in list(_running):
         with suppress(ValueError):
-            process.kill()
+            _kill(process)
 
 
 # At exit, executors wait for their jobs, which never end if a planner was left open.
@@ -65,7 +71,7 @@ class WorkerProcess:
                 executor, job, process = self._running
                 self._running = None
                 concurrent.futures.wait([job], grace_seconds)
-                process.kill()
+                _kill(process)
                 executor.shutdown()
                 process.join()
                 self._ending = _describe_exit(process.exitcode)

@@ -1,11 +1,12 @@
 """The planner's end of one worker, and the batches of requests that it carries."""
 
 from abc import ABC, abstractmethod
-from collections import deque
+from collections import OrderedDict, deque
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from wuuct.contracts.pickling import Frozen
+from wuuct.states.transport import Frozen
+from wuuct.tasks.briefs import PARCELS_KEPT, Brief
 from wuuct.tasks.messages import Failure, Request
 
 
@@ -15,6 +16,8 @@ class Client(Protocol):
     served_seconds: float
     communication_seconds: float
     deadline: float
+    brief: Brief
+    briefed: set["Link"]
     in_bulk: bool
     max_losses: int
     closed: bool
@@ -58,6 +61,24 @@ class Link(ABC):
     def __init__(self, supervisor: Supervisor) -> None:
         self.supervisor = supervisor
         self.batches: deque[Batch] = deque()
+        self._parcels: OrderedDict[int, None] = OrderedDict()
+
+    def brief_for(self, client: Client) -> Brief:
+        """Less the parcels that the worker has kept from earlier batches."""
+        brief = client.brief
+        if not (numbers := [parcel.number for parcel in brief.parcels()]):
+            return brief
+        brief = brief.without(self._parcels.keys() & numbers)
+        for number in numbers:
+            self._parcels[number] = None
+            self._parcels.move_to_end(number)
+        while len(self._parcels) > PARCELS_KEPT:
+            self._parcels.popitem(last=False)
+        return brief
+
+    def forget_parcels(self) -> None:
+        """After a batch that may not have reached the worker."""
+        self._parcels.clear()
 
     @abstractmethod
     async def start(self) -> None:
@@ -77,6 +98,7 @@ class Link(ABC):
     def report(self, answer: Failure | tuple[list[Any], float]) -> None:
         """Pass on the answer to the oldest batch."""
         if isinstance(answer, Failure):
+            self.forget_parcels()
             self.supervisor.finished(self, [answer] * len(self.batches[0].jobs), 0.0)
         else:
             self.supervisor.finished(self, *answer)
@@ -93,7 +115,7 @@ class Site(ABC):
     @abstractmethod
     def link(self, model: Frozen, supervisor: Supervisor) -> Link: ...
 
-    def close(self, size: int) -> None:  # noqa: B027
+    async def close(self, size: int) -> None:  # noqa: B027
         """Called once all `size` links have stopped."""
 
 

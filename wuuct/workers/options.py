@@ -5,8 +5,8 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 
-from wuuct.contracts.errors import ConfigError
 from wuuct.contracts.validation import check_choice, check_integer, check_number
+from wuuct.errors import ConfigError
 from wuuct.tasks.model import Model
 from wuuct.workers.base import Workers
 from wuuct.workers.executor import ExecutorSite, executor_size

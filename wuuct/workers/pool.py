@@ -9,8 +9,8 @@ from collections.abc import Coroutine
 from time import perf_counter
 from typing import Any
 
-from wuuct.contracts.errors import WorkerError
-from wuuct.contracts.pickling import Frozen
+from wuuct.errors import WorkerError
+from wuuct.states.transport import Frozen
 from wuuct.tasks.messages import Failure
 from wuuct.workers.link import Batch, Client, Job, Link, Site, WorkerLost
 
@@ -89,6 +89,7 @@ class Pool:
             try:
                 link.send(batch)
             except Exception as error:
+                link.forget_parcels()
                 self._waiting.pop(client, None)
                 client.fail(Failure.of(error, "a task could not be sent").exception())
                 continue
@@ -109,6 +110,7 @@ class Pool:
                 if isinstance(result, Failure):
                     batch.client.fail(result.exception())
                 elif result is not None:
+                    batch.client.briefed.add(link)
                     batch.client.deliver(job.ticket, result)
         self.dispatch()
 

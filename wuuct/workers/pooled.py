@@ -7,11 +7,11 @@ from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
-from wuuct.contracts.errors import PlannerClosedError
+from wuuct.errors import PlannerClosedError
 from wuuct.tasks.messages import Request
 from wuuct.tasks.model import Model
 from wuuct.workers.base import Channel, Workers
-from wuuct.workers.link import Job, Site
+from wuuct.workers.link import Job, Link, Site
 from wuuct.workers.pool import Pool
 from wuuct.workers.threads import in_thread
 
@@ -60,7 +60,7 @@ class PooledWorkers(Workers):
         for channel in self._channels:
             channel.fail(PlannerClosedError("the planner was closed during the search"))
         await asyncio.gather(*(pool.close() for pool in self._pools))
-        self._site.close(self.count + self.expansion_count)
+        await self._site.close(self.count + self.expansion_count)
 
 
 class _PoolChannel(Channel):
@@ -74,6 +74,8 @@ class _PoolChannel(Channel):
         self.max_losses = max_losses
         self.served_seconds = 0.0
         self.closed = False
+        self.briefed: set[Link] = set()
+        """The workers that have met its expectation."""
         self._pools = pools
         self._ordered = ordered
         self._on_close = on_close

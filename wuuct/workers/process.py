@@ -6,8 +6,8 @@ from functools import partial
 from time import perf_counter
 from typing import Any, cast
 
-from wuuct.contracts.errors import WorkerError
-from wuuct.contracts.pickling import LARGE_BYTES, Frozen
+from wuuct.errors import WorkerError
+from wuuct.states.transport import LARGE_BYTES, Frozen
 from wuuct.tasks.messages import Failure
 from wuuct.workers import wire
 from wuuct.workers.launch import WorkerProcess
@@ -57,7 +57,10 @@ class _ProcessLink(Link, asyncio.Protocol):
             raise WorkerLost
 
     def send(self, batch: Batch) -> None:
-        self._write(batch.requests())
+        brief = self.brief_for(batch.client)
+        if brief.expectation and self in batch.client.briefed:
+            brief = brief._replace(expectation=None)
+        self._write((brief, batch.requests()))
 
     def abandon(self, batch: Batch) -> None:
         # The worker numbers what it gets from 0, which is the model.

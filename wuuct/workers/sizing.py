@@ -2,15 +2,19 @@
 
 import asyncio
 import math
+import multiprocessing
 import os
 import statistics
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from time import perf_counter
 
-from wuuct.contracts.pickling import freeze
-from wuuct.tasks.messages import Outcome, Rules, Task
+from wuuct.states.transport import freeze
+from wuuct.tasks.briefs import Brief, Traits
+from wuuct.tasks.copies import local_copies
+from wuuct.tasks.messages import Abandoned, Call, Rules, Stop, Task
 from wuuct.tasks.model import Model
+from wuuct.tasks.runner import Runner
 from wuuct.tasks.stepping import legal_actions
 from wuuct.workers.threads import in_thread
 
@@ -45,7 +49,9 @@ def _words(file: Path) -> list[str]:
 
 
 async def default_worker_count(model: Model, inline_below: float) -> int:
-    """0 where a simulation is cheap, else one worker a core."""
+    """0 where a simulation is cheap or no process can be started, else one worker a core."""
+    if inline_below and multiprocessing.current_process().daemon:
+        return 0
     if inline_below and not model.env._skips_trials:
         with suppress(TimeoutError):
             async with asyncio.timeout(_PROBE_PATIENCE_SECONDS):
@@ -55,29 +61,29 @@ async def default_worker_count(model: Model, inline_below: float) -> int:
 
 
 def _simulation_seconds(model: Model, inline_below: float) -> float:
-    """The typical cost of a simulation, timed on a copy; infinite if it is clearly not cheap."""
-    runner = model.local_runner()
+    with closing(local_copies(model)) as copies:
+        brief = Brief(Traits(stochastic=model.env.stochastic))
+        (seconds,) = copies.answer(brief, [Call(_time_simulations, (inline_below,))], lambda: False)
+    # The search will meet the same fault, and report it properly.
+    return seconds if isinstance(seconds, float) else 0.0
+
+
+def _time_simulations(runner: Runner, stop: Stop, inline_below: float) -> float:
+    """A `Call`: the typical cost of a simulation; infinite if it is clearly not cheap."""
+    env = runner.env
     try:
-        env = runner.env
-        try:
-            actions = legal_actions(env)
-        except Exception:
-            actions = ()
-        if not actions:
-            env.reset(0)
-            actions = legal_actions(env)
-        snapshot = freeze(env.snapshot())
-        rules = Rules.of(model.config)
-        costs: list[float] = []
-        deadline = perf_counter() + max(_PROBE_SECONDS, 2 * inline_below)
+        actions = legal_actions(env)
+    except Exception:
+        actions = ()
+    if not actions:
+        env.reset(0)
+        actions = legal_actions(env)
+    snapshot, rules = freeze(env.snapshot()), Rules.of(runner.config)
+    costs: list[float] = []
+    deadline = perf_counter() + max(_PROBE_SECONDS, 2 * inline_below)
+    with suppress(Abandoned):
         for seed in range(8):
             task = Task(snapshot, (), seed, rules, action=actions[seed % len(actions)], draws=1)
-            outcome = runner.answer(task, lambda: perf_counter() > deadline)
-            if not isinstance(outcome, Outcome):
-                break
+            outcome = runner.run(task, lambda: perf_counter() > deadline)
             costs.append(outcome.expansion_seconds + outcome.simulation_seconds)
-        return statistics.mean(costs[1:] or costs) if costs else math.inf
-    except Exception:
-        return 0.0  # The search will meet the same fault and report it properly.
-    finally:
-        runner.env.close()
+    return statistics.mean(costs[1:] or costs) if costs else math.inf

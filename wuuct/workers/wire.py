@@ -9,7 +9,7 @@ import struct
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
-from wuuct.contracts.pickling import LARGE_BYTES, dumps_message, loads
+from wuuct.states.transport import LARGE_BYTES, dumps_message, loads
 
 Frame: TypeAlias = bytearray | mmap.mmap
 

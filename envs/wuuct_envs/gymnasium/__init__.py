@@ -6,6 +6,7 @@ import ale_py
 import gymnasium
 
 from wuuct import ConfigError, Environment, Family, MissingExtraError, RegistryError
+from wuuct.errors import missing_extra
 from wuuct_envs.gymnasium.probing import build_adapter
 
 gymnasium.register_envs(ale_py)
@@ -32,8 +33,7 @@ def _make(id: str, /, **options: Any) -> Environment | None:
         env = gymnasium.make(id, **options)
     except errors.DependencyNotInstalled as error:
         if "box2d" in str(error).lower():
-            message = f"{id} needs Box2D: run pip install 'wuuct[box2d]'"
-            raise MissingExtraError(message) from error
+            raise missing_extra(f"{id} needs Box2D", "box2d") from error
         raise MissingExtraError(str(error)) from error
     except (errors.Error, ImportError) as error:
         raise RegistryError(f"{id} does not load: {error}") from error

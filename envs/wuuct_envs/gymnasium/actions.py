@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from wuuct import Action, ConfigError, InvalidEnvironmentError
+from wuuct import Action, ConfigError
 from wuuct.contracts.validation import check_integer
 
 MAX_ACTIONS = 100_000
@@ -21,13 +21,13 @@ class Actions:
     def __init__(
         self, name: str, space: spaces.Space[Any], grid: int | Sequence[int] | None
     ) -> None:
-        self._name = name
+        self.signature = signature(space)
         self._form = None if isinstance(space, spaces.Discrete) else (space.shape, space.dtype)
         if grid is not None and not isinstance(space, spaces.Box):
             raise ConfigError(f"grid is for continuous actions, and {name} has {space}")
         axes = _axes(name, space, grid)
-        self._sizes = [len(axis) for axis in axes]
-        if (count := math.prod(self._sizes)) > MAX_ACTIONS:
+        self.sizes = [len(axis) for axis in axes]
+        if (count := math.prod(self.sizes)) > MAX_ACTIONS:
             raise ConfigError(
                 f"{name} has {count:,} actions, and the limit is {MAX_ACTIONS:,}: "
                 "use a coarser grid, or a wrapper with fewer actions"
@@ -40,19 +40,16 @@ class Actions:
         shape, dtype = self._form
         return np.array(action, dtype).reshape(shape or ())
 
-    def allowed(self, mask: Any) -> tuple[Action, ...]:
-        """`mask` has a flag for each action, or for each choice on each axis."""
-        nested = isinstance(mask, tuple | list) and len(mask) > 0 and np.ndim(mask[0]) > 0
-        flags = np.concatenate(mask) if nested else np.asarray(mask).ravel()
-        if self._form is not None and len(flags) == sum(self._sizes):
-            by_axis = np.split(flags, np.cumsum(self._sizes)[:-1])
-            flags = np.all(np.meshgrid(*by_axis, indexing="ij"), axis=0).ravel()
-        if len(flags) != len(self.all):
-            raise InvalidEnvironmentError(
-                f"the action mask of {self._name} has {len(flags)} flags for {len(self.all)} "
-                "actions: give one for each action, or for each choice on each axis"
-            )
-        return tuple(itertools.compress(self.all, flags.tolist()))
+
+def signature(space: Any) -> Hashable:
+    """Equal for spaces with the same actions. An environment may change its space as it goes."""
+    if isinstance(space, spaces.Discrete):
+        return space.n, space.start
+    if isinstance(space, spaces.Box):
+        return space.shape, space.low.tobytes(), space.high.tobytes()
+    if isinstance(space, spaces.MultiDiscrete):
+        return space.shape, space.nvec.tobytes(), space.start.tobytes()
+    return repr(space)
 
 
 def hasten_membership(space: object) -> None:

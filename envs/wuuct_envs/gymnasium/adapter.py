@@ -1,24 +1,35 @@
 """A Gymnasium environment behind the `Environment` contract."""
 
+import copy
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium import spaces
 from numpy.typing import NDArray
 
 from wuuct import Action, Environment, InvalidEnvironmentError, SearchConfig
-from wuuct.contracts import pickling
-from wuuct.contracts.errors import import_extra
+from wuuct.errors import import_extra
+from wuuct.states.attributes import load_parts
+from wuuct.states.digests import digest
+from wuuct.states.generators import generators_in, reseed_generators, state_of
+from wuuct.states.transport import freeze, thaw
 from wuuct_envs.atari import recommended_for_atari
 from wuuct_envs.gymnasium import attributes
-from wuuct_envs.gymnasium.actions import Actions, hasten_membership
-from wuuct_envs.gymnasium.bases import Emulator, NativeState, Replay, StickyEmulator, reseed_base
+from wuuct_envs.gymnasium.actions import Actions, hasten_membership, signature
+from wuuct_envs.gymnasium.bases import NativeState, reseed_base
+from wuuct_envs.gymnasium.emulator import Emulator, StickyEmulator
 from wuuct_envs.gymnasium.layers import Layers, unpack
+from wuuct_envs.gymnasium.masks import Masks
+from wuuct_envs.gymnasium.mujoco import Mujoco
+from wuuct_envs.gymnasium.rebuilding import Recipe
+from wuuct_envs.gymnasium.replay import Replay, has_box2d_world
 from wuuct_envs.gymnasium.watching import Env, Watcher
 
-_NATIVE: dict[str, type[NativeState]] = {"emulator": Emulator, "replay": Replay}
+_NATIVE: dict[str, type[NativeState]] = {"emulator": Emulator, "replay": Replay, "mujoco": Mujoco}
+_COMPOSITE = (spaces.Tuple, spaces.Dict, spaces.OneOf, spaces.Graph, spaces.Sequence)
 
 
 @dataclass(frozen=True)
@@ -26,102 +37,130 @@ class Traits:
     """What trial episodes have shown of an environment."""
 
     name: str
-    actions: Actions
+    grid: int | Sequence[int] | None
     saving: str
-    """`"attributes"`, `"emulator"` or `"replay"`."""
+    """`"attributes"`, `"mujoco"`, `"emulator"` or `"replay"`."""
+    renews_world: bool = False
     stochastic: bool = True
     tables: frozenset[attributes.Place] = frozenset()
-    masks_in_info: bool = False
+    masks_in_answers: bool = False
     private_generators: bool = True
     """Does some layer keep a generator besides `np_random`?"""
+    uses_globals: bool = True
     must_not_draw: bool = False
-    """It counts as deterministic only because no trial step used its generator."""
+    """It counts as deterministic only because no trial step used a generator."""
 
 
 class GymnasiumEnv(Environment):
     """Made by `wuuct.make` and `wuuct.adapt`. Step either it or `gymnasium_env`."""
 
+    _name_is_kind = _watches_its_generators = True
+
     def __init__(self, env: Env, traits: Traits, *, is_copy: bool = False) -> None:
         self.gymnasium_env = env
         self.stochastic = traits.stochastic
+        self._draws_from_global_generators = traits.uses_globals
         self._traits = traits
         self._is_copy = is_copy
         self._layers = layers = Layers(env)
-        native = _NATIVE.get(traits.saving)
-        self._native = native(traits.name, layers.base) if native else None
-        self._plain_layers = layers.kept[:-1] if native else layers.kept
-        self._tables = attributes.Tables(self._plain_layers, traits.tables)
+        kind = _NATIVE.get(traits.saving)
+        self._native = native = kind(traits.name, layers.base) if kind else None
+        if isinstance(native, Replay):
+            native.is_live, journal = not is_copy, native.journal
+            journal.has_private_generators = traits.private_generators
+            journal.uses_globals, journal.renews_world = traits.uses_globals, traits.renews_world
+        self._plain_layers = layers.kept[:-1] if native and native.is_whole else layers.kept
+        self._native_names = native.attributes if native else frozenset[str]()
+        self._tables = attributes.Tables(self._plain_layers, traits.tables, self._native_names)
         self._watcher = Watcher.on(env)
-        self._masker = next(
-            (layer for layer in layers.kept if hasattr(layer, "action_masks")), None
-        )
-        self._restored_generator: Any = None
+        self._masks = Masks(traits.name, layers, self._watcher)
+        self._space_holder = next(each for each in layers.kept if _has_own_space(each))
+        self._first_space = copy.deepcopy(space := self._space_holder.action_space)
+        self._first_actions = self._known_actions = Actions(traits.name, space, traits.grid)
+        self._marks: list[tuple[Any, Any]] = []
 
     @property
     def saving(self) -> str:
-        """How the state is saved: `"attributes"`, `"emulator"` or `"replay"`."""
+        """How the state is saved: `"attributes"`, `"mujoco"`, `"emulator"` or `"replay"`."""
         return self._traits.saving
 
     def to_gymnasium(self, action: Action) -> Any:
         """The action as `gymnasium_env.step` takes it."""
-        return self._traits.actions.to_gymnasium(action)
+        return self._actions().to_gymnasium(action)
 
     def reset(self, seed: int | None = None) -> None:
-        self._restored_generator = None
+        self._marks = []
         self.gymnasium_env.reset(seed=None if seed is None else int(seed))
 
     def legal_actions(self) -> Sequence[Action]:
-        watcher, traits = self._watcher, self._traits
-        if watcher.over:
+        if self._watcher.over:
             return ()
-        if self._masker is not None:
-            return traits.actions.allowed(self._masker.action_masks())
-        if watcher.mask is not None:
-            return traits.actions.allowed(watcher.mask)
-        if traits.masks_in_info and watcher.observation is None:
-            raise self._joined_late("action mask", "info")
-        return traits.actions.all
+        if (allowed := self._masks.allowed(actions := self._actions())) is not None:
+            return allowed
+        if self._traits.masks_in_answers and self._masks.inner_watcher.observation is None:
+            raise InvalidEnvironmentError(
+                f"the adapter has not seen the action mask of {self._traits.name}: call "
+                "wuuct.adapt(env, observation=observation, info=info) with the last step's, or "
+                "adapt before reset()"
+            )
+        return actions.all
 
     def step(self, action: Action) -> tuple[float, bool]:
         if type(action) is not int:
-            action = self._traits.actions.to_gymnasium(action)
+            action = self.to_gymnasium(action)
         return float(self.gymnasium_env.step(action)[1]), self._watcher.over
 
     def snapshot(self) -> object:
-        watcher = self._watcher
+        watcher, inner = self._watcher, self._masks.inner_watcher
         if self._native is not None and not watcher.over:
             self._native.require_known()
         if not self._is_copy:
             self._tables.refresh()
+        has_first_space = self._actions().signature == self._first_actions.signature
         parts = (
             self._states(),
             self._native.save() if self._native else None,
             self._layers.base.np_random.bit_generator.state,
-            (watcher.observation, watcher.mask, watcher.over),
+            (
+                watcher.observation,
+                watcher.mask,
+                watcher.over,
+                inner.mask,
+                inner.observation is None,
+            ),
+            None if has_first_space else self._space_holder.action_space,
         )
-        return self._identity(), pickling.PartsPickler.dumps(parts, self._layers.places)
+        return self._identity(), self._layers.dumps(parts)
 
     def restore(self, snapshot: Any) -> None:
         identity, saved = snapshot
         if identity != self._identity():
             raise InvalidEnvironmentError(
-                f"this state of {identity[0]} does not fit the planner's {self._traits.name}: its "
-                "id, wrappers or tables differ, so open a planner for it"
+                f"this state of {identity[0]} does not fit this {self._traits.name}: its "
+                "id, wrappers or tables differ"
             )
         if self._is_copy:
             self._audit()
-        states, native, generator, seen = pickling.load_parts(saved, self._layers.kept)
+        layers, watcher, inner = self._layers, self._watcher, self._masks.inner_watcher
+        states, native, generator, seen, space = load_parts(saved, layers.owners())
         if self._native is not None:
             self._native.load(native)
         for layer, state, left_out in zip(
             self._plain_layers, states, self._tables.left_out, strict=True
         ):
             attributes.load_state(layer, state, left_out)
-        self._layers.base.np_random.bit_generator.state = self._restored_generator = generator
-        self._watcher.observation, self._watcher.mask, self._watcher.over = seen
+        layers.base.np_random.bit_generator.state = generator
+        inner.mask, inner.observation = seen[3], None if seen[4] else seen[0]
+        watcher.observation, watcher.mask, watcher.over = seen[:3]
+        if space is not None or self._actions().signature != self._first_actions.signature:
+            self._space_holder.action_space = space or copy.deepcopy(self._first_space)
+        if self._is_copy and self._traits.must_not_draw:
+            private = self._private_generators()
+            self._marks = [(layers.base.np_random, state_of(layers.base.np_random))]
+            self._marks += [(each, state_of(each)) for each in private]
 
     def reseed(self, seed: int) -> None:
-        self._restored_generator = None
+        self._marks = []
         generator = reseed_base(self._layers.base, seed)
         if self._native is not None:
             self._native.reseeded(seed)
@@ -130,26 +169,41 @@ class GymnasiumEnv(Environment):
             for layer in self._layers.kept:
                 layer.action_space._np_random = generator
         if self._traits.private_generators:
-            for offset, state in enumerate(self._states(), 1):
-                pickling.reseed_generators(pickling.generators_in(state), seed + offset)
+            reseed_generators(self._generators_of_plain_layers(), seed + 2)
 
     def key(self) -> Hashable:
-        layers = self._states()
-        # Apart from the rest, so that search can see a position come again at a later step.
-        clocks = [state.pop("_elapsed_steps") for state in layers if "_elapsed_steps" in state]
-        states = list(map(attributes.comparable, layers))
-        return pickling.digest((states, self._native.key() if self._native else None)), *clocks
+        # Whole numbers stay apart, so that search can see a position come again at a later step.
+        numbers, rest = [], []
+        for state in self._states():
+            for name, value in attributes.comparable(state):
+                if is_number := type(value) is int:
+                    numbers.append(value)
+                rest.append(name if is_number else (name, value))
+        whole = rest, self._native.key() if self._native else None, self._actions().signature
+        return digest(whole, self._layers.places), *numbers
 
     def observe(self) -> NDArray[Any]:
         observation, space = self._watcher.observation, self.gymnasium_env.observation_space
         if observation is None:
-            raise self._joined_late("observation", "observation")
-        if isinstance(space, gymnasium.spaces.Tuple | gymnasium.spaces.Dict):
-            observation = gymnasium.spaces.flatten(space, observation)
-        return np.asarray(observation)
+            raise InvalidEnvironmentError(
+                f"the adapter has not seen the observation of {self._traits.name}: call "
+                "wuuct.adapt(env, observation=observation) with the last step's, or adapt before "
+                "reset()"
+            )
+        try:
+            if isinstance(space, _COMPOSITE):
+                observation = spaces.flatten(space, observation)
+            if (array := np.asarray(observation)).dtype.kind not in "biuf":
+                raise TypeError
+        except (NotImplementedError, TypeError, ValueError):
+            raise InvalidEnvironmentError(
+                f"a policy needs an array, and {self._traits.name} observes {space!s:.80}: "
+                "wrap it so that it gives one, as FilterObservation and FlattenObservation do"
+            ) from None
+        return array
 
     def all_actions(self) -> Sequence[Action]:
-        return self._traits.actions.all
+        return self._first_actions.all
 
     def render(self) -> NDArray[Any] | None:
         base = self._layers.base
@@ -165,8 +219,7 @@ class GymnasiumEnv(Environment):
             base.render_mode = mode
 
     def lives_left(self) -> int:
-        base: Any = self._layers.base
-        return int(base.ale.lives()) if self.saving == "emulator" else 0
+        return self._native.lives_left() if isinstance(self._native, Emulator) else 0
 
     def novelty_features(self) -> bytes | None:
         base: Any = self._layers.base
@@ -176,36 +229,73 @@ class GymnasiumEnv(Environment):
         return self._traits.name
 
     def recommended_config(self) -> SearchConfig:
-        if self.saving == "attributes":
-            return SearchConfig.preset("auto", final_choice="value")
-        # Steps or restores are dear: decide less often, and look further with each decision.
-        if self.saving == "replay":
+        if self.saving == "emulator":
+            return recommended_for_atari(self.stochastic)
+        if self.saving == "replay" and has_box2d_world(self._layers.base):
+            # Physics at 50 steps a second, with expensive restores: decide less often.
             return SearchConfig(
                 simulations=16, action_repeat=4, rollout_steps=12, discount=1, final_choice="value"
             )
-        return recommended_for_atari(self.stochastic)
+        return SearchConfig.preset("auto", final_choice="value")
 
     def close(self) -> None:
         # A copy of plain attributes owns nothing, and its close() might shut the user's window.
-        if not self._is_copy or self._native is not None:
+        if not self._is_copy or self._is_rebuilt():
             self.gymnasium_env.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        packed = self._layers.pack(rebuild_base=self._native is not None)
-        snapshot = self.snapshot()
-        return make_copy, (packed, self._traits, self._tables.version), snapshot
+        snapshot, layers = self.snapshot(), self._layers
+        packed = layers.pack(Recipe.of(layers.base) if self._is_rebuilt() else None)
+        return make_copy, (packed, self._traits, self._tables.version, self._first_space), snapshot
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "GymnasiumEnv":
         build, arguments, snapshot = self.__reduce__()
-        copy: GymnasiumEnv = build(*arguments)
-        copy.restore(snapshot)
-        return copy
+        # Through pickle, or the copies would share their spaces and the constructor's arguments.
+        twin: GymnasiumEnv = build(*thaw(freeze(arguments)))
+        twin.restore(snapshot)
+        return twin
 
     def __setstate__(self, snapshot: object) -> None:
         self.restore(snapshot)
 
+    def _left_out_of_snapshots(self) -> dict[str, Any]:
+        layers, base = self._layers, vars(self._layers.base)
+        parts: dict[str, Any] = {f"layer {n}": type(each) for n, each in enumerate(layers.kept)}
+        parts |= {".".join(place): value for place, value in self._tables.values().items()}
+        parts |= {
+            "traits": tuple(vars(self._traits).values()),
+            "actions": repr(self._first_actions.signature),
+        }
+        if self._is_rebuilt():
+            parts["arguments"] = base.get("_ezpickle_args"), base.get("_ezpickle_kwargs")
+            parts["options"] = layers.base.spec and layers.base.spec.kwargs
+        elif isinstance(self._native, Mujoco):
+            parts["model"] = self._native.parameters()
+        return parts
+
+    def _is_rebuilt(self) -> bool:
+        return self._native is not None and self._native.is_whole
+
+    def _actions(self) -> Actions:
+        space = self._space_holder.action_space
+        if signature(space) != self._known_actions.signature:
+            self._known_actions = Actions(self._traits.name, space, self._traits.grid)
+        return self._known_actions
+
     def _states(self) -> list[dict[str, Any]]:
         return list(map(attributes.state_of, self._plain_layers, self._tables.left_out))
+
+    def _generators_of_plain_layers(self) -> list[Any]:
+        shared, places = self._layers.base.np_random, self._layers.places
+        found = (each for state in self._states() for each in generators_in(state, places))
+        return [each for each in found if each is not shared]
+
+    def _private_generators(self) -> list[Any]:
+        if not self._traits.private_generators:
+            return []
+        native = self._native
+        replayed = native.journal.private_generators() if isinstance(native, Replay) else []
+        return [*self._generators_of_plain_layers(), *replayed]
 
     def _identity(self) -> tuple[object, ...]:
         return self._traits.name, self.saving, len(self._plain_layers), self._tables.version
@@ -213,27 +303,33 @@ class GymnasiumEnv(Environment):
     def _audit(self) -> None:
         """What trial episodes showed may not hold in rarer states. Never plan on in silence."""
         self._tables.audit(self._traits.name)
-        expected = self._restored_generator if self._traits.must_not_draw else None
-        if expected is not None and expected != self._layers.base.np_random.bit_generator.state:
-            raise InvalidEnvironmentError(
-                f"{self._traits.name} drew a random number, which it never did in trial episodes: "
-                "adapt it with stochastic=True"
-            )
-
-    def _joined_late(self, what: str, option: str) -> InvalidEnvironmentError:
-        return InvalidEnvironmentError(
-            f"the adapter has not seen the {what} of {self._traits.name}: call "
-            f"wuuct.adapt(env, {option}={option}) with the last step's, or adapt before reset()"
-        )
+        marks, self._marks = self._marks, []
+        for generator, state in marks:
+            if state_of(generator) != state:
+                raise InvalidEnvironmentError(
+                    f"{self._traits.name} drew a random number, which it never did in trial "
+                    "episodes: adapt it with stochastic=True"
+                )
 
 
-def make_copy(packed: Any, traits: Traits, tables_version: bytes | None = None) -> GymnasiumEnv:
+def _has_own_space(layer: Env) -> bool:
+    passes_on = (
+        getattr(type(layer), "action_space", None) is vars(gymnasium.Wrapper)["action_space"]
+    )
+    return not passes_on or vars(layer).get("_action_space") is not None
+
+
+def make_copy(
+    packed: Any, traits: Traits, tables_version: bytes | None = None, first_space: Any = None
+) -> GymnasiumEnv:
     """A headless copy, to be restored or reset."""
     env = unpack(*packed)
     if traits.saving == "emulator":
         StickyEmulator.install(env.unwrapped)
-    copy = GymnasiumEnv(env, traits, is_copy=True)
+    if first_space is not None and signature(first_space) != signature(env.action_space):
+        next(filter(_has_own_space, Layers(env).kept)).action_space = first_space
+    twin = GymnasiumEnv(env, traits, is_copy=True)
     hasten_membership(vars(env.unwrapped).get("action_space"))
     if tables_version is not None:
-        copy._tables.version = tables_version  # Digests of sets differ between processes.
-    return copy
+        twin._tables.version = tables_version  # Digests of sets differ between processes.
+    return twin

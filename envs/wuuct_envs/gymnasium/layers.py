@@ -5,10 +5,10 @@ from typing import Any
 
 import gymnasium
 from gymnasium import wrappers
-from gymnasium.envs.registration import load_env_creator
 
-from wuuct.contracts.pickling import SCALARS, PartsPickler, load_parts
-from wuuct_envs.gymnasium.watching import HOOK_NAMES, Env, plain_attributes
+from wuuct.states.attributes import PartsPickler, load_parts
+from wuuct.states.transport import SCALARS
+from wuuct_envs.gymnasium.watching import HOOK_NAMES, Env
 
 # These watch an episode without changing it, and a copy must not draw or write.
 _BYSTANDERS = (
@@ -20,6 +20,7 @@ _BYSTANDERS = (
     wrappers.RenderCollection,
 )
 _DISPLAY_PACKAGES = ("pygame", "matplotlib", "pyglet", "tkinter", "_tkinter")
+_VIEWERS = ("gymnasium.envs.mujoco.mujoco_rendering", "highway_env.envs.common.graphics")
 _GEOMETRY = ("pygame.math", "pygame.rect")
 
 
@@ -39,27 +40,26 @@ class Layers:
             env = env.env
         self.base = env
 
-    def pack(self, rebuild_base: bool) -> tuple[list[type], bytes, Any]:
-        """What `unpack` makes a copy from. A base with native state is built anew instead."""
-        copied = self.kept[:-1] if rebuild_base else self.kept
+    def owners(self) -> list[Any]:
+        """What a state may point at without holding it: the layers, and the base's generator."""
+        return [*self.kept, self.base.np_random]
+
+    def dumps(self, parts: object) -> bytes:
+        """To be loaded with the `owners` of these layers or of a copy."""
+        return PartsPickler.dumps(parts, {**self.places, id(self.base.np_random): len(self.kept)})
+
+    def pack(self, recipe: Any = None) -> tuple[list[type], bytes, Any]:
+        """What `unpack` makes a copy from. With a recipe, the base is built anew instead."""
+        copied = self.kept if recipe is None else self.kept[:-1]
         parts = PartsPickler.dumps([_headless(layer) for layer in copied], self.places)
-        return (
-            [type(layer) for layer in copied],
-            parts,
-            _recipe(self.base) if rebuild_base else None,
-        )
+        return [type(layer) for layer in copied], parts, recipe
 
 
 def unpack(classes: list[type], parts: bytes, recipe: Any) -> Env:
     # Not through pickle's own path, where EzPickle would start the episode afresh.
     layers: list[Any] = [object.__new__(cls) for cls in classes]
     if recipe is not None:
-        creator, arguments, keywords, settings = recipe
-        base = creator(*arguments, **keywords).unwrapped
-        vars(base).update(settings)
-        if "render_mode" in vars(base):
-            base.render_mode = "rgb_array" if base.render_mode else None
-        layers.append(base)
+        layers.append(recipe.build())
     for layer, state in zip(layers, load_parts(parts, layers), strict=False):
         vars(layer).update(state)
     outermost: Env = layers[0]
@@ -75,7 +75,8 @@ def is_display(value: object) -> bool:
 
 @cache
 def _draws(module: str) -> bool:
-    return module.partition(".")[0] in _DISPLAY_PACKAGES and module not in _GEOMETRY
+    is_viewer = module in _VIEWERS
+    return is_viewer or (module.partition(".")[0] in _DISPLAY_PACKAGES and module not in _GEOMETRY)
 
 
 def _is_bystander(layer: Env) -> bool:
@@ -89,24 +90,8 @@ def _headless(layer: Env) -> dict[str, Any]:
         for name, value in vars(layer).items()
         if name not in HOOK_NAMES
     }
+    if isinstance(space := getattr(type(layer), "action_space", None), gymnasium.Space):
+        state.setdefault("action_space", space)  # Copies reseed theirs, and must not share it.
     if state.get("render_mode") == "human":
         state["render_mode"] = None
     return state
-
-
-def _recipe(base: Any) -> tuple[Any, tuple[Any, ...], dict[str, Any], dict[str, Any]]:
-    creator: Any
-    if hasattr(base, "_ezpickle_args"):
-        creator, arguments, keywords = type(base), base._ezpickle_args, base._ezpickle_kwargs
-    elif base.spec is not None and base.spec.entry_point is not None:
-        entry = base.spec.entry_point
-        creator = load_env_creator(entry) if isinstance(entry, str) else entry
-        arguments, keywords = (), base.spec.kwargs
-    else:
-        creator, arguments, keywords = type(base), (), {}
-
-    def quiet(value: object) -> object:
-        return None if isinstance(value, str) and value == "human" else value
-
-    keywords = {name: quiet(value) for name, value in keywords.items()}
-    return creator, tuple(map(quiet, arguments)), keywords, plain_attributes(base)

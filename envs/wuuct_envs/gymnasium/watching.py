@@ -7,14 +7,12 @@ from typing import Any, Self
 import gymnasium
 import numpy as np
 
-from wuuct.contracts.pickling import SCALARS
-
 Env = gymnasium.Env[Any, Any]
 
 HOOK_NAMES = frozenset({"step", "reset", "_wuuct_watcher", "_wuuct_journal"})
 
 
-class _Hook(ABC):
+class Hook(ABC):
     """Stands in front of one environment's `step` and `reset`, and changes neither."""
 
     attribute: str
@@ -43,7 +41,7 @@ class _Hook(ABC):
     def reset(self, **arguments: Any) -> Any: ...
 
 
-class Watcher(_Hook):
+class Watcher(Hook):
     """On the outermost wrapper: the last observation and mask, and whether the episode is over."""
 
     attribute = "_wuuct_watcher"
@@ -54,63 +52,21 @@ class Watcher(_Hook):
     def step(self, action: Any) -> Any:
         answer = self._inner_step(action)
         self.observation, _, terminated, truncated, info = answer
-        self.mask = info.get("action_mask")
+        self.mask = mask_in(answer[0], info) if info or type(answer[0]) is not np.ndarray else None
         self.over = bool(terminated or truncated)
         return answer
 
     def reset(self, **arguments: Any) -> Any:
         answer = self._inner_reset(**arguments)
         self.observation, info = answer
-        self.mask = info.get("action_mask")
+        self.mask = mask_in(answer[0], info)
         self.over = False
         return answer
 
 
-class Journal(_Hook):
-    """On the innermost environment: all that it takes to play the episode again."""
-
-    attribute = "_wuuct_journal"
-    start: tuple[dict[str, Any], dict[str, Any], Any] | None = None
-    """The plain attributes and the generator's state before `reset`, and its arguments."""
-    events: list[tuple[bool, Any]]
-    """(True, action) for a step, (False, seed) for a reseeding."""
-    observation: Any = None
-
-    def __init__(self, env: Env) -> None:
-        super().__init__(env)
-        self.events = []
-
-    def step(self, action: Any) -> Any:
-        answer = self._inner_step(action)
-        self.events.append((True, action.copy() if isinstance(action, np.ndarray) else action))
-        self.observation = answer[0]
-        return answer
-
-    def reset(self, **arguments: Any) -> Any:
-        start = plain_attributes(self._env), arguments, self._env.np_random.bit_generator.state
-        answer = self._inner_reset(**arguments)
-        self.start, self.events, self.observation = start, [], answer[0]
-        return answer
-
-
-class LastAction(_Hook):
-    """On an Atari environment: the action that stickiness may repeat."""
-
-    attribute = "_wuuct_journal"
-    action: Any = 0
-
-    def step(self, action: Any) -> Any:
-        self.action = action
-        return self._inner_step(action)
-
-    def reset(self, **arguments: Any) -> Any:
-        self.action = 0
-        return self._inner_reset(**arguments)
-
-
-def plain_attributes(env: Env) -> dict[str, Any]:
-    return {
-        name: value
-        for name, value in vars(env).items()
-        if type(value) in SCALARS and value is not None and name != "render_mode"
-    }
+def mask_in(observation: Any, info: dict[str, Any]) -> Any:
+    if (mask := info.get("action_mask", info.get("action_masks"))) is None and isinstance(
+        observation, dict
+    ):
+        return observation.get("action_mask")
+    return mask

@@ -157,6 +157,9 @@ class TapGame(Environment):
     def recommended_config(self) -> SearchConfig:
         return SearchConfig(simulations=100, discount=0.95, rollout_steps=5, reuse_tree=False)
 
+    def _left_out_of_snapshots(self) -> dict[str, Any]:
+        return {} if type(self) is TapGame else super()._left_out_of_snapshots()
+
     def _status(self) -> str:
         goals = (
             f"{name} {left}" for (name, _), left in zip(self.level.goals, self.wanted, strict=True)

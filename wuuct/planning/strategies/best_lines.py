@@ -5,9 +5,9 @@ from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Action, Environment
+from wuuct.contracts.environment import Action, Environment, unwrapped
 from wuuct.contracts.lines import Line
-from wuuct.contracts.pickling import Frozen, freeze, thaw
+from wuuct.states.transport import Frozen, freeze, thaw
 from wuuct.tasks.identity import hashable_key, same_snapshot
 from wuuct.tasks.messages import Stop
 from wuuct.tasks.runner import Runner
@@ -143,7 +143,7 @@ def rest_of_line(runner: Runner, stop: Stop, kept: Kept, live: Frozen) -> Kept |
 def _whole_key(env: Environment) -> Hashable:
     """A digest of all that is saved, whatever the user's own key leaves out."""
     try:
-        return Environment.key(env)
+        return Environment.key(unwrapped(env))
     except Exception:
         return object()  # Equal to nothing.
 

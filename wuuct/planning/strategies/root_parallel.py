@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, overrides
 from wuuct.contracts.lines import Line
-from wuuct.contracts.pickling import Frozen
 from wuuct.planning.strategies.base import Scene, Simulation
 from wuuct.planning.strategies.descent import Descent
 from wuuct.planning.strategies.subtrees import search_in_worker
+from wuuct.states.transport import Frozen
 from wuuct.tasks.messages import Call, Stop
 from wuuct.tasks.runner import Runner
 from wuuct.tree.store import ROOT, Tree
@@ -104,7 +104,7 @@ def _search_subtree(
 ) -> _Searched:
     """A `Call`: sequential UCT from a root that has only this action."""
     tree = Tree(
-        stochastic=runner.env.stochastic,
+        stochastic=runner.stochastic,
         has_opponent=overrides(runner.env, "player"),
         max_snapshot_bytes=config.max_snapshot_bytes,
     )

@@ -15,10 +15,10 @@ from typing import Any, Protocol
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action
-from wuuct.contracts.pickling import freeze, thaw
 from wuuct.planning.strategies.base import Scene, Simulation
 from wuuct.planning.strategies.best_lines import BestLines
 from wuuct.planning.strategies.descent import Descent
+from wuuct.states.transport import freeze, thaw
 from wuuct.tasks.messages import Abandoned, Errand, Report, Stop
 from wuuct.tasks.ordering import choices
 from wuuct.tasks.rewinding import rewinder
@@ -99,6 +99,7 @@ class Sprinter:
         self._scores_to_match: dict[int, float] = {}  # By root child.
         self._rng = rng
         self._rewind: Callable[[], None] | None = None
+        self._env: object = None
         self._first_seen: tuple[float, float] | None = None
         self._done, self._next_row = 0, len(tree)
 
@@ -114,8 +115,8 @@ class Sprinter:
     def run(self, runner: Runner, stop: Stop, count: int, seconds: float) -> int:
         """An `Errand`: up to `count` simulations, in about `seconds`. Gives their number."""
         tree, before = self._tree, self._done
-        if self._rewind is None:
-            self._rewind = rewinder(runner.env, tree.snapshot[ROOT] or b"")
+        if self._rewind is None or self._env is not runner.env:
+            self._env, self._rewind = runner.env, rewinder(runner.env, tree.snapshot[ROOT] or b"")
             runner.time_a_snapshot()
         if (missing := self._next_row + count - len(tree)) > 0:
             tree.new_rows(missing if seconds == math.inf else missing + _MAX_PER_RUN)

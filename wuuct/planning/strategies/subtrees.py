@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, overrides
 from wuuct.contracts.lines import Line
-from wuuct.contracts.pickling import freeze
 from wuuct.planning.search import Search
 from wuuct.planning.strategies.base import Scene, Simulation
 from wuuct.planning.strategies.best_lines import BestLines
@@ -23,6 +22,7 @@ from wuuct.planning.strategies.descent import Descent
 from wuuct.planning.strategies.growth import task_for
 from wuuct.planning.strategies.sprint import Sprinter, can_sprint
 from wuuct.planning.tally import Tally
+from wuuct.states.transport import freeze
 from wuuct.tasks.messages import Abandoned, Call, Outcome, Request, Stop, Task
 from wuuct.tasks.runner import Runner
 from wuuct.tree.store import CHANCE, END, RESERVED, ROOT, Tree
@@ -148,7 +148,7 @@ def grow_subtree(runner: Runner, stop: Stop, task: Task, simulations: int) -> Gr
     if state is None or not state.actions:
         return Grown(outcome, Returns.none(), [], [], [])
     tree = Tree(
-        stochastic=env.stochastic,
+        stochastic=runner.stochastic,
         has_opponent=overrides(env, "player"),
         max_snapshot_bytes=config.max_snapshot_bytes,
     )

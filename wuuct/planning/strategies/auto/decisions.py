@@ -3,11 +3,10 @@
 import math
 from typing import Any
 
-from wuuct.contracts.config import AUTOMATIC, SearchConfig, simulation_budget
+from wuuct.contracts.config import AUTOMATIC, SearchConfig
 from wuuct.planning.strategies.auto.findings import Findings
 from wuuct.planning.strategies.auto.survey import USUAL_REACH
 from wuuct.planning.strategies.base import Scene
-from wuuct.planning.strategies.sprint import can_sprint_inline
 from wuuct.tree.store import Tree
 
 _PLAIN = SearchConfig()
@@ -25,6 +24,7 @@ _ONLY_FOR_DESCENT = (
     "max_return",
 )
 _LONG_EPISODE = 300
+_FEW_ROUNDS = 16
 _CHEAP_STEP_SECONDS = 30e-6
 
 
@@ -35,6 +35,8 @@ def decide(scene: Scene, findings: Findings) -> SearchConfig:
         chosen = _for_portfolio(findings)
     else:
         chosen = _for_descent(config, tree, findings)
+        if _visits_say_little(scene, findings):
+            chosen.setdefault("final_choice", "value")
         if _gains_by_haste(scene, findings):
             chosen |= {"transpositions": False, "learn_rollouts": False}
     decided = config.replace(**{name: chosen[name] for name in config.auto if name in chosen})
@@ -42,10 +44,26 @@ def decide(scene: Scene, findings: Findings) -> SearchConfig:
     return decided.replace(auto=("max_return",) if infers_stakes else ())
 
 
+def _visits_say_little(scene: Scene, findings: Findings) -> bool:
+    """In a few rounds of simulations, visits cannot follow the values."""
+    steps_each = max(1, sum(len(line.actions) for line in findings.lines) / len(findings.lines))
+    steps = scene.config.env_steps or math.inf
+    if _is_timed(scene.config):
+        steps = (
+            max(1, scene.budget.workers.count) * scene.budget.seconds_left / findings.step_seconds
+        )
+    expected = min(scene.budget.simulations, steps / steps_each)
+    return expected < _FEW_ROUNDS * (scene.config.parallelism or 1)
+
+
 def _gains_by_haste(scene: Scene, findings: Findings) -> bool:
     """Against the clock and with cheap steps, more simulations are worth more than better ones."""
-    is_timed = simulation_budget(scene.config) == math.inf
-    return is_timed and findings.step_seconds < _CHEAP_STEP_SECONDS and can_sprint_inline(scene)
+    return _is_timed(scene.config) and findings.step_seconds < _CHEAP_STEP_SECONDS
+
+
+def _is_timed(config: SearchConfig) -> bool:
+    is_alone = not (config.simulations or config.env_steps or config.reproducible)
+    return is_alone and config.seconds is not None
 
 
 def _suits_portfolio(config: SearchConfig) -> bool:

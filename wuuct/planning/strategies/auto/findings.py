@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Line
-from wuuct.contracts.pickling import Frozen, freeze, thaw
+from wuuct.states.transport import Frozen, freeze, thaw
 from wuuct.tasks.identity import Likeness, is_plain, tallies
 from wuuct.tasks.messages import Stop
 from wuuct.tasks.runner import Runner
@@ -45,7 +45,7 @@ def walk(
     env, deadline = runner.env, perf_counter() + seconds
     env.restore(thaw(snapshot))
     runner.reseed()
-    seen = [tallies(env)] if finds_counters else []
+    seen = [tallies(runner.subject)] if finds_counters else []
     made, actions = 0, legal_actions(env)
     has_value = runner.has_value and runner.value() is not None
     while actions and made < moves and (not made or perf_counter() < deadline):
@@ -53,9 +53,11 @@ def walk(
         actions = () if runner.hold(action, stop)[2] else legal_actions(env)
         made += 1
         if seen and actions and made <= _STEPS_TO_FIND_COUNTERS:
-            seen.append(tallies(env))
+            seen.append(tallies(runner.subject))
     last = freeze(env.snapshot()) if actions else None
-    return Stretch(runner.line(not actions), made, last, _strides(seen), has_value, is_plain(env))
+    return Stretch(
+        runner.line(not actions), made, last, _strides(seen), has_value, is_plain(runner.subject)
+    )
 
 
 def _strides(seen: list[dict[tuple[type, Hashable], float]]) -> dict[Hashable, float] | None:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 from wuuct.contracts.config import SearchConfig, simulation_budget
 from wuuct.contracts.lines import Line
-from wuuct.contracts.pickling import Frozen
 from wuuct.planning.strategies.auto.findings import Findings, Stretch, walk
 from wuuct.planning.strategies.base import Scene, Simulation, Strategy
 from wuuct.planning.strategies.best_lines import KEPT, Kept
 from wuuct.planning.tally import Choice
+from wuuct.states.transport import Frozen
 from wuuct.tasks.identity import Likeness
 from wuuct.tasks.messages import Errand, Report, Rules
 from wuuct.tree.store import ROOT

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from wuuct.contracts.errors import InvalidEnvironmentError
+from wuuct.errors import InvalidEnvironmentError
 
 MEMORY = 0.98
 """The share of its counts that one layer hands to the next."""

@@ -1,5 +1,6 @@
 """Descent with `transpositions`, `learn_rollouts` or `tactics`."""
 
+import weakref
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -56,7 +57,9 @@ class Informed(Descent):
             forget_proofs(tree, [ROOT])  # It may have rested on lines that are not in the tree.
         self._sprinter = None
         if not (config.transpositions or config.learn_rollouts) and can_sprint_inline(scene):
-            self._sprinter = Sprinter(tree, config, self.lines, self.rng, referee=self)
+            self._sprinter = Sprinter(
+                tree, config, self.lines, self.rng, referee=weakref.proxy(self)
+            )
 
     def select(self) -> Iterator[Simulation]:
         while self.budget.free_slots() > 0:

@@ -9,7 +9,7 @@ from collections.abc import Generator
 from typing import NamedTuple, TypeAlias
 
 from wuuct.contracts.environment import Action
-from wuuct.contracts.pickling import Frozen, freeze, thaw
+from wuuct.states.transport import Frozen, freeze, thaw
 from wuuct.tasks.messages import Stop
 from wuuct.tasks.rewinding import rewinder
 from wuuct.tasks.runner import Runner

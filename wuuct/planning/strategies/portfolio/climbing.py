@@ -8,11 +8,11 @@ from typing import NamedTuple
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Line
-from wuuct.contracts.pickling import Frozen
 from wuuct.planning.strategies.portfolio.edits import EDITS, any_scale
 from wuuct.planning.strategies.portfolio.retracing import Recipe, Retraced, retrace
 from wuuct.planning.strategies.portfolio.standings import Entry, Standings, is_tie
 from wuuct.planning.strategies.portfolio.ways import MANNERS, Ways
+from wuuct.states.transport import Frozen
 from wuuct.tasks.messages import Errand, Rules
 from wuuct.tree.store import ROOT, Tree
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Line
-from wuuct.contracts.pickling import Frozen, freeze, thaw
+from wuuct.states.transport import Frozen, freeze, thaw
 from wuuct.tasks.habits import Habit
 from wuuct.tasks.messages import Abandoned, Stop
 from wuuct.tasks.runner import Runner
-from wuuct.tasks.stepping import SEQUENCES, checked_answer, legal_actions, require_finite
+from wuuct.tasks.stepping import SEQUENCES, checked_answer, legal_actions, listed, require_finite
 
 _LOOKAHEAD = 48
 _NOTHING: Any = object()
@@ -73,7 +73,7 @@ def retrace(
         if not step % stride and stop():
             raise Abandoned
         if type(legal := env.legal_actions()) is not list and type(legal) not in SEQUENCES:
-            legal = tuple(legal)
+            legal = listed(env, legal)
         if over := not legal:
             break
         if not in_order:

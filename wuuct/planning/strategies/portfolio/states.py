@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Line
-from wuuct.contracts.pickling import Frozen, freeze, thaw
+from wuuct.states.transport import Frozen, freeze, thaw
 from wuuct.tasks.identity import Likeness, identify, key_is_whole
 from wuuct.tasks.messages import Stop
 from wuuct.tasks.rewinding import rewinder
@@ -60,7 +60,7 @@ def expand(
                 continue
             saved = freeze(env.snapshot()) if saves_children else None
             value = runner.value() if runner.has_value and distinct_actions(env) else None
-            position, counts = identify(env, likeness)
+            position, counts = identify(runner.subject, likeness)
             arrivals.append((action, reward, False, position, counts, saved, value))
         own = frozen if replay and wants_snapshots else None
         answers.append(Expanded(arrivals, own, len(actions) <= MAX_ACTIONS))

@@ -5,8 +5,8 @@ from operator import attrgetter
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from wuuct.contracts.errors import ConfigError
 from wuuct.contracts.lines import Line
+from wuuct.errors import ConfigError
 from wuuct.planning.disposal import free_gradually
 from wuuct.planning.strategies.auto.findings import Findings
 from wuuct.planning.strategies.auto.survey import USUAL_REACH
@@ -263,6 +263,8 @@ class Portfolio(Strategy):
         shares[ROLLOUTS] += 0.3 * can_climb
         if sweep.has_bearings:
             shares[BEAM] += 0.2 + can_climb * sweep.twins / arrivals
+            # The greedy line is cheap, and mostly a far better start than a random one.
+            shares[BEAM] += 2 * (sweep.is_greedy and not self.tree.generation)
         shares[BEST_FIRST] += 0.5 * sweep.may_run_out
         if not sweep.only_repeats_are_left:
             # Rollouts lose their way where moves can be undone, and best-first search does not.

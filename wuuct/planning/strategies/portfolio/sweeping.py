@@ -8,9 +8,9 @@ from heapq import heappop, heappush
 from typing import Any
 
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.pickling import Frozen
 from wuuct.planning.strategies.portfolio.standings import Entry, Standings
 from wuuct.planning.strategies.portfolio.states import MAX_STATES, Arrival, Expanded, States
+from wuuct.states.transport import Frozen
 from wuuct.tasks.identity import same_snapshot
 from wuuct.tree.store import ROOT, Tree
 
@@ -72,6 +72,11 @@ class Sweep:
     def beam_has_work(self) -> bool:
         """The next layer waits for this one. Meanwhile the workers do other things."""
         return self.has_work and (self._beam_left > 0 or not self._beam_in_flight)
+
+    @property
+    def is_greedy(self) -> bool:
+        """The beam is on its first pass."""
+        return self._beam_width == 1
 
     @property
     def only_repeats_are_left(self) -> bool:

@@ -4,10 +4,12 @@ from statistics import mean
 from time import perf_counter
 from typing import Any, NamedTuple
 
+from wuuct.checks.findings import Finding
+from wuuct.checks.walks import Walk, Walker, difference, portrait
 from wuuct.contracts.environment import Action, Environment
-from wuuct.contracts.findings import Finding
-from wuuct.contracts.pickling import Frozen, digest, freeze
-from wuuct.tasks.checks.walks import Walk, difference, portrait, replay, rewind, walk
+from wuuct.states.digests import digest
+from wuuct.states.generators import reseed_generators
+from wuuct.states.transport import Frozen, freeze
 from wuuct.tasks.messages import Stop
 from wuuct.tasks.runner import Runner
 from wuuct.tasks.stepping import checked_step, distinct_actions, legal_actions
@@ -27,29 +29,29 @@ class Sample(NamedTuple):
 
 
 def take_samples(runner: Runner, stop: Stop) -> list[Sample]:
-    env = runner.env
+    env, walker = runner.subject, Walker(runner.subject, shared=runner.shared_generators)
     samples = []
     for seed, lead in enumerate((0, 1, 3, 8, 25, 60)):
         env.reset(seed)
-        steps = walk(env, seed, WALK_SECONDS, lead).steps
+        steps = walker.walk(seed, WALK_SECONDS, lead).steps
         if legal_actions(env) and not (steps and steps[-1].after is None):
             state = freeze(env.snapshot())
             actions, key = distinct_actions(env), env.key()
             own_seed = seed if env.stochastic else None
             if own_seed is not None:
-                env.reseed(own_seed)
-            samples.append(Sample(state, own_seed, actions, key, walk(env, seed, WALK_SECONDS)))
+                walker.reseed(own_seed)
+            samples.append(Sample(state, own_seed, actions, key, walker.walk(seed, WALK_SECONDS)))
     return samples
 
 
 def replay_samples(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Finding]:
     """In another process than `take_samples`."""
-    env = runner.env
+    env, walker = runner.subject, Walker(runner.subject, shared=runner.shared_generators)
     findings = []
     for sample in reversed(samples):
-        rewind(env, sample.snapshot, None)
+        walker.rewind(sample.snapshot, None)
         actions, key = distinct_actions(env), env.key()
-        again = replay(rewind(env, sample.snapshot, sample.seed), sample.walk)
+        again = walker.rewind(sample.snapshot, sample.seed).replay(sample.walk)
         if again.steps != sample.walk.steps:
             problem = f"a replay in another process differed: {difference(sample.walk, again)}"
             remedy = "save all that reset() and step() change, and keep none of it in globals"
@@ -65,12 +67,12 @@ def replay_samples(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Fi
 
 
 def check_independence(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Finding]:
-    env = runner.env
+    env, walker = runner.subject, Walker(runner.subject, shared=runner.shared_generators)
     for sample in samples:
-        snapshot = rewind(env, sample.snapshot, None).snapshot()
+        snapshot = walker.rewind(sample.snapshot, None).env.snapshot()
         saved = digest(snapshot)
         for method, fault in (("snapshot", "returns"), ("restore", "adopts")):
-            walk(env, 0, WALK_SECONDS, 20)
+            walker.walk(0, WALK_SECONDS, 20)
             if digest(snapshot) != saved:
                 problem = f"a snapshot changed during later steps: {method}() {fault} live state"
                 return [Finding("error", "independence", problem, f"copy it in {method}()")]
@@ -79,15 +81,15 @@ def check_independence(runner: Runner, stop: Stop, samples: list[Sample]) -> lis
 
 
 def check_actions(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Finding]:
-    env = runner.env
+    env, walker = runner.subject, Walker(runner.subject, shared=runner.shared_generators)
     findings = []
     for sample in samples:
-        if len(legal_actions(rewind(env, sample.snapshot, None))) > len(sample.actions):
+        if len(legal_actions(walker.rewind(sample.snapshot, None).env)) > len(sample.actions):
             problem = "legal_actions() repeats an action, which skews rollouts"
             findings.append(Finding("warning", "actions", problem, "list each once"))
         deadline = perf_counter() + WALK_SECONDS
         for action in sample.actions[:MAX_ACTIONS_TRIED]:
-            rewind(env, sample.snapshot, sample.seed)
+            walker.rewind(sample.snapshot, sample.seed)
             try:
                 _, done = checked_step(env, action)
             except Exception as error:
@@ -96,7 +98,7 @@ def check_actions(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Fin
                 findings.append(_ACTIONS_AFTER_END)
             if perf_counter() > deadline:
                 break
-        steps = replay(rewind(env, sample.snapshot, sample.seed), sample.walk).steps
+        steps = walker.rewind(sample.snapshot, sample.seed).replay(sample.walk).steps
         if steps and steps[-1].after is None and legal_actions(env):
             findings.append(_ACTIONS_AFTER_END)
     return findings
@@ -116,17 +118,19 @@ def illegal_action(action: Action, error: Exception) -> Finding:
 
 
 def check_seeding(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Finding]:
-    env = runner.env
+    env, walker = runner.subject, Walker(runner.subject, shared=runner.shared_generators)
     findings = []
+    reseed_generators(walker.shared, 7)
     env.reset(7)
-    start, first = portrait(env), walk(env, 0, WALK_SECONDS)
+    start, first = portrait(env), walker.walk(0, WALK_SECONDS)
+    reseed_generators(walker.shared, 7)
     env.reset(7)
-    if portrait(env) != start or replay(env, first).steps != first.steps:
+    if portrait(env) != start or walker.replay(first).steps != first.steps:
         problem = "reset(seed) does not repeat its episode"
         findings.append(Finding("warning", "reset", problem, "reset all state, and use the seed"))
     for sample in samples if env.stochastic else ():
-        if portrait(rewind(env, sample.snapshot, 1)) != portrait(
-            rewind(env, sample.snapshot, None)
+        if portrait(walker.rewind(sample.snapshot, 1).env) != portrait(
+            walker.rewind(sample.snapshot, None).env
         ):
             remedy = "replace the generator only, and do not reset"
             return [
@@ -137,17 +141,17 @@ def check_seeding(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Fin
 
 
 def measure_costs(runner: Runner, stop: Stop, samples: list[Sample]) -> dict[str, Any]:
-    env = runner.env
+    env, walker = runner.subject, Walker(runner.subject, shared=runner.shared_generators)
     costs: dict[str, list[float]] = {"step": [], "snapshot": [], "restore": []}
     for sample in samples:
         for _ in range(3):
             began = perf_counter()
-            rewind(env, sample.snapshot, None)
+            walker.rewind(sample.snapshot, None)
             restored = perf_counter()
             freeze(env.snapshot())
             costs["restore"].append(restored - began)
             costs["snapshot"].append(perf_counter() - restored)
-        costs["step"] += _step_seconds(rewind(env, sample.snapshot, sample.seed), sample.walk)
+        costs["step"] += _step_seconds(walker.rewind(sample.snapshot, sample.seed).env, sample.walk)
     return {
         **{f"{name}_seconds": mean(seconds) for name, seconds in costs.items()},
         "snapshot_bytes": round(mean(len(sample.snapshot) for sample in samples)),

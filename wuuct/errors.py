@@ -1,6 +1,9 @@
 """Every error that the library raises."""
 
 import importlib
+import re
+import shutil
+import sys
 from types import ModuleType
 
 
@@ -53,6 +56,22 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
-        raise MissingExtraError(
-            f"{error.name or module} is not installed: run pip install 'wuuct[{extra}]'"
-        ) from error
+        raise missing_extra(f"{error.name or module} is not installed", extra) from error
+
+
+def missing_extra(problem: str, extra: str) -> MissingExtraError:
+    """The command names the extra's own packages, since wuuct itself is on no index."""
+    import shlex
+    from importlib import metadata, util
+
+    try:
+        declared = [each.partition(";") for each in metadata.requires("wuuct") or ()]
+    except metadata.PackageNotFoundError:
+        declared = []
+    marker = re.compile(rf"extra == .{extra}.")
+    packages = [package.strip() for package, _, where in declared if marker.search(where)]
+    installer = [sys.executable, "-m", "pip", "install"]
+    if util.find_spec("pip") is None and shutil.which("uv"):
+        installer = ["uv", "pip", "install", "--python", sys.executable]
+    command = shlex.join([*installer, *(packages or [f".[{extra}]"])])
+    return MissingExtraError(f"{problem} (the {extra} extra): run {command}")

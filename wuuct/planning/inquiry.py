@@ -1,0 +1,98 @@
+"""One call for a search, from the live environment to the result.
+
+The search starts again if a worker finds the problem to be other than it was told.
+"""
+
+import dataclasses
+import math
+from functools import partial
+from random import Random
+from time import perf_counter
+
+from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.environment import Environment
+from wuuct.contracts.fitness import require_fit_for_chance
+from wuuct.contracts.results import SearchResult
+from wuuct.planning.disposal import free_tree_gradually
+from wuuct.planning.root import Root
+from wuuct.planning.search import Search
+from wuuct.planning.strategies.choosing import strategy_for
+from wuuct.planning.tally import Tally
+from wuuct.tasks.briefs import Surprise
+from wuuct.workers.base import Channel, Workers
+from wuuct.workers.briefing import Briefing
+from wuuct.workers.threads import aside
+
+
+class Inquiry:
+    def __init__(
+        self,
+        env: Environment,
+        config: SearchConfig,
+        resume: SearchResult | None,
+        workers: Workers,
+        briefing: Briefing,
+        has_prior: bool,
+    ) -> None:
+        self._started = perf_counter()
+        self._env = env
+        self._config = config
+        self._workers = workers
+        self._briefing = briefing
+        self._has_prior = has_prior
+        read = partial(Root, env, config, briefing, resume)
+        self._root = aside(read) if briefing.runs_a_loop else read()
+        self._channel: Channel | None = None
+        self._search: Search | None = None
+
+    @property
+    def search(self) -> Search:
+        assert self._search is not None
+        return self._search
+
+    async def advance(self, simulations: float = math.inf, seconds: float = math.inf) -> None:
+        """As `Search.advance`."""
+        while True:
+            try:
+                if self._search is None:
+                    await self._begin()
+                await self.search.advance(simulations, seconds)
+            except Surprise as surprise:
+                self.close()
+                self._search, root = None, self._root
+                root.reading = self._briefing.correct(root.reading, surprise, self._env)
+            else:
+                if self.search.tally.simulations:
+                    self._root.let_go()
+                return
+
+    def result(self) -> SearchResult:
+        result = self.search.result()
+        if not (live := self._root.live_actions):
+            return result
+        action = live[result.action]
+        return dataclasses.replace(result, action=action, line=(action, *result.line[1:]))
+
+    def close(self) -> None:
+        """The search can still give its result."""
+        channel, self._channel = self._channel, None
+        if channel is None:
+            return
+        channel.close()
+        if self._search is not None:
+            self._search.close()
+            free_tree_gradually(self._search.tree)
+
+    async def _begin(self) -> None:
+        config, root, workers = self._config, self._root, self._workers
+        if root.reading.brief.traits.stochastic:
+            require_fit_for_chance(config, self._env)
+        # A resumed search must not repeat the rollouts of the last one.
+        rng = Random(None if config.seed is None else config.seed + (root.generation << 64))
+        self._channel = channel = workers.channel(ordered=config.reproducible)
+        channel.brief = root.reading.brief
+        channel.deadline = self._started + (config.seconds or math.inf)
+        await workers.pause()  # Also the shortest search lets the loop run once.
+        tally = Tally(self._started)
+        tree = await root.plant(rng, channel, tally, self._has_prior)
+        self._search = Search(strategy_for, tree, config, workers, channel, rng, tally)

@@ -1,0 +1,1 @@
+"""Saving, sending and comparing states. Nothing here is written to disk."""

@@ -1,0 +1,58 @@
+"""Short fingerprints of values, which ignore the state of random generators."""
+
+import hashlib
+import io
+import pickle
+from collections.abc import Container
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+from wuuct.states.generators import is_generator
+
+
+class _Scanner(pickle.Pickler):
+    """Walks a value as pickle would, but only names its classes and functions."""
+
+    skipped: Container[int]
+
+    def reducer_override(self, obj: object) -> Any:
+        if isinstance(obj, FunctionType) and "<" in obj.__qualname__:
+            # Lambdas share a name, and closures differ by what they hold.
+            return str, (obj.__qualname__,), None, iter([obj.__code__, *held_by(obj).values()])
+        if isinstance(obj, type | FunctionType):
+            return NotImplemented if obj is str else (str, (obj.__qualname__,))
+        if isinstance(obj, CodeType):
+            constants = [sorted(map(repr, c)) if type(c) is frozenset else c for c in obj.co_consts]
+            return str, (obj.co_code, obj.co_names, constants)
+        if isinstance(obj, ModuleType):
+            return str, (obj.__name__,)
+        if id(obj) in self.skipped or is_generator(obj):
+            return str, ()
+        return NotImplemented
+
+
+def held_by(function: FunctionType) -> dict[str, Any]:
+    """Its defaults, and the variables of its closure."""
+    held: dict[str, Any] = {"<defaults>": (function.__defaults__, function.__kwdefaults__)}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        try:
+            held[name] = cell.cell_contents
+        except ValueError:
+            continue
+    return held
+
+
+def _scan(value: object, skipped: Container[int], memo: bool) -> bytes:
+    scanner = _Scanner(file := io.BytesIO(), protocol=4)
+    scanner.fast, scanner.skipped = not memo, skipped
+    scanner.dump(value)
+    return hashlib.blake2b(file.getbuffer(), digest_size=16).digest()
+
+
+def digest(value: object, skipped: Container[int] = ()) -> bytes:
+    """`skipped` has the ids of objects that do not count, such as the value's owner."""
+    try:
+        # Without the memo, equal values give equal bytes whichever objects they share.
+        return _scan(value, skipped, memo=False)
+    except (ValueError, RecursionError):
+        return _scan(value, skipped, memo=True)

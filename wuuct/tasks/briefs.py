@@ -1,0 +1,86 @@
+"""What a worker must know, beside a snapshot, to simulate the problem of one search."""
+
+from typing import Any, NamedTuple
+
+from wuuct.contracts.environment import Environment
+from wuuct.states.imprints import Imprint, Path, leaves
+from wuuct.states.surroundings import Surroundings
+from wuuct.states.transport import Frozen
+
+PARCELS_KEPT = 16
+"""By each worker, the last used. The planner keeps count, and does not send those again."""
+
+
+class Traits(NamedTuple):
+    """What the planner has found out that the environment does not declare."""
+
+    stochastic: bool = False
+    watches_generators: bool = False
+    """Chance is not declared, so none of the environment's generators may advance."""
+    owns_actions: bool = False
+    """Its actions are objects of its state, which `step` may change."""
+    runs_a_loop: bool = False
+    """Its methods call `asyncio.run`, and so cannot run on the planner's loop."""
+    shares_generators: bool = False
+    """It is known to draw from the global ones, even if its code does not show it."""
+
+
+class Parcel(NamedTuple):
+    number: int
+    content: Any
+    """None where the worker has it already."""
+
+
+class Expectation(NamedTuple):
+    """What has changed in the live environment since the copy was made. `restore` must do it."""
+
+    snapshot: Frozen
+    imprints: dict[Path, Imprint | None]
+
+
+class Brief(NamedTuple):
+    traits: Traits = Traits()
+    env: Parcel | None = None
+    """To simulate instead of the planner's own."""
+    data: Parcel | None = None
+    """The variables of the environment's modules and classes."""
+    expectation: Expectation | None = None
+
+    def parcels(self) -> list[Parcel]:
+        return [parcel for parcel in (self.env, self.data) if parcel is not None]
+
+    def without(self, numbers: set[int]) -> "Brief":
+        """Less the contents of these parcels."""
+        env, data = (
+            Parcel(parcel.number, None) if parcel and parcel.number in numbers else parcel
+            for parcel in (self.env, self.data)
+        )
+        return Brief(self.traits, env, data, self.expectation)
+
+
+class Surprise(Exception):
+    """The brief was wrong. The planner learns from it, and starts the search again."""
+
+    def __init__(
+        self,
+        traits: tuple[str, ...] = (),
+        rules: frozenset[Path] = frozenset(),
+        scratch: frozenset[Path] = frozenset(),
+    ) -> None:
+        super().__init__(traits, rules, scratch)
+        self.traits = traits
+        """The names of those that turned out to be true."""
+        self.rules = rules
+        """Not set by `restore`, and not changed by steps."""
+        self.scratch = scratch
+        """Not set by `restore`, but changed by steps, as caches and counts of calls are."""
+
+
+def left_out(env: Environment) -> dict[Path, Any]:
+    return leaves(env._left_out_of_snapshots(), {id(env)})
+
+
+def surroundings_of(env: Environment) -> Surroundings:
+    parts = env._left_out_of_snapshots() or getattr(env, "__dict__", {})
+    owners = [type(env), *(part for part in parts.values() if isinstance(part, type))]
+    return Surroundings(owners, filter(callable, leaves(parts, {id(env)}).values()))

@@ -1,1 +1,0 @@
-"""The checks of an environment, which run on a worker's copy."""

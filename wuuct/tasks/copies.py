@@ -1,0 +1,181 @@
+"""A worker's copies of the environment, and the runner that fits a brief."""
+
+import os
+from collections import OrderedDict
+from contextlib import suppress
+from dataclasses import dataclass, field
+from random import Random
+from typing import Any, TypeAlias
+
+from wuuct.contracts.environment import Environment
+from wuuct.states.attributes import overwrite
+from wuuct.states.generators import borrowed, numpy_global, python_global
+from wuuct.states.imprints import Imprint, Imprints, Path, leaves
+from wuuct.states.surroundings import Surroundings
+from wuuct.states.transport import Blob, Frozen, thaw
+from wuuct.tasks.briefs import (
+    PARCELS_KEPT,
+    Brief,
+    Expectation,
+    Parcel,
+    Surprise,
+    Traits,
+    left_out,
+    surroundings_of,
+)
+from wuuct.tasks.guarding import Guard
+from wuuct.tasks.messages import Failure, Request, Stop
+from wuuct.tasks.model import Model, copied
+from wuuct.tasks.runner import Runner
+from wuuct.tasks.stepping import checked_step, legal_actions
+
+ModuleData: TypeAlias = dict[str, tuple[dict[Path, Imprint], Frozen]]
+
+_MAX_OTHER_COPIES = 4
+_STEPS_TO_FIND_SCRATCH = 8
+_MARK_OF_THIS_RUN = os.urandom(8)
+
+
+@dataclass
+class _Copy:
+    env: Environment
+    surroundings: Surroundings
+    runners: dict[Traits, Runner] = field(default_factory=dict)
+    data: int | None = None
+    """The parcel of module data that was last given to its code."""
+
+
+class Copies:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._own = _Copy(model.env, surroundings_of(model.env))
+        self._others: OrderedDict[int, _Copy] = OrderedDict()
+        self._parcels: OrderedDict[int, Any] = OrderedDict()
+        self._policy_generators = Surroundings([type(model.policy)]).generators()
+        self._data: int | None = None
+
+    def receive(self, brief: Brief) -> bool:
+        """Keep the brief's parcels. False if one is missing."""
+        for number, content in brief.parcels():
+            if content is not None:
+                self._parcels[number] = content
+            elif number not in self._parcels:
+                return False
+            self._parcels.move_to_end(number)
+        while len(self._parcels) > PARCELS_KEPT:
+            self._parcels.popitem(last=False)
+        return True
+
+    def answer(self, brief: Brief, requests: list[Request], stop: Stop) -> list[Any]:
+        """For each request, its result, a `Failure`, or None if `stop` cut it short."""
+        try:
+            runner = self.runner(brief)
+        except (Exception, SystemExit) as error:
+            name = self._model.env.display_name()
+            return [Failure.of(error, f"a worker could not load {name}")] * len(requests)
+        return [None if stop() else runner.answer(request, stop) for request in requests]
+
+    def runner(self, brief: Brief) -> Runner:
+        """The brief must have been received."""
+        copy = self._own if brief.env is None else self._other(brief.env)
+        if brief.data is not None and (self._data, copy.data) != (brief.data.number,) * 2:
+            origin, data = self._parcels[brief.data.number]
+            if origin != this_process():  # A thread of the planner's has the data itself.
+                _take_over(copy.surroundings, data)
+            self._data = copy.data = brief.data.number
+            copy.runners.clear()  # The data may hold generators.
+        if (runner := copy.runners.get(brief.traits)) is None:
+            runner = copy.runners[brief.traits] = self._new_runner(copy, brief.traits)
+        if brief.expectation is not None:
+            with borrowed(runner.shared_generators):
+                _require(copy.env, brief.expectation)
+        return runner
+
+    def close(self) -> None:
+        for copy in (*self._others.values(), self._own):
+            copy.env.close()
+
+    def _other(self, parcel: Parcel) -> _Copy:
+        if parcel.number not in self._others:
+            if len(self._others) == _MAX_OTHER_COPIES:
+                self._others.popitem(last=False)[1].env.close()
+            content = self._parcels[parcel.number]
+            with borrowed(self._own.surroundings.generators()):
+                is_frozen = isinstance(content, bytes | Blob)
+                env = thaw(content) if is_frozen else copied(content)
+            self._others[parcel.number] = _Copy(env, surroundings_of(env))
+        self._others.move_to_end(parcel.number)
+        return self._others[parcel.number]
+
+    def _new_runner(self, copy: _Copy, traits: Traits) -> Runner:
+        env, shared = copy.env, copy.surroundings.generators()
+        if traits.shares_generators:
+            shared += [each for each in (python_global(), numpy_global()) if each not in shared]
+        # A policy's draws would look like chance.
+        watched = [each for each in shared if each not in self._policy_generators]
+        shared = watched + self._policy_generators
+        if traits.owns_actions or traits.watches_generators:
+            env = Guard(env, traits.owns_actions, watched if traits.watches_generators else None)
+        return self._model.make_runner(env, self._model.policy, self._model.config, traits, shared)
+
+
+def this_process() -> tuple[int, bytes]:
+    return os.getpid(), _MARK_OF_THIS_RUN
+
+
+def local_copies(model: Model) -> Copies:
+    """For the planner's own process. They never touch the caller's environment."""
+    with borrowed(surroundings_of(model.env).generators()):
+        return Copies(model._replace(env=copied(model.env)))
+
+
+def _take_over(surroundings: Surroundings, data: ModuleData) -> None:
+    """Only what differs is replaced: a constant may be compared by identity."""
+    for place, (imprints, frozen) in data.items():
+        name = place.rpartition(":")[2]
+        for holder in surroundings.holders(place):
+            names = holder if isinstance(holder, dict) else vars(holder)
+            found = leaves({place: names[name]}, ()) if name in names else {}
+            if found.keys() == imprints.keys() and all(imprints[p].fits(found[p]) for p in found):
+                continue
+            # In place where it can be, since other modules may have imported the value.
+            if not overwrite(names.get(name), value := thaw(frozen)):
+                names.update({name: value}) if names is holder else setattr(holder, name, value)
+
+
+def _look(env: Environment, snapshot: Frozen) -> dict[Path, Any]:
+    """With the same calls as the planner has made, which may fill caches."""
+    env.restore(thaw(snapshot))
+    legal_actions(env)
+    return left_out(env)
+
+
+def _require(env: Environment, expectation: Expectation) -> None:
+    snapshot, imprints = expectation
+    try:
+        found = _look(env, snapshot)
+    except Exception:
+        raise Surprise(rules=frozenset(imprints)) from None  # It needs the other rules.
+    wrong = {
+        path
+        for path, imprint in imprints.items()
+        if (path in found) != bool(imprint)
+        or (imprint and not imprint.fits(found[path], {id(env)}))
+    }
+    if wrong:
+        scratch = _changed_by_steps(env, snapshot, found)
+        raise Surprise(rules=frozenset(wrong - scratch), scratch=frozenset(scratch))
+
+
+def _changed_by_steps(env: Environment, snapshot: Frozen, found: dict[Path, Any]) -> set[Path]:
+    """Twice over: a level that changed once, as at an episode's end, is no cache."""
+    rng, changes = Random(0), []
+    with suppress(Exception):
+        for _ in range(2):
+            before = Imprints(found, {id(env)})
+            for _ in range(_STEPS_TO_FIND_SCRATCH):
+                if not (legal := legal_actions(env)) or checked_step(env, rng.choice(legal))[1]:
+                    break
+            changes.append(before.changed(found := _look(env, snapshot), {id(env)}))
+        return changes[0] & changes[1]
+    return set()
