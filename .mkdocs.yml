@@ -16,12 +16,15 @@ nav:
       - tutorials/first-search.md
       - tutorials/your-environment.md
       - tutorials/async-service.md
+      - tutorials/search-a-service.md
       - tutorials/distil-a-policy.md
       - tutorials/workers-and-algorithms.md
       - tutorials/pass-rates.md
   - Guides:
       - auto.md
       - environments.md
+      - awaiting.md
+      - players.md
       - adapters.md
       - atari.md
       - tap.md

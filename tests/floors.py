@@ -26,6 +26,7 @@ JOBS = {
     "analysis": [f"compare tap/level-01 {FEW} --episodes 2 --workers 0 --plot a.png"],
     "box2d": [f"play LunarLander-v3 {FEW} --workers 0"],
     "openspiel": [f"play openspiel/connect_four {FEW} --workers 1"],
+    "pettingzoo": [f"play pettingzoo/connect_four {FEW} --workers 1"],
     "train": ["train CartPole-v1 --steps 2048 --output a.onnx"],
     "video": [f"play tap/level-01 {FEW} --record a.{kind}" for kind in ("gif", "mp4")],
 }
@@ -49,4 +50,4 @@ def main(extras):
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:] or ["analysis", "box2d", "openspiel", "video"]))
+    sys.exit(main(sys.argv[1:] or ["analysis", "box2d", "openspiel", "pettingzoo", "video"]))

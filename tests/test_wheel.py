@@ -19,6 +19,7 @@ NEEDS = {
     "box2d": ["play LunarLander-v3"],
     "dask": ["play tap/level-01 --scheduler tcp://127.0.0.1:1"],
     "openspiel": ["play openspiel/connect_four"],
+    "pettingzoo": ["play pettingzoo/connect_four_v3"],
     "train": ["train CartPole-v1 --output a.onnx"],
     "video": ["play tap/level-01 --record a.gif", "play tap/level-01 --record a.mp4"],
 }

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 from wuuct.checker import check_env
 from wuuct.checks.findings import CheckReport, Finding
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Action, Environment
+from wuuct.contracts.environment import Action, AsyncEnvironment, Environment
 from wuuct.contracts.policy import Policy
 from wuuct.contracts.results import ActionStats, Move, SearchResult, SearchStats, SearchTree
+from wuuct.contracts.sampling import Sampled
 from wuuct.errors import (
     ConfigError,
     EpisodeOverError,
@@ -35,6 +36,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Action",
     "ActionStats",
+    "AsyncEnvironment",
     "CheckReport",
     "ConfigError",
     "Environment",
@@ -50,6 +52,7 @@ __all__ = [
     "Policy",
     "PolicyError",
     "RegistryError",
+    "Sampled",
     "SearchConfig",
     "SearchResult",
     "SearchStats",

@@ -5,10 +5,11 @@ from functools import partial
 from typing import Any
 
 from wuuct.checks import quick, thorough
+from wuuct.checks.awaiting import check_async
 from wuuct.checks.findings import CheckReport, Finding
 from wuuct.checks.replays import live_state
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Environment, require_environment
+from wuuct.contracts.environment import AsyncEnvironment, Environment, require_environment
 from wuuct.contracts.policy import Policy
 from wuuct.errors import WuuctError
 from wuuct.planning.blocking import run
@@ -30,9 +31,12 @@ class _Observer(Policy):
 def check_env(env: Environment, *, timeout: float = 60.0) -> CheckReport:
     """Test whether search can trust `env`, which is left untouched. Blocks for a few seconds.
 
-    `timeout` limits each of the checks, so that a hang is a finding too.
+    `timeout` limits each of the checks, so that a hang is a finding too. An `AsyncEnvironment`
+    gets a lighter check, of at most eight calls of `step`.
     """
-    return run(_check(require_environment(env), timeout))
+    if isinstance(require_environment(env), AsyncEnvironment):
+        return run(check_async(env, timeout))
+    return run(_check(env, timeout))
 
 
 async def _check(env: Environment, timeout: float) -> CheckReport:
@@ -47,7 +51,9 @@ async def _check(env: Environment, timeout: float) -> CheckReport:
         await in_thread(partial(live_state, env, True))
         stage = "step"
         findings += await quick.check_copies(model, workers, briefing, _REPLAY_SECONDS)
-        costs = await _run_checks(workers, quick.brief_for_checks(env, briefing), findings)
+        costs = await _run_checks(
+            env.display_name(), workers, quick.brief_for_checks(env, briefing), findings
+        )
     except WuuctError as error:
         problem, _, remedy = str(error).partition("\n")[0].rpartition(": ")
         if "\n" in str(error):  # The user's own exception, with its traceback.
@@ -59,7 +65,9 @@ async def _check(env: Environment, timeout: float) -> CheckReport:
     return CheckReport(findings=tuple(dict.fromkeys(findings)), **costs)
 
 
-async def _run_checks(workers: Workers, brief: Brief, findings: list[Finding]) -> dict[str, Any]:
+async def _run_checks(
+    name: str, workers: Workers, brief: Brief, findings: list[Finding]
+) -> dict[str, Any]:
     """Add to `findings`, and return the costs."""
 
     async def ask(function: Callable[..., Any], *arguments: Any, other: bool = False) -> Any:
@@ -70,6 +78,8 @@ async def _run_checks(workers: Workers, brief: Brief, findings: list[Finding]) -
         problem = "no action is legal after reset()"
         findings.append(Finding("error", "actions", problem, "start a new episode in reset()"))
         return {}
+    steps = [step for sample in samples for step in sample.walk.steps]
+    findings += thorough.check_players(name, steps)
     # Every other replay would differ for the same reason.
     if not findings:
         findings += await ask(thorough.replay_samples, samples, other=True)

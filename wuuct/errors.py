@@ -5,10 +5,14 @@ import re
 import shutil
 import sys
 from types import ModuleType
+from typing import Any
 
 
 class WuuctError(Exception):
     """Root of the errors that the library raises."""
+
+    result: Any = None
+    """Where a search failed after some simulations, its `SearchResult` so far."""
 
 
 class ConfigError(WuuctError, ValueError):

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Hashable, Sequence
 from math import floor, inf
+from operator import sub
 from random import Random
 from typing import Any
 
@@ -10,12 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wuuct import ConfigError, Environment, Family, InvalidEnvironmentError, SearchConfig
+from wuuct.contracts.environment import Reward
 from wuuct.errors import import_extra
 from wuuct.states.attributes import added_by_subclass
 
 _STATES_KEPT = 256
+_MULTIPLIER, _INCREMENT = 6364136223846793005, 1442695040888963407  # Knuth's, for 64 bits.
 _OWN_ATTRIBUTES = frozenset(
     {"state", "stochastic", "_game", "_name", "_saved", "_solo", "_pays_at_end_only", "_chance"}
+    | {"_rewards_per_step"}
 )
 
 
@@ -28,12 +32,14 @@ class OpenSpiel(Environment):
         self.state = state
         self._game = game = state.get_game()
         kind = game.get_type()
-        if reason := _refusal(kind, game.num_players()):
+        if reason := _refusal(kind):
             raise ConfigError(f"openspiel/{kind.short_name} cannot be searched: {reason}")
         self.stochastic = kind.chance_mode.name != "DETERMINISTIC"
         self._name = str(game)
         self._saved: dict[str, Any] = {}  # Deserializing would replay the whole game.
-        self._solo = game.num_players() == 1
+        self._solo = (players := game.num_players()) == 1
+        is_duel = players == 2 and kind.utility.name in ("ZERO_SUM", "CONSTANT_SUM")
+        self._rewards_per_step = 0 if self._solo or is_duel else players
         self._pays_at_end_only = kind.reward_model.name == "TERMINAL"
         self._chance = Random().getrandbits(63)
 
@@ -50,8 +56,13 @@ class OpenSpiel(Environment):
         actions: list[int] = self.state.legal_actions()
         return actions
 
-    def step(self, action: int) -> tuple[float, bool]:
+    def step(self, action: int) -> tuple[Reward, bool]:
         state = self.state
+        if self._rewards_per_step:
+            earlier = state.returns()
+            state.apply_action_with_legality_check(action)
+            self._resolve_chance()
+            return tuple(map(sub, state.returns(), earlier)), state.is_terminal()
         mover = state.current_player()
         before = 0.0 if self._pays_at_end_only else self._lead(mover)
         state.apply_action_with_legality_check(action)
@@ -62,16 +73,19 @@ class OpenSpiel(Environment):
             return 0.0, False
         return self._lead(mover) - before, done
 
-    def random_rollout(self, rng: Random, steps: int) -> tuple[float, int]:
+    def random_rollout(self, rng: Random, steps: int) -> tuple[Reward, int]:
         state, draw = self.state, rng.random
-        before = 0.0 if self._pays_at_end_only else self._lead(0)
+        earlier = state.returns() if self._rewards_per_step else None
+        before = 0.0 if self._pays_at_end_only or earlier else self._lead(0)
         legal, apply, has_chance = state.legal_actions, state.apply_action, self.stochastic
         for taken in range(steps + 1):
             if not (actions := legal()) or taken == steps:
                 break
             apply(actions[floor(draw() * len(actions))])
-            if has_chance:
-                self._resolve_chance()
+            while has_chance and state.is_chance_node():
+                apply(_outcome(state.chance_outcomes(), self._next_chance()))
+        if earlier:
+            return tuple(map(sub, state.returns(), earlier)), taken
         return self._lead(0) - before, taken
 
     def snapshot(self) -> object:
@@ -106,10 +120,15 @@ class OpenSpiel(Environment):
         return range(self._game.num_distinct_actions())
 
     def player(self) -> int:
-        return int(self.state.current_player() == 1)
+        player: int = self.state.current_player()
+        return player if player > 0 else 0
 
     def render_text(self) -> str:
         return str(self.state)
+
+    def _name_now(self, action: int) -> str:
+        name: str = self.state.action_to_string(action)
+        return name
 
     def display_name(self) -> str:
         return f"openspiel/{self._game.get_type().short_name}"
@@ -148,7 +167,7 @@ class OpenSpiel(Environment):
         if not self._pays_at_end_only or self.stochastic:
             return None
         high, low = self._game.max_utility(), self._game.min_utility()
-        bound: float = high if self._solo else (high - low) / 2
+        bound: float = high if self._solo or self._rewards_per_step else (high - low) / 2
         return bound if 0 <= bound < inf else None
 
     def _lead(self, player: int) -> float:
@@ -157,25 +176,29 @@ class OpenSpiel(Environment):
         return returns[0] if self._solo else (returns[player] - returns[1 - player]) / 2
 
     def _resolve_chance(self) -> None:
-        if self.state.is_chance_node():
-            rng = Random(self._chance)
-            self._chance = rng.getrandbits(63)
-            while self.state.is_chance_node():
-                outcomes, probabilities = zip(*self.state.chance_outcomes(), strict=True)
-                self.state.apply_action(rng.choices(outcomes, probabilities)[0])
+        while self.state.is_chance_node():
+            self.state.apply_action(_outcome(self.state.chance_outcomes(), self._next_chance()))
+
+    def _next_chance(self) -> float:
+        """From 0 to 1. The generator's whole state is one integer, so snapshots stay small."""
+        self._chance = (self._chance * _MULTIPLIER + _INCREMENT) % 2**64
+        return self._chance / 2**64
 
 
-def _refusal(kind: Any, players: int) -> str | None:
+def _outcome(outcomes: list[tuple[int, float]], draw: float) -> int:
+    for outcome, probability in outcomes:
+        if (draw := draw - probability) < 0:
+            return outcome
+    return outcomes[-1][0]
+
+
+def _refusal(kind: Any) -> str | None:
     if kind.dynamics.name != "SEQUENTIAL":
         return "its players do not take turns, and wuuct needs a sequential game"
     if kind.information.name != "PERFECT_INFORMATION":
         return "it hides information, and search would read the hidden part"
     if kind.chance_mode.name == "SAMPLED_STOCHASTIC":
         return "it draws chance from a generator that cannot be reseeded"
-    if players > 2:
-        return f"it has {players} players, and wuuct takes one or two"
-    if players == 2 and kind.utility.name not in ("ZERO_SUM", "CONSTANT_SUM"):
-        return "one player's gain is not the other's loss, and wuuct needs a zero-sum game"
     return None
 
 
@@ -192,7 +215,7 @@ def _ids() -> list[str]:
     return [
         f"openspiel/{kind.short_name}"
         for kind in import_extra("pyspiel", "openspiel").registered_games()
-        if kind.default_loadable and not _refusal(kind, kind.min_num_players)
+        if kind.default_loadable and not _refusal(kind)
     ]
 
 

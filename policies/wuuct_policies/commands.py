@@ -168,6 +168,8 @@ def policies(json: options.Json = False) -> None:
 def _make(id: str, option: list[str] | None) -> wuuct.Environment:
     """The environment, once it is known to be usable and the `train` extra to be there."""
     env = wuuct.make(id, **options.parse_pairs("--option", option))
+    if isinstance(env, wuuct.AsyncEnvironment):
+        raise wuuct.ConfigError(f"training takes millions of plain steps, and those of {id} await")
     env.reset(0)
     env.observe()
     for module in ("torch", "onnx", "stable_baselines3", "sb3_contrib"):

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wuuct import Action, Environment
+from wuuct.tasks.stepping import any_actions, legal_actions
 
 _DISCOVERY_STEPS = 5000
 _DISCOVERY_SECONDS = 5.0
@@ -46,7 +47,7 @@ def under_way(env: Environment) -> Iterator[Environment]:
     """`env` if it is in an episode, else a copy that is. For looking only."""
     running = False
     with suppress(AttributeError):
-        running = len(env.legal_actions()) > 0
+        running = bool(any_actions(env))
     if running:
         yield env
         return
@@ -76,7 +77,7 @@ def _random_play(env: Environment) -> Iterator[Sequence[Action]]:
     for step in range(_DISCOVERY_STEPS):
         if done:
             env.reset(step)
-        legal = list(env.legal_actions())
+        legal = list(legal_actions(env))
         yield legal
         done = not legal or env.step(rng.choice(legal))[1]
         if perf_counter() > deadline:

@@ -8,14 +8,23 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from wuuct import Action, Environment, Policy, PolicyError, SearchConfig
+from wuuct.contracts.sampling import Box
 from wuuct.contracts.validation import check_choice, check_number
+from wuuct.tasks.stepping import any_actions, legal_actions
 from wuuct_policies import interface, metadata
 from wuuct_policies.feeding import Feed
 from wuuct_policies.metadata import Metadata
-from wuuct_policies.outputs import BY_ACTION, check_roles, infer_roles, parse_roles
+from wuuct_policies.outputs import (
+    BY_ACTION,
+    check_roles,
+    continuous_roles,
+    infer_roles,
+    parse_roles,
+)
 from wuuct_policies.runtime import OnnxModel
 
 logger = logging.getLogger("wuuct")
@@ -104,6 +113,8 @@ class OnnxPolicy(Policy):
         return None if top == -math.inf else [math.exp(number - top) for number in numbers]
 
     def rollout_action(self, env: Environment, actions: Sequence[Action], rng: Random) -> Action:
+        if isinstance(actions, Box):
+            return self._continuous_action(env, actions, rng)
         weights = self.prior(env, actions)
         if weights is None or not any(weights):
             return rng.choice(actions)
@@ -120,8 +131,15 @@ class OnnxPolicy(Policy):
         if self._value_scale and "value" in self._roles:
             return self._value_scale * self._output(env, "value")[0]
         if self._value_scale and self._prior_role == "q":
-            return self._value_scale * max(self._by_action(env, env.legal_actions()) or [0.0])
+            return self._value_scale * max(self._by_action(env, legal_actions(env)) or [0.0])
         return None
+
+    def _continuous_action(self, env: Environment, box: Box, rng: Random) -> Action:
+        if self._feed is None:
+            self._fit(env)
+        if "action" not in self._roles:
+            return box.draw(rng)
+        return box.fit(np.reshape(self._output(env, "action"), box.low.shape))
 
     def _by_action(self, env: Environment, actions: Sequence[Action]) -> list[float] | None:
         """The prior output's number for each action. One that the model lacks gets no weight."""
@@ -188,16 +206,21 @@ class OnnxPolicy(Policy):
         else:
             takes_ram = hasattr(env, "ram") and inputs[0].shape[-1:] == [128]
             self._observation = "ram" if takes_ram else "observe"
-            labels = list(map(interface.label, interface.action_list(env)))
         with interface.under_way(env) as running:
-            sample = interface.read(running, self._observation)
+            sample, legal = interface.read(running, self._observation), any_actions(running)
+        size = legal.low.size if isinstance(legal, Box) and not own else None
+        if not own:
+            labels = [] if size else list(map(interface.label, interface.action_list(env)))
         if own and list(sample.shape) != own.observation_shape:
             raise self._mismatch("observation shape", own.observation_shape, list(sample.shape))
         self._feed = Feed.fit(inputs[0], sample, self._input_scale, self._name)
         samples = self._run(sample)
         names = [output.name for output in session.get_outputs()]
-        self._roles = self._given_roles or infer_roles(names, samples, self._name)
-        check_roles(self._roles, samples, len(labels), self._name)
+        if size:
+            self._roles = continuous_roles(self._given_roles, names, samples, size, self._name)
+        else:
+            self._roles = self._given_roles or infer_roles(names, samples, self._name)
+            check_roles(self._roles, samples, len(labels), self._name)
         self._prior_role = next((r for r in self._roles if r in (*BY_ACTION, "action")), None)
         self._labels = {label: place for place, label in enumerate(labels)}
         self._places: dict[Action, int] = {}

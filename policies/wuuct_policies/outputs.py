@@ -57,6 +57,41 @@ def infer_roles(names: list[str], samples: list[NDArray[Any]], source: str) -> l
     return roles
 
 
+def continuous_roles(
+    given: list[str] | None, names: list[str], samples: list[NDArray[Any]], size: int, source: str
+) -> list[str]:
+    """For actions of `size` numbers: an action, a value or both."""
+    roles = given or [_continuous_role(name.lower()) for name in names]
+    if not given and "action" not in roles:
+        sizes = [sample.size for sample in samples]
+        if sizes in ([size], [size, 1, 1]) and roles != ["value"]:
+            # Stable-Baselines3 exports the action alone, or (actions, values, log_prob).
+            roles = ["action", "value", "ignore"][: len(sizes)]
+    used = [role for role in roles if role != "ignore"]
+    if len(roles) != len(samples) or sorted(used) not in (
+        ["action"],
+        ["value"],
+        ["action", "value"],
+    ):
+        raise PolicyError(
+            f"for continuous actions, {source} needs one action, one value or both, and has "
+            f"{', '.join(names)}: say what they are, as in outputs='action,value'"
+        )
+    for role, sample in zip(roles, samples, strict=True):
+        if role != "ignore" and sample.size != (expected := size if role == "action" else 1):
+            raise PolicyError(
+                f"expected {expected} numbers for {role} from {source}, and found {sample.size}: "
+                "use a model made for this environment's actions"
+            )
+    return roles
+
+
+def _continuous_role(name: str) -> str:
+    if "val" in name:
+        return "value"
+    return "action" if re.search("action|mean|^mu$", name) and "log" not in name else "ignore"
+
+
 def _by_action_role(name: str, sample: NDArray[Any], has_value: bool, source: str) -> str:
     if sample.dtype.kind != "f" or (re.fullmatch("actions?", name) and has_value):
         raise PolicyError(

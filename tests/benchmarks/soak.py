@@ -49,7 +49,8 @@ async def soak():
             else:
                 whole = not search.exception() and search.result().tree.visits == BUDGET
                 is_right = whole and search.result().value == number
-                tally["completed" if is_right else "wrong level" if whole else "lost"] += 1
+                fault = "wrong level" if whole else f"lost ({search.exception()})"
+                tally["completed" if is_right else fault] += 1
 
     async def killer(planner, count):
         for _ in range(count):

@@ -269,14 +269,14 @@ def test_action_spaces(space, options, count, best):
 @pytest.mark.parametrize(
     ("space", "message"),
     [
-        (spaces.Box(0, 1), "grid=5"),
-        (spaces.MultiBinary(40), "limit is 100,000"),
+        (spaces.Box(0, 1, (20,)), "limit is 100,000"),
+        (spaces.Box(0, np.inf), "no bounds"),
         (spaces.Text(3), "wrap it"),
     ],
 )
 def test_unusable_action_spaces(space, message):
     with pytest.raises(wuuct.ConfigError, match=message):
-        wuuct.adapt(Echo(space))
+        wuuct.adapt(Echo(space), grid=5)
 
 
 def test_action_masks_by_axis():

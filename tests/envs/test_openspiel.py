@@ -65,7 +65,6 @@ def test_chance_follows_the_games_own_odds():
     [
         ("kuhn_poker", {}, "hides information"),
         ("matrix_rps", {}, "do not take turns"),
-        ("pig", {"players": 3}, "3 players"),
         ("pig", {"winscor": 3}, "Its options"),
     ],
 )
@@ -87,3 +86,20 @@ def test_an_opening_chance_node_is_no_move():
     state = pyspiel.load_game("chess(chess960=true)").new_initial_state()
     with pytest.raises(wuuct.ConfigError, match="chance node"):
         wuuct.search(wuuct.adapt(state), workers=0)
+
+
+@pytest.mark.parametrize(("game", "players"), [("pig", 3), ("chinese_checkers", 3)])
+async def test_more_than_two_players(game, players):
+    env = wuuct.make(f"openspiel/{game}", players=players)
+    config = env.recommended_config().replace(simulations=8, rollout_steps=30)
+    async with wuuct.Planner(env, config, workers=0) as planner:
+        moves = [move async for move in planner.play(env, max_moves=6)]
+    assert {len(each) for move in moves for each in (move.scores, move.result.values)} == {players}
+
+
+def test_the_last_of_three_takes_a_sure_win():
+    env = wuuct.make("openspiel/pig", players=3, winscore=5)
+    for action in (1, 1, 0, 5):  # Two hold at once, and the third rolls a six.
+        env.state.apply_action(action)
+    result = wuuct.search(env, workers=1, simulations=200)
+    assert (result.action, result.values) == (1, (-0.5, -0.5, 1))

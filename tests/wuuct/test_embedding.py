@@ -296,7 +296,7 @@ async def test_workers_that_cannot_start_give_an_error_and_no_loop(tmp_path):
 
 async def test_a_large_tree_is_freed_once_its_result_is():
     env = Walk(padding=200_000)
-    async with Planner(env, SHORT.replace(reproducible=True), workers=0) as planner:
+    async with Planner(env, SHORT.replace(reproducible=True, parallelism=1), workers=0) as planner:
         result = await planner.search(env, simulations=200)
     snapshots = result.tree._tree.snapshot
     assert len(snapshots) == 201

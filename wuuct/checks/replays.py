@@ -13,7 +13,7 @@ from wuuct.states.transport import Frozen, freeze
 from wuuct.tasks.guarding import lacks_equality
 from wuuct.tasks.messages import Failure, Stop
 from wuuct.tasks.runner import Runner
-from wuuct.tasks.stepping import legal_actions
+from wuuct.tasks.stepping import any_actions
 
 MAX_WALKS = 12
 
@@ -32,7 +32,7 @@ def live_state(env: Environment, observed: bool) -> LiveState | None:
     """The caller's state, read without a step. None if no episode is under way."""
     try:
         try:
-            if not legal_actions(env):
+            if not any_actions(env):
                 return None
         except AttributeError:
             return None  # reset() has not yet made the attributes.

@@ -5,14 +5,15 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 from wuuct.checks.findings import Finding
-from wuuct.checks.walks import Walk, Walker, difference, portrait
+from wuuct.checks.walks import Step, Walk, Walker, difference, portrait
 from wuuct.contracts.environment import Action, Environment
+from wuuct.contracts.sampling import DRAW, Sampled, unboxed
 from wuuct.states.digests import digest
 from wuuct.states.generators import reseed_generators
 from wuuct.states.transport import Frozen, freeze
 from wuuct.tasks.messages import Stop
 from wuuct.tasks.runner import Runner
-from wuuct.tasks.stepping import checked_step, distinct_actions, legal_actions
+from wuuct.tasks.stepping import NUMBER_THE_PLAYERS, any_actions, any_answer, choices_or_draw
 
 WALK_SECONDS = 0.1
 MAX_ACTIONS_TRIED = 64
@@ -34,9 +35,9 @@ def take_samples(runner: Runner, stop: Stop) -> list[Sample]:
     for seed, lead in enumerate((0, 1, 3, 8, 25, 60)):
         env.reset(seed)
         steps = walker.walk(seed, WALK_SECONDS, lead).steps
-        if legal_actions(env) and not (steps and steps[-1].after is None):
+        if any_actions(env) and not (steps and steps[-1].after is None):
             state = freeze(env.snapshot())
-            actions, key = distinct_actions(env), env.key()
+            actions, key = choices_or_draw(env), env.key()
             own_seed = seed if env.stochastic else None
             if own_seed is not None:
                 walker.reseed(own_seed)
@@ -50,7 +51,7 @@ def replay_samples(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Fi
     findings = []
     for sample in reversed(samples):
         walker.rewind(sample.snapshot, None)
-        actions, key = distinct_actions(env), env.key()
+        actions, key = choices_or_draw(env), env.key()
         again = walker.rewind(sample.snapshot, sample.seed).replay(sample.walk)
         if again.steps != sample.walk.steps:
             problem = f"a replay in another process differed: {difference(sample.walk, again)}"
@@ -84,22 +85,23 @@ def check_actions(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Fin
     env, walker = runner.subject, Walker(runner.subject, shared=runner.shared_generators)
     findings = []
     for sample in samples:
-        if len(legal_actions(walker.rewind(sample.snapshot, None).env)) > len(sample.actions):
+        legal = any_actions(walker.rewind(sample.snapshot, None).env)
+        if not isinstance(legal, Sampled) and len(legal) > len(sample.actions):
             problem = "legal_actions() repeats an action, which skews rollouts"
             findings.append(Finding("warning", "actions", problem, "list each once"))
         deadline = perf_counter() + WALK_SECONDS
-        for action in sample.actions[:MAX_ACTIONS_TRIED]:
+        for action in [] if DRAW in sample.actions else sample.actions[:MAX_ACTIONS_TRIED]:
             walker.rewind(sample.snapshot, sample.seed)
             try:
-                _, done = checked_step(env, action)
+                _, done = any_answer(env, action, env.step(action))
             except Exception as error:
                 return [illegal_action(action, error)]
-            if done and legal_actions(env):
+            if done and any_actions(env):
                 findings.append(_ACTIONS_AFTER_END)
             if perf_counter() > deadline:
                 break
         steps = walker.rewind(sample.snapshot, sample.seed).replay(sample.walk).steps
-        if steps and steps[-1].after is None and legal_actions(env):
+        if steps and steps[-1].after is None and any_actions(env):
             findings.append(_ACTIONS_AFTER_END)
     return findings
 
@@ -115,6 +117,20 @@ _ACTIONS_AFTER_END = Finding(
 def illegal_action(action: Action, error: Exception) -> Finding:
     problem = f"the legal action {action!r:.40} raised {type(error).__name__}: {error}"
     return Finding("error", "actions", problem, "list only actions that step() takes")
+
+
+def check_players(name: str, steps: list[Step]) -> list[Finding]:
+    counts = [len(step.reward) for step in steps if isinstance(step.reward, tuple)]
+    for step in steps:
+        player, action = step.after.player if step.after else 0, f"{name}.step({step.action!r:.40})"
+        if isinstance(step.reward, tuple) and len(step.reward) != counts[0]:
+            problem = f"{action} gave {len(step.reward)} rewards, and an earlier step {counts[0]}"
+            return [Finding("error", "step", problem, "give one for each player, with every step")]
+        is_told = counts or any(each.reward for each in steps)
+        if is_told and player >= (counts[0] if counts else 2):
+            problem = f"after {action}, player() is {player}, who has no reward"
+            return [Finding("error", "step", problem, NUMBER_THE_PLAYERS)]
+    return []
 
 
 def check_seeding(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Finding]:
@@ -161,10 +177,10 @@ def measure_costs(runner: Runner, stop: Stop, samples: list[Sample]) -> dict[str
 def _step_seconds(env: Environment, original: Walk) -> list[float]:
     seconds = []
     for step in original.steps:
-        if step.action not in legal_actions(env):
+        if not isinstance(legal := any_actions(env), Sampled) and step.action not in legal:
             break
-        began = perf_counter()
-        _, done = env.step(step.action)
+        action, began = unboxed(step.action), perf_counter()
+        _, done = env.step(action)
         seconds.append(perf_counter() - began)
         if done:
             break

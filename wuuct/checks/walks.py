@@ -7,14 +7,21 @@ from contextlib import suppress
 from time import perf_counter
 from typing import Any, NamedTuple, Self
 
-from wuuct.contracts.environment import Action, Environment, overrides
+from wuuct.contracts.environment import Action, Environment, Reward, overrides
+from wuuct.contracts.sampling import DRAW, Sampled, boxed, unboxed
 from wuuct.errors import InvalidEnvironmentError
 from wuuct.states.attributes import attributes
 from wuuct.states.digests import digest
 from wuuct.states.generators import reseed_generators
 from wuuct.states.transport import Frozen, is_immutable, thaw
 from wuuct.tasks.guarding import lacks_equality
-from wuuct.tasks.stepping import checked_player, checked_step, distinct_actions
+from wuuct.tasks.stepping import (
+    any_actions,
+    any_answer,
+    checked_player,
+    choices_or_draw,
+    distinct_actions,
+)
 
 MAX_WALK_STEPS = 300
 
@@ -29,7 +36,7 @@ class Portrait(NamedTuple):
 
 class Step(NamedTuple):
     action: Action
-    reward: float
+    reward: Reward
     after: Portrait | None
     """None at the episode's end."""
 
@@ -47,7 +54,7 @@ def portrait(env: Environment, observed: bool = True) -> Portrait:
         with suppress(InvalidEnvironmentError):
             seen = env.observe()
             observation = digest(seen.tobytes() if hasattr(seen, "tobytes") else seen)
-    actions = frozenset(map(_as_it_is_now, distinct_actions(env)))
+    actions = frozenset(map(_as_it_is_now, choices_or_draw(env)))
     return Portrait(actions, checked_player(env), observation)
 
 
@@ -73,9 +80,12 @@ class Walker:
         deadline = perf_counter() + seconds
         steps: list[Step] = []
         while len(steps) < limit and (len(steps) < 2 or perf_counter() < deadline):
-            if not (actions := distinct_actions(self.env)):
+            if not (actions := any_actions(self.env)):
                 break
-            steps.append(self._take(rng.choice(actions)))
+            if isinstance(actions, Sampled):
+                steps.append(self._take(boxed(actions.draw(rng))))
+            else:
+                steps.append(self._take(rng.choice(distinct_actions(self.env, actions))))
             if steps[-1].after is None:
                 break
         return Walk(steps, _position_key(self.env))
@@ -84,7 +94,9 @@ class Walker:
         """The same actions from the present state, as far as all goes the same."""
         steps: list[Step] = []
         for step in original.steps:
-            if step.action not in (actions := distinct_actions(self.env)):
+            if (actions := choices_or_draw(self.env)) == [DRAW]:
+                actions = [step.action]
+            if step.action not in actions:
                 break
             steps.append(self._take(actions[actions.index(step.action)]))
             if steps[-1] != step:
@@ -93,9 +105,14 @@ class Walker:
 
     def _take(self, action: Action) -> Step:
         kept = _as_it_is_now(action)
-        reward, done = checked_step(self.env, action)
-        reward = float(f"{reward:.10g}")  # A restore may round a clock differently.
+        reward, done = any_answer(self.env, action, self.env.step(unboxed(action)))
+        reward = tuple(map(_rounded, reward)) if isinstance(reward, tuple) else _rounded(reward)
         return Step(kept, reward, None if done else portrait(self.env, self._observed))
+
+
+def _rounded(reward: float) -> float:
+    """A restore may round a clock differently."""
+    return float(f"{reward:.10g}")
 
 
 def _as_it_is_now(action: Action) -> Action:
@@ -108,7 +125,7 @@ def difference(first: Walk, second: Walk) -> str:
     for number, (one, other) in enumerate(zip(first.steps, second.steps, strict=False), 1):
         place = f"step {number} (action {one.action!r:.40})"
         if one.reward != other.reward:
-            return f"{place} paid {one.reward:g}, then {other.reward:g}"
+            return f"{place} paid {one.reward}, then {other.reward}"
         if (one.after is None) != (other.after is None):
             return f"{place} ended the episode only once"
         if one.after != other.after:

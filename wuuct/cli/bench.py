@@ -8,10 +8,12 @@ from typing import Annotated, Any
 
 import typer
 
+import wuuct
 from wuuct.cli import options
 from wuuct.cli.loading import open_env, open_policy
 from wuuct.cli.progress import progress_line
 from wuuct.cli.text import json_lines, print_table
+from wuuct.contracts.config import MAX_PARALLELISM
 from wuuct.contracts.text import printable
 from wuuct.contracts.validation import check_number
 from wuuct.experiments import speedup
@@ -82,25 +84,38 @@ def bench(
             parallelism=parallelism,
             algorithm=algorithm,
         )
+        if awaits := isinstance(env, wuuct.AsyncEnvironment):
+            # It has no processes, so the list is of simulations in flight.
+            counts = sorted(options.parse_counts("--workers", workers or ["4,16"], 0) | {0})
+            pools, cores = [(0, count) for count in counts], MAX_PARALLELISM
         planners = [
             WaitingPlanner(
-                env, config, policy=guide, workers=count, expansion_workers=expanders, waits=waits
+                env,
+                config.replace(parallelism=count or 1) if awaits else config,
+                policy=guide,
+                workers=0 if awaits else count,
+                expansion_workers=expanders,
+                waits=waits,
             )
             for expanders, count in pools
         ]
         cells: list[Cell] = []
         with progress_line(id, len(pools), log_seconds=60) as show:
-            for planner, (expanders, _) in zip(planners, pools, strict=True):
-                show(len(cells), f"setting {len(cells) + 1} of {len(pools)}")
-                inline = cells[0] if cells else None
-                seeds = range(seed, seed + rounds)
-                cells.append(run(speedup.measure(planner, env, expanders, seeds, inline)))
-                if write is not None:
-                    write(_record(cells[-1], cores))
+
+            async def measure_all() -> None:
+                for planner, (expanders, count) in zip(planners, pools, strict=True):
+                    show(len(cells), f"setting {len(cells) + 1} of {len(pools)}")
+                    inline, seeds = cells[0] if cells else None, range(seed, seed + rounds)
+                    cell = await speedup.measure(planner, env, expanders, seeds, inline)
+                    cells.append(dataclasses.replace(cell, workers=count))
+                    if write is not None:
+                        write(_record(cells[-1], cores))
+
+            run(measure_all())
         if write is None:
-            _print_report(_title(id, waits), cells, cores)
+            _print_report(_title(id, waits), cells, cores, awaits)
         else:
-            write({"env": id, **_verdict(cells, cores, waits)})
+            write({"env": id, **_verdict(cells, usable_cores(), waits)})
     if plot is not None:
         plot_speedup(cells, _title(id, waits), plot)
 
@@ -129,9 +144,17 @@ def _verdict(cells: Sequence[Cell], cores: int, waits: Waits) -> dict[str, Any]:
     }
 
 
-def _print_report(title: str, cells: Sequence[Cell], cores: int) -> None:
+def _print_report(title: str, cells: Sequence[Cell], cores: int, awaits: bool) -> None:
     print(title)
-    heading = ["workers", "expansion", "sims/s", "speed-up", "range", "busy", "exp. busy"]
+    heading = [
+        "in flight" if awaits else "workers",
+        "expansion",
+        "sims/s",
+        "speed-up",
+        "range",
+        "busy",
+        "exp. busy",
+    ]
     heading += ["select", "back-up", "messages", "master"]
     print_table([heading, *(_cells(cell, cores) for cell in cells)])
     print("The last four columns are the master's µs a simulation; the last is all its CPU time.")
@@ -140,7 +163,7 @@ def _print_report(title: str, cells: Sequence[Cell], cores: int) -> None:
     if (limit := speedup.workers_one_planner_feeds(cells)) is not None:
         print(f"At this cost of a simulation, one planner can feed about {limit:,} workers.")
     best = speedup.recommend(cells)
-    flags = f"--workers {best.workers}"
+    flags = f"--parallelism {best.workers or 1}" if awaits else f"--workers {best.workers}"
     if best.expansion_workers:
         flags += f" --expansion-workers {best.expansion_workers}"
     print(f"Recommended: {flags} ({best.speedup:.2f}× inline)")

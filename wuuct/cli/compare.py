@@ -101,7 +101,9 @@ def compare(
             planning = {**pools, "executor": executor}
             arenas[id] = Arena(env, guide, config, planning, max_moves, description)
         seeds = range(seed, seed + episodes)
-        rows = comparison.compare(run(_play(arenas, algorithms, levels, seeds, log, output)))
+        rows = comparison.compare(
+            run(_play(arenas, algorithms, not algorithm, levels, seeds, log, output))
+        )
         if write is None:
             _print_rows(rows)
         else:
@@ -132,17 +134,21 @@ def _as_text(values: dict[str, Any]) -> dict[str, str]:
 async def _play(
     arenas: dict[str, Arena],
     algorithms: dict[str, dict[str, Any]],
+    are_defaults: bool,
     levels: list[int],
     seeds: range,
     log: EpisodeLog,
     output: Path,
 ) -> list[Entry]:
+    for arena in arenas.values():
+        await arena.look_around()
     # Every setting is checked before the first episode.
     configs = {
         (id, level, label): simplest_equivalent(with_budget(arena.config, **own, parallelism=level))
         for id, arena in arenas.items()
         for level in levels
         for label, own in algorithms.items()
+        if arena.has_all_baselines or not are_defaults or label not in ("leaf", "root")
     }
     played = dict.fromkeys((id, config) for (id, _, _), config in configs.items())
     total, done, stored = len(played) * len(seeds), 0, 0

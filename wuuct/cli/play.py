@@ -14,6 +14,7 @@ import typer
 import wuuct
 from wuuct.cli import options
 from wuuct.cli.cluster import dask_executor
+from wuuct.cli.human import against_a_person, require_seat
 from wuuct.cli.loading import open_env, open_policy
 from wuuct.cli.progress import progress_line
 from wuuct.cli.recording import recording
@@ -23,7 +24,7 @@ from wuuct.contracts.text import printable
 from wuuct.planning.blocking import run
 from wuuct.planning.episode import Step
 from wuuct.report.page import reporting
-from wuuct.unaided import play_unaided
+from wuuct.unaided import unaided_moves
 
 
 def play(
@@ -43,6 +44,9 @@ def play(
     no_search: Annotated[
         bool, typer.Option("--no-search", help="Play the policy alone; with none, at random.")
     ] = False,
+    human: Annotated[
+        int | None, typer.Option(min=0, metavar="SEAT", help="Play this seat yourself, from 0.")
+    ] = None,
     scheduler: options.Scheduler = None,
     seed: options.Seed = 0,
     episodes: options.Episodes = 1,
@@ -100,6 +104,12 @@ def play(
             guide.prepare(env, config)
             moves = partial(_unaided, policy=guide, repeat=config.action_repeat)
 
+        if human is not None:
+            if no_search:
+                raise wuuct.ConfigError("--human plays against search: leave out --no-search")
+            require_seat(env, human)
+            moves = partial(against_a_person, planner=planner, seat=human)
+
         async def play_all() -> list[float]:
             scores = []
             async with nullcontext() if no_search else planner:
@@ -108,7 +118,9 @@ def play(
                     watch(None)
                     search_seed = seed + episode + (config.seed or 0)
                     played = moves(env, max_moves=max_moves, seed=search_seed)
-                    summary = await _follow(played, id, max_moves, watch, quiet=show)
+                    summary = await _follow(
+                        played, id, max_moves, watch, quiet=show or human is not None
+                    )
                     if (outcome := passed(env)) is not None:
                         summary["passed"] = outcome
                     summary["workers"] = 0 if no_search else planner.workers
@@ -123,7 +135,7 @@ def play(
 
 
 async def _unaided(env: wuuct.Environment, **arguments: Any) -> AsyncIterator[Step]:
-    for step in play_unaided(env, **arguments):
+    async for step in unaided_moves(env, **arguments):
         yield step
         await asyncio.sleep(0)  # Ctrl-C arrives as a cancellation.
 
@@ -143,7 +155,7 @@ async def _follow(
         async for move in moves:
             watch(move)
             if isinstance(move, Step):
-                seconds = perf_counter() - started
+                seconds = seconds if simulations else perf_counter() - started
             elif not move.held:
                 stats = move.result.stats
                 env_steps += stats.env_steps
@@ -153,6 +165,7 @@ async def _follow(
             show(move.number, f"move {move.number}  score {move.score:.8g}{speed}")
     return {
         "score": move.score,
+        "scores": list(move.scores),
         "moves": move.number,
         "done": move.done,
         "simulations": simulations,
@@ -163,9 +176,12 @@ async def _follow(
 
 def _print_episode(episode: Any) -> None:
     verdict = {True: "passed, ", False: "failed, ", None: ""}[episode.get("passed")]
+    scores, each = episode["scores"], ""
+    if len(scores) > 2 or (len(scores) == 2 and scores[0] != -scores[1]):
+        each = f" (by player: {', '.join(f'{score:.8g}' for score in scores)})"
     print(
         f"{printable(episode['env'])} seed {episode['seed']}: {verdict}"
-        f"score {episode['score']:.8g} in "
+        f"score {episode['score']:.8g}{each} in "
         f"{episode['moves']:,} moves{'' if episode['done'] else ' (stopped early)'}; "
         f"{episode['env_steps']:,} search steps in {episode['seconds']:.1f} s",
         flush=True,

@@ -14,7 +14,8 @@ from wuuct.contracts.config import AUTOMATIC, BUDGETS
 from wuuct.contracts.environment import passed
 from wuuct.contracts.text import printable
 from wuuct.planning.blocking import run
-from wuuct.tasks.stepping import checked_step, legal_actions
+from wuuct.planning.episode import Episode
+from wuuct.tasks.stepping import can_hold, checked_player
 from wuuct.tree.formats import plain_action
 
 DEFAULT_SECONDS = 5.0
@@ -91,21 +92,27 @@ def _plan(env: wuuct.Environment, result: wuuct.SearchResult) -> dict[str, Any]:
         "names": [env.action_name(action) for action in result.line],
         "score": result.line_score,
         "value": result.value,
+        "values": list(result.values),
         "done": None,
         "simulations": result.simulations,
         "env_steps": result.stats.env_steps,
         "seconds": result.stats.seconds,
         "settings": {name: settings[name] for name in AUTOMATIC},
     }
-    return plan if result.line_score is None else {**plan, **_outcome(env, result)}
+    # The calls of an async environment cost money, and need not repeat.
+    is_checkable = result.line_score is not None and not isinstance(env, wuuct.AsyncEnvironment)
+    return plan if not is_checkable else {**plan, **_outcome(env, result)}
 
 
 def _outcome(env: wuuct.Environment, result: wuuct.SearchResult) -> dict[str, Any]:
     """Play the plan in the live environment, so that no wrong one is printed."""
     score, done, played = 0.0, False, 0
-    while not done and played < len(result.line) and result.line[played] in legal_actions(env):
-        reward, done = checked_step(env, result.line[played])
-        score, played = score + reward, played + 1
+    episode, mover = Episode(env, None), checked_player(env)
+    for action in result.line:
+        if done or not can_hold(env, action, mover):
+            break
+        (step,) = episode.hold(action, 1)
+        score, done, played = score + step.reward, step.done, played + 1
     if played < len(result.line) or score != result.line_score:
         raise wuuct.InvalidEnvironmentError(
             f"the plan scored {result.line_score:g} in search, and {score:g} in {played} moves of "
@@ -113,7 +120,7 @@ def _outcome(env: wuuct.Environment, result: wuuct.SearchResult) -> dict[str, An
         )
     verdict = passed(env)
     return {
-        "done": done or not legal_actions(env),
+        "done": done,
         **({} if verdict is None else {"passed": verdict}),
     }
 
@@ -127,7 +134,7 @@ def _print_plan(plan: Any) -> None:
     else:
         verdict = {True: "passed, ", False: "failed, ", None: ""}[plan.get("passed")]
         outcome = f"{verdict}score {plan['score']:.8g} in {moves}"
-        outcome += "" if plan["done"] else " (the episode goes on)"
+        outcome += " (the episode goes on)" if plan["done"] is False else ""
     print(
         f"{printable(plan['env'])} seed {plan['seed']}: {outcome}; "
         f"{plan['env_steps']:,} search steps in {plan['seconds']:.1f} s"

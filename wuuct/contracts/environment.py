@@ -9,6 +9,7 @@ from random import Random
 from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
 from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.sampling import Sampled
 from wuuct.errors import ConfigError, InvalidEnvironmentError
 from wuuct.states.attributes import attributes, load_attributes, save_attributes
 from wuuct.states.digests import digest
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
     from wuuct.contracts.policy import Policy
 
 Action: TypeAlias = Any
-"""Any hashable, picklable value."""
+"""Any picklable value. One that is listed must be hashable too."""
+Reward: TypeAlias = float | tuple[float, ...]
 
 
 class Environment(ABC):
@@ -40,6 +42,7 @@ class Environment(ABC):
     # For our own adapters, whose trial episodes have shown more than their code does.
     _watches_its_generators: ClassVar[bool] = False
     _draws_from_global_generators: bool = False
+    _rewards_per_step: int = 0
 
     def _left_out_of_snapshots(self) -> dict[str, Any]:
         """All that a copy might not get from `restore`. Our own adapters know that it is less."""
@@ -56,12 +59,18 @@ class Environment(ABC):
         """Start an episode."""
 
     @abstractmethod
-    def legal_actions(self) -> Sequence[Action]:
-        """The actions that `step` takes now, in a fixed order. Empty once the episode is over."""
+    def legal_actions(self) -> Sequence[Action] | Sampled:
+        """The actions that `step` takes now, in a fixed order, or a `Sampled` that draws them.
+
+        Empty once the episode is over.
+        """
 
     @abstractmethod
-    def step(self, action: Action) -> tuple[float, bool]:
-        """Make a move. Return the mover's reward and whether the episode is over."""
+    def step(self, action: Action) -> tuple[Reward, bool]:
+        """Make a move. Return the reward and whether the episode is over.
+
+        The reward is the mover's, or a tuple with one for each player.
+        """
 
     def snapshot(self) -> object:
         """The current state: picklable, and restorable many times in any process.
@@ -104,7 +113,7 @@ class Environment(ABC):
         return None
 
     def player(self) -> int:
-        """Whose move it is: 0, or 0 or 1 in a two-player zero-sum game."""
+        """Whose move it is: 0 or 1 in a zero-sum game, or a place in the tuple of rewards."""
         return 0
 
     def lives_left(self) -> int:
@@ -118,9 +127,10 @@ class Environment(ABC):
         """
         return None
 
-    def random_rollout(self, rng: Random, steps: int) -> tuple[float, int]:
+    def random_rollout(self, rng: Random, steps: int) -> tuple[Reward, int]:
         """Up to `steps` uniformly random steps. Return player 0's total reward and their number.
 
+        Where `step` gives a tuple, so must this.
         Write it only for speed. Search calls it instead of `step` for rollouts with no policy,
         discount, action repeat or life penalty.
         """
@@ -154,12 +164,27 @@ class Environment(ABC):
         """What reports call this action, in whichever state."""
         return str(action)
 
+    def _name_now(self, action: Action) -> str:
+        """For our own adapters, whose names for an action depend on the state."""
+        return self.action_name(action)
+
     def display_name(self) -> str:
         """What messages call this environment."""
         return type(self).__name__
 
     def close(self) -> None:  # noqa: B027
         """Release what the environment holds. The planner calls it on its own copies only."""
+
+
+class AsyncEnvironment(Environment):
+    """A simulator whose `step` awaits. Its simulations run as tasks on the planner's own loop.
+
+    What a custom `snapshot` leaves out, such as a client or a counter, is shared by them all.
+    """
+
+    @abstractmethod
+    async def step(self, action: Action) -> tuple[Reward, bool]:  # type: ignore[override]
+        """Make a move. Return the reward and whether the episode is over."""
 
 
 class Wrapper(Environment):
@@ -188,11 +213,16 @@ def require_environment(env: object) -> Environment:
                 f"the attribute {name!r} of {type(env).__name__} hides the method {name}() that "
                 "search calls: rename the attribute"
             )
-    for name in ("step", "reset", "legal_actions"):
+    if inspect.iscoroutinefunction(env.step) and not isinstance(env, AsyncEnvironment):
+        raise InvalidEnvironmentError(
+            f"{type(env).__name__}.step is an async def, which an Environment cannot await: "
+            "subclass wuuct.AsyncEnvironment"
+        )
+    for name in ("reset", "legal_actions", "snapshot", "restore", "key", "player"):
         if inspect.iscoroutinefunction(getattr(env, name)):
             raise InvalidEnvironmentError(
-                f"{type(env).__name__}.{name} is an async def, which an Environment cannot await: "
-                "subclass wuuct.AsyncEnvironment, whose step and reset may be"
+                f"{type(env).__name__}.{name} is an async def: make it a plain one, and await in "
+                "the step of a wuuct.AsyncEnvironment, or in the draw of a wuuct.Sampled"
             )
     return env
 

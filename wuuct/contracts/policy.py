@@ -1,11 +1,14 @@
 """Guidance for the search: a prior over actions and a value for states."""
 
+import inspect
 import math
 import random
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment
+from wuuct.contracts.sampling import Sampled
 from wuuct.errors import PolicyError
 
 
@@ -13,6 +16,7 @@ class Policy:
     """The uniform policy with no value estimate. Subclass it for a heuristic.
 
     Methods may read the environment that they are given, and must leave its state as it is.
+    With an `AsyncEnvironment`, `prior`, `value` and `rollout_action` may be `async def`.
     """
 
     def recommended_config(self, env: Environment) -> SearchConfig:
@@ -41,13 +45,27 @@ class Policy:
     def rollout_action(
         self, env: Environment, actions: Sequence[Action], rng: random.Random
     ) -> Action:
-        """The next action of a rollout. The default draws it from the prior."""
+        """The next action of a rollout. The default draws it from the prior.
+
+        Where actions are sampled, `actions` is the `Sampled`, and this makes the draws.
+        """
+        if isinstance(actions, Sampled):
+            return actions.draw(rng)
         weights = prior_weights(self, env, actions)
         return rng.choice(actions) if weights is None else rng.choices(actions, weights)[0]
 
 
 def policy_overrides(policy: Policy, method: str) -> bool:
     return getattr(type(policy), method) is not getattr(Policy, method)
+
+
+def require_plain_methods(policy: Policy, env: Environment) -> None:
+    for name in ("prior", "value", "rollout_action"):
+        if inspect.iscoroutinefunction(getattr(policy, name)):
+            raise PolicyError(
+                f"{type(policy).__name__}.{name} is an async def, which only a search of a "
+                f"wuuct.AsyncEnvironment awaits: make {env.display_name()} one"
+            )
 
 
 def guides_rollouts(policy: Policy) -> bool:
@@ -58,7 +76,10 @@ def prior_weights(
     policy: Policy, env: Environment, actions: Sequence[Action]
 ) -> list[float] | None:
     """The policy's checked weights for `actions`, or None where they are all equal."""
-    prior = policy.prior(env, actions)
+    return checked_weights(policy, policy.prior(env, actions), actions)
+
+
+def checked_weights(policy: Policy, prior: Any, actions: Sequence[Action]) -> list[float] | None:
     if prior is None:
         return None
     if isinstance(prior, Mapping):

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action
+from wuuct.contracts.sampling import ByAction
 
 
 class SearchTree(Protocol):
@@ -32,6 +33,10 @@ class SearchTree(Protocol):
     @property
     def value(self) -> float:
         """V: the return, with the reward of the step into this node, for the one who moved."""
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        """The same for each player."""
 
     @property
     def children(self) -> Sequence[SearchTree]:
@@ -59,6 +64,8 @@ class ActionStats:
 
     visits: int
     value: float
+    values: tuple[float, ...] = field(default=(), repr=False, compare=False)
+    """For each player."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,14 +119,21 @@ class SearchResult:
     """The sum of the rewards along `line`. None where chance or an opponent has a say."""
     config: SearchConfig = field(default_factory=SearchConfig, repr=False, compare=False)
     """The settings that this search used, with those that it worked out for itself."""
+    values: tuple[float, ...] = field(default=(), repr=False, compare=False)
+    """The value of `action` for each player."""
+    line_state: Any = field(default=None, repr=False, compare=False)
+    """Of an `AsyncEnvironment`: the snapshot at the end of `line`, unless chance has a say."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy keeps the tree's statistics, but no snapshot, so `resume` starts afresh."""
-        return _unpickled, ({**vars(self), "actions": dict(self.actions)},)
+        actions = self.actions if isinstance(self.actions, ByAction) else dict(self.actions)
+        return _unpickled, ({**vars(self), "actions": actions},)
 
 
 def _unpickled(fields: dict[str, Any]) -> SearchResult:
-    return SearchResult(**{**fields, "actions": MappingProxyType(fields["actions"])})
+    if isinstance(fields["actions"], dict):
+        fields["actions"] = MappingProxyType(fields["actions"])
+    return SearchResult(**fields)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,3 +152,5 @@ class Move:
     """The search that chose the action."""
     held: bool
     """True if this step repeats the last one's action, with no new search."""
+    scores: tuple[float, ...] = field(default=(), repr=False, compare=False)
+    """Undiscounted rewards so far, for each player."""

@@ -4,23 +4,24 @@ import dataclasses
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
-from functools import cached_property
 from random import Random
 from typing import Any
 
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Environment, overrides
+from wuuct.contracts.environment import AsyncEnvironment, Environment, overrides
 from wuuct.contracts.policy import Policy
 from wuuct.contracts.results import SearchResult
+from wuuct.contracts.sampling import Sampled
 from wuuct.experiments.episode_log import EpisodeLog, Played, Setup
 from wuuct.planning.episode import Episode
 from wuuct.planning.planner import Planner
-from wuuct.unaided import play_unaided
+from wuuct.tasks.stepping import any_actions
+from wuuct.unaided import unaided_moves
 
 _MOVES_TO_MEET_AN_OPPONENT = 200
 
 
-@dataclass(frozen=True)
+@dataclass
 class Arena:
     """What all algorithms on one environment share."""
 
@@ -31,6 +32,9 @@ class Arena:
     planner_options: dict[str, Any]
     max_moves: int | None
     description: Setup
+    seats: int = 1
+    has_all_baselines: bool = True
+    """LeafP and RootP need listed actions, plain steps and one number as the reward."""
 
     def setup(self, config: SearchConfig) -> Setup:
         setup = {**self.description, "max_moves": self.max_moves, "settings": _changes(config)}
@@ -38,15 +42,21 @@ class Arena:
             setup["opponent"] = _changes(self.opponent)
         return setup
 
-    @cached_property
+    @property
     def opponent(self) -> SearchConfig | None:
-        """Self-play says nothing of strength, so two-player games are against sequential UCT."""
-        if overrides(self.env, "player"):
-            self.env.reset(0)
-            for _ in play_unaided(self.env, Policy(), 1, _MOVES_TO_MEET_AN_OPPONENT, 0):
-                if self.env.player():
-                    return simplest_equivalent(self.config.replace(algorithm="uct"))
-        return None
+        """Self-play says nothing of strength, so the other seats go to sequential UCT."""
+        return simplest_equivalent(self.config.replace(algorithm="uct")) if self.seats > 1 else None
+
+    async def look_around(self) -> None:
+        """Count the seats, by random play."""
+        env = self.env
+        env.reset(0)
+        is_general = isinstance(env, AsyncEnvironment) or isinstance(any_actions(env), Sampled)
+        if overrides(env, "player"):
+            async for step in unaided_moves(env, Policy(), 1, _MOVES_TO_MEET_AN_OPPONENT, 0):
+                self.seats = max(self.seats, 1 if step.done else env.player() + 1)
+                is_general = is_general or len(step.scores) > 2 or sum(step.scores) != 0
+        self.has_all_baselines = not is_general
 
 
 def simplest_equivalent(config: SearchConfig) -> SearchConfig:
@@ -106,21 +116,21 @@ async def _open_planners(
 
 
 async def _play(arena: Arena, planners: list[Planner], seed: int) -> Played:
-    """The first planner's score and costs. Against an opponent, odd seeds give it side 1."""
-    side = seed % len(planners)
-    seats = planners[side:] + planners[:side]
+    """The first planner's score and costs. Its seat is the seed's remainder."""
+    side = seed % arena.seats
+    seats = [planners[0] if seat == side else planners[-1] for seat in range(arena.seats)]
     moves = simulations = env_steps = 0
     seconds = 0.0
     arena.env.reset(seed)
     episode = Episode(arena.env, arena.max_moves)
     async for seat, result in _decisions(arena.env, episode, seats, seed):
-        *earlier, last = episode.hold(result.action, result.repeat)
+        *earlier, last = [step async for step in episode.steps(result.action, result.repeat)]
         if seat == side:
             moves += len(earlier) + 1
             simulations += result.simulations
             env_steps += result.stats.env_steps
             seconds += result.stats.seconds
-    score = 0.0 - last.score if side else last.score
+    score = last.scores[side] if side < len(last.scores) else 0.0
     return Played(score, max(1, moves), last.done, simulations, env_steps, seconds)
 
 

@@ -13,7 +13,7 @@ from wuuct.planning.planner import Planner
 from wuuct.states.transport import Frozen, thaw
 from wuuct.tasks.messages import Abandoned, Stop
 from wuuct.tasks.runner import Runner
-from wuuct.unaided import play_unaided
+from wuuct.unaided import unaided_moves
 
 
 def bot_config(env: Environment, policy: Policy, bots: Bots) -> SearchConfig:
@@ -65,6 +65,6 @@ async def _play_all(
                         if stop():
                             raise Abandoned
                 else:
-                    moves = len(list(play_unaided(env, Policy(), 1, limit, seed)))
+                    moves = len([_ async for _ in unaided_moves(env, Policy(), 1, limit, seed)])
                 results.append(Play(bool(passed(env)), moves / limit))
     return plays

@@ -21,6 +21,8 @@ class Budget:
         self._tally = tally
         self._channel = channel
         self._has_even_tasks = False
+        self.usual_steps = 1.0
+        """Of a simulation, until some have been seen."""
 
     @property
     def seconds_left(self) -> float:
@@ -41,12 +43,33 @@ class Budget:
         if self._has_even_tasks:
             # Only replays, for want of snapshots, make the steps run out first.
             return left if steps < config.env_steps else 0
+        if self.workers.awaits:
+            return min(left, self._tally.in_flight + self._calls_left())
         if not done:
             costliest = config.action_repeat * (1 + config.rollout_steps)
             return min(left, max(1, config.env_steps / costliest))
         # A simulation that takes no step counts as one, or a search among ends would not stop.
         spent = max(steps, done)
         return min(left, (config.env_steps - spent) * done / spent)
+
+    def _calls_left(self) -> float:
+        """The simulations that can start within the hard limit on steps, at their cost so far."""
+        config, tally, left = self._config, self._tally, self.steps_left
+        if tally.simulations >= (config.env_steps or math.inf):
+            return 0  # Paths to an end take no step.
+        each = (
+            max(1.0, tally.env_steps / tally.simulations) if tally.simulations else self.usual_steps
+        )
+        affordable = (left + tally.in_flight) / each - tally.in_flight
+        return min(left, max(affordable, not tally.in_flight))
+
+    @property
+    def steps_left(self) -> float:
+        """Where the limit is hard."""
+        return self._channel.steps_left()
+
+    def forfeit_step(self) -> None:
+        self._channel.step_limit -= 1
 
     def free_slots(self) -> int:
         """How many more tasks of one simulation each may start now."""
@@ -62,7 +85,11 @@ class Budget:
             return max(1, config.parallelism // per_task)
         if config.reproducible:
             return REPRODUCIBLE_PARALLELISM
-        return self._tasks_to_keep_workers_busy(per_task) if self.workers.count else 1
+        return (
+            self._tasks_to_keep_workers_busy(per_task)
+            if self.workers.count or self.workers.awaits
+            else 1
+        )
 
     def _tasks_to_keep_workers_busy(self, per_task: int) -> float:
         workers, done = self.workers, self._tally.simulations
@@ -74,4 +101,4 @@ class Budget:
         share = 8 if per_task == 1 else 5 * per_task  # A task's own simulations spread out anyway.
         total = done + self.simulations_left()
         modest = min(total // share if total < math.inf else total, done + 32)
-        return min(workers.capacity(), max(workers.count + workers.expansion_count, modest))
+        return min(workers.capacity(), max(1, workers.count + workers.expansion_count, modest))

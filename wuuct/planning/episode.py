@@ -1,12 +1,24 @@
 """Making decided moves in the live environment, and keeping the score."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import AsyncIterator, Iterator
+from functools import partial
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
-from wuuct.contracts.environment import Action, Environment
+from wuuct.contracts.environment import Action, Environment, overrides
 from wuuct.contracts.validation import check_integer
-from wuuct.tasks.stepping import can_hold, checked_player, checked_step, legal_actions
+from wuuct.errors import InvalidEnvironmentError
+from wuuct.tasks.rewards import for_each_player
+from wuuct.tasks.stepping import (
+    any_actions,
+    any_answer,
+    awaited,
+    can_hold,
+    checked_player,
+    other_count,
+)
+from wuuct.workers.threads import aside
 
 
 class Step(NamedTuple):
@@ -18,6 +30,7 @@ class Step(NamedTuple):
     score: float
     done: bool
     held: bool
+    scores: tuple[float, ...]
 
 
 class Episode:
@@ -26,17 +39,54 @@ class Episode:
         self._env = env
         self._limit = math.inf if max_moves is None else check_integer("max_moves", max_moves, 1)
         self._moves = 0
-        self._score = 0.0
+        self._players = env._rewards_per_step  # Once a tuple of rewards has told.
+        self._from_tuples: list[float] = []
+        self._from_numbers: dict[int, float] = {}  # By mover.
 
     def hold(self, action: Action, repeat: int) -> Iterator[Step]:
-        env = self._env
-        mover = checked_player(env)
+        for mover, held in self._turns(action, repeat):
+            yield self._record(action, self._env.step(action), mover, held)
+
+    async def steps(
+        self, action: Action, repeat: int, runs_a_loop: bool = False
+    ) -> AsyncIterator[Step]:
+        """As `hold`, for any kind of environment."""
+        for mover, held in self._turns(action, repeat):
+            step = partial(self._env.step, action)
+            answer = aside(step) if runs_a_loop else step()
+            yield self._record(action, await awaited(answer), mover, held)
+
+    def _turns(self, action: Action, repeat: int) -> Iterator[tuple[int, bool]]:
+        mover = checked_player(self._env)
         for step in range(repeat):
-            if self.over or (step and not can_hold(env, action, mover)):
+            if self.over or (step and not can_hold(self._env, action, mover)):
                 return
-            reward, done = checked_step(env, action)
-            done = done or not legal_actions(env)
-            self._moves += 1
-            self._score += -reward if mover else reward
-            self.over = done or self._moves >= self._limit
-            yield Step(self._moves, action, reward, self._score, done, held=step > 0)
+            yield mover, step > 0
+
+    def _record(self, action: Action, answer: Any, mover: int, held: bool) -> Step:
+        reward, done = any_answer(self._env, action, answer)
+        if isinstance(reward, tuple):
+            if len(reward) != (self._players or len(reward)) or mover >= len(reward):
+                expected = self._players or mover + 1
+                raise InvalidEnvironmentError(str(other_count(self._env, action, reward, expected)))
+            self._players = len(reward)
+            self._from_tuples = list(
+                map(sum, zip_longest(self._from_tuples, reward, fillvalue=0.0))
+            )
+            reward = reward[mover]
+        else:
+            self._from_numbers[mover] = self._from_numbers.get(mover, 0.0) + reward
+        done = done or not any_actions(self._env)
+        self._moves += 1
+        self.over = done or self._moves >= self._limit
+        scores = self._scores()
+        return Step(self._moves, action, reward, scores[0], done, held, scores)
+
+    def _scores(self) -> tuple[float, ...]:
+        players = (
+            self._players or max([int(overrides(self._env, "player")), *self._from_numbers]) + 1
+        )
+        parts = [
+            for_each_player(total, mover, players) for mover, total in self._from_numbers.items()
+        ]
+        return tuple(map(sum, zip_longest(self._from_tuples, *parts, fillvalue=0.0)))

@@ -6,16 +6,16 @@ import math
 import os
 from collections.abc import AsyncGenerator
 from concurrent.futures import Executor
-from contextlib import closing
+from contextlib import aclosing
 from functools import partial
 from random import Random
 from typing import Self
 
 from wuuct.checks.quick import quick_check
-from wuuct.contracts.config import SearchConfig, with_budget
-from wuuct.contracts.environment import Environment, require_environment
+from wuuct.contracts.config import SearchConfig, runs_portfolio, with_budget
+from wuuct.contracts.environment import AsyncEnvironment, Environment, require_environment
 from wuuct.contracts.fitness import require_fit_for_chance
-from wuuct.contracts.policy import Policy, policy_overrides
+from wuuct.contracts.policy import Policy, policy_overrides, require_plain_methods
 from wuuct.contracts.results import Move, SearchResult
 from wuuct.contracts.validation import check_number
 from wuuct.errors import ConfigError, InvalidEnvironmentError, PlannerClosedError
@@ -26,9 +26,9 @@ from wuuct.plugins import load_policy
 from wuuct.tasks.model import Model
 from wuuct.tree.view import foreseen_reward
 from wuuct.workers.base import Workers
-from wuuct.workers.briefing import Briefing
+from wuuct.workers.briefing import Briefing, SharingBriefing
 from wuuct.workers.options import WorkerOptions
-from wuuct.workers.threads import aside, in_thread
+from wuuct.workers.threads import in_thread
 
 logger = logging.getLogger("wuuct")
 
@@ -46,6 +46,7 @@ class Planner:
         executor: Runs the tasks instead of processes of our own, and is left open. `workers` is
             then the number of its workers to keep busy.
         task_timeout: Seconds after which a task's worker is replaced and the task retried.
+            With an `AsyncEnvironment`, it limits each call.
         start_method: `"spawn"` or `"forkserver"`.
         check: Run the quick part of `check_env` at start-up, and refuse a faulty environment.
     """
@@ -67,12 +68,17 @@ class Planner:
         self._config = env.recommended_config() if config is None else config
         if not isinstance(self._config, SearchConfig):
             raise ConfigError(f"config must be a SearchConfig or None, not {self._config!r:.60}")
-        if env.stochastic:
+        if env.stochastic and not runs_portfolio(self._config):
             require_fit_for_chance(self._config, env)
         self._takes_recommendation = config is None
         self._policy = policy
         self._options = WorkerOptions(
-            workers, expansion_workers, executor, task_timeout, start_method
+            workers,
+            expansion_workers,
+            executor,
+            task_timeout,
+            start_method,
+            isinstance(env, AsyncEnvironment),
         )
         self._check = check
         self._has_prior = self._has_warned = False
@@ -146,7 +152,7 @@ class Planner:
         Cancelling abandons the simulations in flight. Their workers stop at the next step.
         """
         config = self._budgeted(simulations, seconds, env_steps, seed)
-        with closing(self._inquiry(env, config, resume)) as inquiry:
+        async with aclosing(self._inquiry(env, config, resume)) as inquiry:
             await inquiry.advance()
         return self._final_result(inquiry)
 
@@ -169,7 +175,7 @@ class Planner:
         """
         check_number("interval", interval, 0)
         config = self._budgeted(simulations, seconds, env_steps, seed)
-        with closing(self._inquiry(env, config, resume)) as inquiry:
+        async with aclosing(self._inquiry(env, config, resume)) as inquiry:
             await inquiry.advance(1, interval)
             while not inquiry.search.finished:
                 yield inquiry.result()
@@ -203,16 +209,18 @@ class Planner:
                 resume=result if self._config.reuse_tree else None,
                 seed=None if seed is None else seeds.getrandbits(63),
             )
-            steps = episode.hold(result.action, result.repeat)
-            if self._briefing is not None and self._briefing.runs_a_loop:
-                steps = iter(partial(aside, partial(next, steps, None)), None)
-            for step in steps:
+            runs_a_loop = self._briefing is not None and self._briefing.runs_a_loop
+            async for step in episode.steps(result.action, result.repeat, runs_a_loop):
                 self._compare(step, result)
                 yield Move(**step._asdict(), result=result)
 
     async def _start(self) -> None:
         model = await in_thread(self._model)
         self._has_prior = policy_overrides(model.policy, "prior")
+        if self._options.awaits:  # Its calls cost money, so none is made for a check or a timing.
+            self._briefing, self._workers = SharingBriefing(), await self._options.build(model)
+            return
+        require_plain_methods(model.policy, self._env)
         self._briefing = await in_thread(partial(Briefing, self._env, self._check))
         self._workers = await self._options.build(model)
         await self._workers.start()

@@ -9,17 +9,19 @@ from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment, overrides
 from wuuct.contracts.fitness import require_fit_for_two_players
 from wuuct.contracts.results import SearchResult
+from wuuct.contracts.sampling import DRAW, Box
 from wuuct.errors import ConfigError, EpisodeOverError
 from wuuct.planning.disposal import free_tree_gradually
 from wuuct.planning.search import SLICE_SECONDS
 from wuuct.planning.strategies.best_lines import KEPT, Kept, rest_of_line
 from wuuct.planning.tally import Tally
 from wuuct.states.transport import freeze
+from wuuct.tasks.general import general_errand, order_actions
 from wuuct.tasks.messages import Call, Errand, Rules, Stop
 from wuuct.tasks.ordering import Choices, choices
-from wuuct.tasks.runner import Runner, order_root_actions
-from wuuct.tasks.stepping import checked_player, distinct_actions
-from wuuct.tree.reuse import actions_at, copy_subtree, find_state, follow
+from wuuct.tasks.runner import Runner
+from wuuct.tasks.stepping import checked_player, choices_or_draw
+from wuuct.tree.reuse import actions_at, along, copy_subtree, find_state, follow
 from wuuct.tree.store import ROOT, STATE, Tree
 from wuuct.tree.view import TreeView, tree_of
 from wuuct.workers.base import Channel
@@ -37,7 +39,7 @@ class Root:
         resume: SearchResult | None,
     ) -> None:
         self._config = config
-        self._actions = own = distinct_actions(env)
+        self._actions = own = choices_or_draw(env)
         if not own:
             raise EpisodeOverError(
                 f"{env.display_name()} has no legal action, so its episode is over or has not "
@@ -56,7 +58,8 @@ class Root:
         self.reading = briefing.read(env, self._snapshot, own)
         self.live_actions: dict[Action, Action] = {}
         """Where the search has copies of the actions, the caller's own for each."""
-        if self.reading.brief.traits.owns_actions:
+        self.sampled = env.legal_actions() if own[0] is DRAW else None
+        if self.reading.brief.traits.owns_actions and not self.sampled:
             self._actions = copy.deepcopy(own)
             self.live_actions = dict(zip(self._actions, own, strict=True))
         self.generation = 0
@@ -81,7 +84,9 @@ class Root:
         if node is not None:
             known, legal = actions_at(old, node), set(self._actions)
             width = min(len(legal), self._config.max_width or len(legal))
-            if known <= legal and (len(known) == width or self._config.min_prior):
+            if (DRAW in known & legal) or (
+                known <= legal and (len(known) == width or self._config.min_prior)
+            ):
                 self._top = node
 
     async def plant(self, rng: Random, channel: Channel, tally: Tally, has_prior: bool) -> Tree:
@@ -89,7 +94,11 @@ class Root:
         if old and channel.brief.expectation and not await _is_confirmed(channel):
             old = None
         before: Kept | None = old.memory.get(KEPT) if old else None
-        kept = await self._rest_of(before, channel, tally) if before else None
+        kept = None
+        if old and before and channel.brief.traits.awaits:
+            kept = self._rest_by_tree(old, before)
+        elif before:
+            kept = await self._rest_of(before, channel, tally)
         top = self._top
         if (
             old
@@ -118,15 +127,24 @@ class Root:
         # What else the old tree knows is about the state at which the line began.
         return rest._replace(moved=None) if rest and kept.overdue else rest
 
+    def _rest_by_tree(self, old: Tree, kept: Kept) -> Kept | None:
+        """With no step: the live state is on the line if the node that has its key is."""
+        actions = kept.line.actions[:: self._config.action_repeat]
+        for moved, node in enumerate(along(old, actions)):
+            if node == self._top:
+                rest = kept.line.after(moved * self._config.action_repeat)
+                return kept._replace(snapshot=self._snapshot, line=rest)
+        return None
+
     def _go_on_trust(self, tree: Tree, kept: Kept) -> None:
         """No worker had time to look. The caller has most likely followed the line."""
         tree.inherited[KEPT], tree.memory[KEPT] = None, kept
         for action in kept.line.actions[kept.overdue * self._config.action_repeat :][:1]:
-            if action in self._actions:
+            if action in self._actions and not self.sampled:
                 tree.default_action = (action,)
 
     def _describe(self, tree: Tree, order: Choices) -> None:
-        tree.describe(ROOT, order.actions, self._player, None, order.priors)
+        tree.describe(ROOT, order.actions, 0 if tree.players else self._player, None, order.priors)
         if tried := {tree.action[child] for child in tree.children[ROOT]}:
             tree.untried[ROOT] = tuple(each for each in order.actions if each not in tried)
 
@@ -145,21 +163,25 @@ class Root:
         return tree
 
     def _bare_tree(self) -> Tree:
+        traits = self.reading.brief.traits
         tree = Tree(
-            stochastic=self.reading.brief.traits.stochastic,
+            stochastic=traits.stochastic,
             max_snapshot_bytes=self._config.max_snapshot_bytes,
-            has_opponent=self._has_opponent,
+            has_opponent=self._has_opponent or bool(traits.players),
             owner=self.reading.lineage,
         )
-        tree.generation = self.generation
+        tree.generation, tree.root_player = self.generation, self._player
+        tree.samples, tree.players = traits.samples, traits.players
+        tree.box = self.sampled if isinstance(self.sampled, Box) else None
         tree.keep_snapshot(ROOT, self._snapshot)
         return tree
 
     async def _choices(self, rng: Random, priors: Channel | None) -> Choices:
-        if priors is not None:
-            priors.submit(Call(order_root_actions, (self._snapshot, rng.getrandbits(63))))
+        if priors is not None and not self.sampled:
+            rules, seed = Rules.of(self._config), rng.getrandbits(63)
+            priors.submit(general_errand(order_actions, (self._snapshot,), rules, seed))
             if (answer := await priors.receive()) is not None:
-                by_prior: Choices = answer[1]
+                by_prior: Choices = answer[1].value
                 return by_prior
         return choices(self._actions, None, self._config, rng)
 

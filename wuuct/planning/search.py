@@ -12,7 +12,7 @@ from wuuct.planning.budget import Budget
 from wuuct.planning.strategies.base import Scene, Simulation, Strategy
 from wuuct.planning.tally import Choice, Tally
 from wuuct.tree.store import ROOT, Tree
-from wuuct.tree.updates import Returns, abandon, complete_update, incomplete_update, merged_update
+from wuuct.tree.updates import abandon, incomplete_update
 from wuuct.workers.base import Channel, Workers
 
 SLICE_SECONDS = 0.001
@@ -36,7 +36,9 @@ class Search:
         self.tree = tree
         self._channel = channel
         self._budget = Budget(config, self.tally, workers, channel)
-        self.strategy = strategy(Scene(tree, config, rng, self._budget, self.tally))
+        self.strategy = strategy(
+            Scene(tree, config, rng, self._budget, tally, channel.brief.traits)
+        )
         self._at_workers: dict[int, Simulation] = {}
         self._at_ends: list[Simulation] = []
         self._slice_end = perf_counter() + SLICE_SECONDS
@@ -53,17 +55,19 @@ class Search:
         """Search to the end; or pause at that many simulations, or at the first after `seconds`."""
         tally = self.tally
         pause = perf_counter() + seconds
-        before = tally.simulations
+        before, is_shared = tally.simulations, self._budget.workers.awaits
         while not self.finished and tally.simulations < simulations:
             began = perf_counter()
             for simulation in self.strategy.select():
                 self._start(simulation)
+                if is_shared and (now := perf_counter()) >= self._slice_end:
+                    await self._pause()  # A thousand may start at once.
+                    began += perf_counter() - now
             self._exhausted = not tally.in_flight
             tally.selection_seconds += perf_counter() - began
             self._channel.flush()
             if perf_counter() >= self._slice_end:
-                await self._budget.workers.pause()
-                self._slice_end = perf_counter() + SLICE_SECONDS
+                await self._pause()
             if tally.simulations > before and perf_counter() >= pause:
                 return
             answer = None
@@ -105,6 +109,10 @@ class Search:
         compared = sum(bool(tree.visits[child]) for child in tree.children[ROOT])
         return self.strategy.indifference() if compared > 1 and not self.strategy.solved else None
 
+    async def _pause(self) -> None:
+        await self._budget.workers.pause()
+        self._slice_end = perf_counter() + SLICE_SECONDS
+
     def _start(self, simulation: Simulation) -> None:
         if simulation.size:
             incomplete_update(self.tree, simulation.path, simulation.size)
@@ -127,16 +135,7 @@ class Search:
         if returns is None:
             self._send(simulation)
             return
-        if isinstance(returns, Returns):
-            simulation.returned = merged_update(
-                self.tree, simulation.path, returns, simulation.size, strategy.config
-            )
-            tally.simulations += returns.visits
-        else:
-            simulation.returned = complete_update(
-                self.tree, simulation.path, returns, strategy.config
-            )
-            tally.simulations += 1
+        tally.simulations += strategy.back_up(simulation, returns)
         tally.in_flight -= 1
         tally.unobserved -= simulation.size
         strategy.completed(simulation)

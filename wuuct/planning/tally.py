@@ -8,9 +8,11 @@ from typing import NamedTuple
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action
 from wuuct.contracts.results import ActionStats, SearchResult, SearchStats
+from wuuct.contracts.sampling import ByAction, unboxed
+from wuuct.states.transport import Frozen, thaw
 from wuuct.tasks.messages import Work
-from wuuct.tree.store import Tree
-from wuuct.tree.view import TreeView
+from wuuct.tree.store import ROOT, Tree
+from wuuct.tree.view import TreeView, for_both_sides, values_at
 from wuuct.workers.base import Channel, Workers
 
 
@@ -20,6 +22,8 @@ class Choice(NamedTuple):
     line: tuple[Action, ...]
     value: float = 0.0
     score: float | None = None
+    state: Frozen | None = None
+    """At the end of the line, where it cannot be had by playing the line again."""
 
 
 @dataclass(slots=True)
@@ -57,7 +61,7 @@ class Tally:
             expansion_occupancy=(
                 self.expansion_seconds / (seconds * expanders) if expanders else None
             ),
-            env_steps=self.env_steps,
+            env_steps=self.env_steps if channel.steps_taken is None else channel.steps_taken,
             nodes=len(tree) - tree.spare_rows,
             snapshot_bytes=tree.snapshot_bytes,
         )
@@ -65,21 +69,28 @@ class Tally:
     def result(
         self, tree: Tree, choice: Choice, config: SearchConfig, stats: SearchStats
     ) -> SearchResult:
-        view = TreeView(tree)
+        sign, tried = tree.sign[ROOT], [each for each in tree.children[ROOT] if tree.visits[each]]
         actions = {
-            child.action: ActionStats(child.visits, child.value)
-            for child in view.children
-            if child.visits
+            tree.action[c]: ActionStats(
+                tree.visits[c], sign * tree.value[c] + 0.0, values_at(tree, c)
+            )
+            for c in tried
         }
+        values = for_both_sides(tree, sign * choice.value)
+        if tree.players:
+            values = actions[choice.line[0]].values if tried else values_at(tree, ROOT)
+        line = tuple(map(unboxed, choice.line)) if tree.samples else choice.line
         return SearchResult(
-            action=choice.line[0],
+            action=line[0],
             value=choice.value,
             repeat=config.action_repeat,
             simulations=self.simulations,
-            actions=MappingProxyType(actions),
+            actions=ByAction(actions) if tree.samples else MappingProxyType(actions),
             stats=stats,
-            tree=view,
-            line=choice.line,
+            tree=TreeView(tree),
+            line=line,
             line_score=choice.score,
             config=config,
+            values=values,
+            line_state=None if choice.state is None else thaw(choice.state),
         )

@@ -7,6 +7,7 @@ from typing import Any
 
 from wuuct.contracts.environment import Action, Environment
 from wuuct.contracts.results import Move, SearchResult, SearchTree
+from wuuct.contracts.sampling import is_same
 from wuuct.contracts.text import printable
 from wuuct.errors import MissingExtraError
 from wuuct.planning.episode import Step
@@ -54,12 +55,13 @@ class Collector:
         self._points = _Sample(MAX_POINTS)
         self._last: dict[str, Any] = {}
         self._score = 0.0
+        self._scores: tuple[float, ...] = ()
         self._draws = True
         self._before: tuple[Any, str | None] = (None, None)
 
     def start(self) -> None:
         self._episodes += 1
-        self._score = 0.0
+        self._score, self._scores = 0.0, ()
         self._before = self._look()
 
     def add(self, move: Move | Step) -> None:
@@ -69,7 +71,7 @@ class Collector:
                 entry |= self._evidence(move.result)
             self._decisions.add(entry | _picture(*self._before))
         self.moves += 1
-        self._score = move.score
+        self._score, self._scores = move.score, _by_player(move.scores)
         self._last = self._place(move.number)
         if self._points.wants_next():
             self._points.add([self.moves, move.score])
@@ -86,7 +88,8 @@ class Collector:
         }
 
     def _place(self, move: int) -> dict[str, Any]:
-        return {"at": self.moves, "episode": self._episodes, "move": move, "score": self._score}
+        place = {"at": self.moves, "episode": self._episodes, "move": move, "score": self._score}
+        return {**place, "scores": self._scores} if self._scores else place
 
     def _look(self) -> tuple[Any, str | None]:
         try:
@@ -103,7 +106,7 @@ class Collector:
     def _evidence(self, result: SearchResult) -> dict[str, Any]:
         ranked = sorted(
             result.actions.items(),
-            key=lambda item: (item[0] != result.action, -item[1].visits, -item[1].value),
+            key=lambda item: (not is_same(item[0], result.action), -item[1].visits, -item[1].value),
         )
         line = (
             _likeliest_line(result)
@@ -111,7 +114,10 @@ class Collector:
             else result.line[:: result.repeat][:MAX_LINE]
         )
         return {
-            "actions": [[self._name(a), s.visits, s.value] for a, s in ranked[:MAX_ACTIONS]],
+            "actions": [
+                [self._name(a), s.visits, s.value, *_by_player(s.values)]
+                for a, s in ranked[:MAX_ACTIONS]
+            ],
             "more": max(0, len(ranked) - MAX_ACTIONS),
             "line": [self._name(action) for action in line],
             "simulations": result.simulations,
@@ -120,10 +126,17 @@ class Collector:
         }
 
 
+def _by_player(values: tuple[float, ...]) -> tuple[float, ...]:
+    """Nothing where one number says it all."""
+    return values if len(values) > 2 or (len(values) == 2 and values[0] != -values[1]) else ()
+
+
 def _likeliest_line(result: SearchResult) -> list[Action]:
     """On past each chance, where `result.line` stops. An action's children are its outcomes."""
     line = [result.action]
-    node = next((child for child in result.tree.children if child.action == result.action), None)
+    node = next(
+        (child for child in result.tree.children if is_same(child.action, result.action)), None
+    )
     while node is not None and len(line) < MAX_LINE:
         outcome = _most_visited(node)
         if (node := outcome and _most_visited(outcome)) is not None:

@@ -7,6 +7,7 @@ const searched = steps.filter((step) => step.actions);
 const number = (value) =>
   value.toLocaleString("en", Math.abs(value) >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 4 });
 const percent = (share) => `${Math.round(100 * share)}%`;
+const byPlayer = (values) => (values?.length ? ` (by player: ${values.map(number).join(", ")})` : "");
 let current = 0;
 let timer = null;
 
@@ -26,11 +27,11 @@ function chart(id, points, low, high) {
   });
 }
 
-function actionRow([name, visits, value], index, all) {
+function actionRow([name, visits, value, ...values], index, all) {
   const row = element("tr", "", index === 0 ? "chosen" : "");
   const bar = element("div", "", "bar");
   bar.style.width = percent(visits / Math.max(...all.map((action) => action[1])));
-  row.append(element("td", name), element("td"), element("td", number(visits)), element("td", number(value)));
+  row.append(element("td", name), element("td"), element("td", number(visits)), element("td", number(value) + byPlayer(values)));
   row.children[1].append(bar);
   return row;
 }
@@ -39,7 +40,7 @@ function show(index) {
   current = byId("slider").value = Math.max(0, Math.min(steps.length - 1, index));
   const step = steps[current];
   const episode = data.episodes > 1 ? `Episode ${step.episode}, move` : "Move";
-  byId("place").textContent = `${episode} ${number(step.move)}, score ${number(step.score)}`;
+  byId("place").textContent = `${episode} ${number(step.move)}, score ${number(step.score)}${byPlayer(step.scores)}`;
   byId("frame").hidden = !step.frame;
   if (step.frame) byId("frame").src = `data:image/png;base64,${step.frame}`;
   byId("text").textContent = step.text ?? "";

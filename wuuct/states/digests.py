@@ -31,6 +31,13 @@ class _Scanner(pickle.Pickler):
         return NotImplemented
 
 
+class _SortingScanner(_Scanner):
+    def persistent_id(self, obj: object) -> bytes | None:
+        if isinstance(obj, set | frozenset):
+            return b"".join(sorted(digest(member, self.skipped, True) for member in obj))
+        return None
+
+
 def held_by(function: FunctionType) -> dict[str, Any]:
     """Its defaults, and the variables of its closure."""
     held: dict[str, Any] = {"<defaults>": (function.__defaults__, function.__kwdefaults__)}
@@ -42,17 +49,20 @@ def held_by(function: FunctionType) -> dict[str, Any]:
     return held
 
 
-def _scan(value: object, skipped: Container[int], memo: bool) -> bytes:
-    scanner = _Scanner(file := io.BytesIO(), protocol=4)
+def _scan(value: object, skipped: Container[int], sorts_sets: bool, memo: bool) -> bytes:
+    scanner = (_SortingScanner if sorts_sets else _Scanner)(file := io.BytesIO(), protocol=4)
     scanner.fast, scanner.skipped = not memo, skipped
     scanner.dump(value)
     return hashlib.blake2b(file.getbuffer(), digest_size=16).digest()
 
 
-def digest(value: object, skipped: Container[int] = ()) -> bytes:
-    """`skipped` has the ids of objects that do not count, such as the value's owner."""
+def digest(value: object, skipped: Container[int] = (), sorts_sets: bool = False) -> bytes:
+    """`skipped` has the ids of objects that do not count, such as the value's owner.
+
+    Equal sets may differ in order. Sorting them takes several times as long.
+    """
     try:
         # Without the memo, equal values give equal bytes whichever objects they share.
-        return _scan(value, skipped, memo=False)
+        return _scan(value, skipped, sorts_sets, memo=False)
     except (ValueError, RecursionError):
-        return _scan(value, skipped, memo=True)
+        return _scan(value, skipped, sorts_sets, memo=True)

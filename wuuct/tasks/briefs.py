@@ -3,12 +3,15 @@
 from typing import Any, NamedTuple
 
 from wuuct.contracts.environment import Environment
+from wuuct.errors import InvalidEnvironmentError
 from wuuct.states.imprints import Imprint, Path, leaves
 from wuuct.states.surroundings import Surroundings
 from wuuct.states.transport import Frozen
 
 PARCELS_KEPT = 16
 """By each worker, the last used. The planner keeps count, and does not send those again."""
+UNCOUNTED = -1
+"""As the number of players: over two, but no tuple of rewards has been seen yet."""
 
 
 class Traits(NamedTuple):
@@ -23,6 +26,16 @@ class Traits(NamedTuple):
     """Its methods call `asyncio.run`, and so cannot run on the planner's loop."""
     shares_generators: bool = False
     """It is known to draw from the global ones, even if its code does not show it."""
+    awaits: bool = False
+    samples: bool = False
+    """Some state's actions are `Sampled`."""
+    players: int = 0
+    """The length of its tuples of rewards; 0 if it gives none."""
+
+    @property
+    def is_general(self) -> bool:
+        """The fast paths are for listed actions, plain steps and one number as the reward."""
+        return self.awaits or self.samples or bool(self.players)
 
 
 class Parcel(NamedTuple):
@@ -58,18 +71,21 @@ class Brief(NamedTuple):
         return Brief(self.traits, env, data, self.expectation)
 
 
-class Surprise(Exception):
-    """The brief was wrong. The planner learns from it, and starts the search again."""
+class Surprise(InvalidEnvironmentError):
+    """The brief was wrong. The planner learns from it, and starts the search again.
+
+    Its text is for those that cannot, such as training.
+    """
 
     def __init__(
         self,
-        traits: tuple[str, ...] = (),
+        text: str = "",
+        traits: dict[str, Any] | None = None,
         rules: frozenset[Path] = frozenset(),
         scratch: frozenset[Path] = frozenset(),
     ) -> None:
-        super().__init__(traits, rules, scratch)
-        self.traits = traits
-        """The names of those that turned out to be true."""
+        super().__init__(text)
+        self.traits = traits or {}
         self.rules = rules
         """Not set by `restore`, and not changed by steps."""
         self.scratch = scratch

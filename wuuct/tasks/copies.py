@@ -27,7 +27,7 @@ from wuuct.tasks.guarding import Guard
 from wuuct.tasks.messages import Failure, Request, Stop
 from wuuct.tasks.model import Model, copied
 from wuuct.tasks.runner import Runner
-from wuuct.tasks.stepping import checked_step, legal_actions
+from wuuct.tasks.stepping import any_actions, any_answer, random_action
 
 ModuleData: TypeAlias = dict[str, tuple[dict[Path, Imprint], Frozen]]
 
@@ -146,7 +146,7 @@ def _take_over(surroundings: Surroundings, data: ModuleData) -> None:
 def _look(env: Environment, snapshot: Frozen) -> dict[Path, Any]:
     """With the same calls as the planner has made, which may fill caches."""
     env.restore(thaw(snapshot))
-    legal_actions(env)
+    any_actions(env)
     return left_out(env)
 
 
@@ -174,7 +174,9 @@ def _changed_by_steps(env: Environment, snapshot: Frozen, found: dict[Path, Any]
         for _ in range(2):
             before = Imprints(found, {id(env)})
             for _ in range(_STEPS_TO_FIND_SCRATCH):
-                if not (legal := legal_actions(env)) or checked_step(env, rng.choice(legal))[1]:
+                if not (legal := any_actions(env)):
+                    break
+                if any_answer(env, action := random_action(legal, rng), env.step(action))[1]:
                     break
             changes.append(before.changed(found := _look(env, snapshot), {id(env)}))
         return changes[0] & changes[1]

@@ -9,12 +9,13 @@ from random import Random
 from types import FunctionType
 from typing import Any
 
-from wuuct.contracts.environment import Action, Environment, Wrapper
+from wuuct.contracts.environment import Action, Environment, Reward, Wrapper
+from wuuct.contracts.sampling import Sampled
 from wuuct.states.attributes import attributes
 from wuuct.states.generators import generators_in, state_of
 from wuuct.states.transport import SCALARS
 from wuuct.tasks.briefs import Surprise
-from wuuct.tasks.stepping import legal_actions
+from wuuct.tasks.stepping import any_actions, legal_actions
 
 _MAX_PRISTINE = 100_000
 
@@ -62,21 +63,25 @@ class Guard(Wrapper):
         if not copies_actions:
             vars(self).update(legal_actions=env.legal_actions, step=env.step)
 
-    def legal_actions(self) -> Sequence[Action]:
+    def legal_actions(self) -> Sequence[Action] | Sampled:
         """Copies, which the tree can keep whatever later steps do to the originals."""
         pristine = self._pristine
         assert pristine is not None
         if len(pristine) > _MAX_PRISTINE:
             pristine.clear()
-        self._own = own = legal_actions(self.inner)
+        if isinstance(own := any_actions(self.inner), Sampled):
+            return own
+        self._own = own
         for action in own:
             if action not in pristine:
                 twin = copy.deepcopy(action)
                 pristine[twin] = twin
         return [pristine[action] for action in own]
 
-    def step(self, action: Action) -> tuple[float, bool]:
-        own, self._own = self._own or legal_actions(self.inner), None
+    def step(self, action: Action) -> tuple[Reward, bool]:
+        own, self._own = self._own or any_actions(self.inner), None
+        if isinstance(own, Sampled):
+            return self.inner.step(action)
         return self.inner.step(own[own.index(action)] if action in own else copy.deepcopy(action))
 
     def restore(self, snapshot: Any) -> None:
@@ -90,7 +95,7 @@ class Guard(Wrapper):
         """Has a step drawn a number since the last `restore`?"""
         marks, self._marks = self._marks, []
         if any(state_of(generator) != state for generator, state in marks):
-            raise Surprise(("stochastic",))
+            raise Surprise(traits={"stochastic": True})
 
     def _generators(self) -> list[Any]:
         parts, owner = attributes(self.inner), {id(self.inner)}
@@ -123,7 +128,7 @@ class Guard(Wrapper):
     def novelty_features(self) -> bytes | None:
         return self.inner.novelty_features()
 
-    def random_rollout(self, rng: Random, steps: int) -> tuple[float, int]:
+    def random_rollout(self, rng: Random, steps: int) -> tuple[Reward, int]:
         self._own = None
         return self.inner.random_rollout(rng, steps)
 

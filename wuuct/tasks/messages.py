@@ -101,6 +101,10 @@ class Outcome(NamedTuple):
     """Who made each of the line's steps, where there are two players."""
     cut: bool = False
     """A rollout stopped short of the episode's end."""
+    last: Frozen | None = None
+    """Of an `AsyncEnvironment`: the state in which the simulation stopped."""
+    is_starved: bool = False
+    """The budget of steps ran out during its rollout."""
 
 
 class Call(NamedTuple):

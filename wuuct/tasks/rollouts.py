@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from math import floor, isfinite
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from wuuct.contracts.environment import Action, Environment
 from wuuct.tasks.messages import Abandoned, Stop
@@ -29,7 +29,8 @@ def random_rollout(
     movers: list[int] | None,
 ) -> Rollout:
     """`stop` is asked once in `stride` steps. With two players, `movers` gets each step's."""
-    legal, step = env.legal_actions, env.step
+    legal: Any = env.legal_actions
+    step: Any = env.step
     actions: list[Action] = []
     rewards: list[float] = []
     total, weight, mover, over = 0.0, 1.0, 0, False

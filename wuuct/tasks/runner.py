@@ -13,7 +13,7 @@ from wuuct.contracts.lines import Line
 from wuuct.contracts.policy import Policy, guides_rollouts, policy_overrides, prior_weights
 from wuuct.errors import PolicyError
 from wuuct.states.generators import borrowed, reseed_generators
-from wuuct.states.transport import Frozen, freeze, is_immutable, thaw
+from wuuct.states.transport import freeze, is_immutable, thaw
 from wuuct.tasks.briefs import Traits
 from wuuct.tasks.guarding import Guard
 from wuuct.tasks.habits import Habit, favourite, first_best
@@ -30,17 +30,17 @@ from wuuct.tasks.messages import (
     Stop,
     Task,
 )
-from wuuct.tasks.ordering import Choices, choices
+from wuuct.tasks.ordering import choices
 from wuuct.tasks.rollouts import random_rollout
 from wuuct.tasks.stepping import (
     can_hold,
     checked_answer,
-    checked_player,
     checked_rollout,
     checked_step,
     distinct_actions,
     legal_actions,
     novelty_features,
+    valid_player,
 )
 
 _CHEAP_STEP_SECONDS = 50e-6
@@ -61,7 +61,7 @@ class Runner:
         self.env = env
         self.subject = unwrapped(env)
         """The user's own object, as policies must see it."""
-        self.stochastic = traits.stochastic
+        self.traits, self.stochastic = traits, traits.stochastic
         self.shared_generators = shared_generators
         self._guard = env if isinstance(env, Guard) else None
         self.policy = policy
@@ -79,7 +79,7 @@ class Runner:
         if type(policy) is Policy:
             self.subject._go_blind()
         self._fits_two_players = False
-        self._rng = Random()
+        self._rng: Random | None = None
         self._seed: int | None = None
         self.steps = 0
         self._draws_from_prior = not policy_overrides(policy, "rollout_action")
@@ -100,9 +100,8 @@ class Runner:
     @property
     def rng(self) -> Random:
         """Seeded on first use, since seeding takes as long as a short task that draws nothing."""
-        if self._seed is not None:
-            self._rng.seed(self._seed)
-            self._seed = None
+        if self._rng is None or self._seed is not None:
+            self._rng, self._seed = Random(self._seed), None
         return self._rng
 
     def answer(self, request: Request, stop: Stop) -> Any:
@@ -112,7 +111,7 @@ class Runner:
                 return self._answer(request, stop)
             seed = getattr(request, "seed", None)
             with borrowed(
-                self.shared_generators, self._rng.getrandbits(32) if seed is None else seed
+                self.shared_generators, self.rng.getrandbits(32) if seed is None else seed
             ):
                 return self._answer(request, stop)
         except Abandoned:
@@ -133,7 +132,7 @@ class Runner:
 
     def run(self, task: Task, stop: Stop) -> Outcome:
         started = perf_counter()
-        self._begin(task.seed, task.rules)
+        self.begin(task.seed, task.rules)
         expansion: Expansion | None = None
         repeats: tuple[tuple[int, float], ...] = ()
         if task.draws:
@@ -159,6 +158,10 @@ class Runner:
             expansion, repeats, future, self.steps, *seconds, samples, line, movers, self._cut
         )
 
+    @property
+    def rules(self) -> Rules:
+        return self._rules
+
     def count_steps(self, steps: int) -> None:
         """For steps that were not taken through `hold`."""
         self.steps += steps
@@ -169,7 +172,7 @@ class Runner:
     def line(self, whole: bool) -> Line:
         return Line(tuple(self._actions), tuple(self._rewards), whole)
 
-    def _begin(self, seed: int | None, rules: Rules) -> None:
+    def begin(self, seed: int | None, rules: Rules) -> None:
         self._seed = seed
         self.leaves_rollouts_to_env = self._has_own_rollouts and rules.discount == 1
         self.steps, self._rules, self._cut = 0, rules, False
@@ -178,7 +181,7 @@ class Runner:
 
     def _run_errand(self, errand: Errand, stop: Stop) -> Report:
         started = perf_counter()
-        self._begin(errand.seed, errand.rules)
+        self.begin(errand.seed, errand.rules)
         value = errand.function(self, stop, *errand.arguments)
         self.note_pace(seconds := perf_counter() - started)
         return Report(value, self.steps, seconds * errand.expands, seconds * (not errand.expands))
@@ -384,7 +387,7 @@ class Runner:
                 return -total if mover else total, weight, over
 
     def player(self) -> int:
-        player = checked_player(self.env)
+        player = valid_player(self.env, self.env.player())
         if player and not self._fits_two_players:
             require_fit_for_two_players(self.config, self.env)
             self._fits_two_players = True
@@ -400,13 +403,3 @@ class Runner:
                 "values must be finite numbers"
             )
         return -float(value) if self.player() else float(value)
-
-
-def order_root_actions(runner: Runner, stop: Stop, snapshot: Frozen, seed: int) -> Choices:
-    """A `Call`: the root's prior needs the policy, which runs in the workers."""
-    env = runner.env
-    env.restore(thaw(snapshot))
-    actions = distinct_actions(env)
-    return choices(
-        actions, prior_weights(runner.policy, runner.subject, actions), runner.config, Random(seed)
-    )

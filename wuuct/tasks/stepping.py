@@ -2,15 +2,25 @@
 
 import inspect
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from random import Random
 from typing import Any, NoReturn
 
-from wuuct.contracts.environment import Action, Environment
+from wuuct.contracts.environment import Action, Environment, Reward
+from wuuct.contracts.sampling import DRAW, Sampled
 from wuuct.errors import InvalidEnvironmentError
+from wuuct.tasks.briefs import UNCOUNTED, Surprise
 
 MAX_FEATURE_BYTES = 4096
-SEQUENCES = frozenset({list, tuple, range})
+MAX_PLAYERS = 1024
+NUMBER_THE_PLAYERS = "number the players 0 and 1, or let step() give a reward for each player"
+_PLAYERS = range(MAX_PLAYERS)
+_LISTS = (list, tuple, range)
+SEQUENCES = frozenset(_LISTS)
+
+
+async def awaited(answer: Any) -> Any:
+    return await answer if inspect.isawaitable(answer) else answer
 
 
 def checked_step(env: Environment, action: Action) -> tuple[float, bool]:
@@ -18,21 +28,51 @@ def checked_step(env: Environment, action: Action) -> tuple[float, bool]:
 
 
 def checked_answer(env: Environment, action: Action, answer: Any) -> tuple[float, bool]:
+    """For the paths that take one number as the reward."""
+    if (
+        type(answer) is tuple
+        and len(answer) == 2
+        and type(answer[0]) is float
+        and math.isfinite(answer[0])
+    ):
+        return answer[0], bool(answer[1])
+    reward, done = any_answer(env, action, answer)
+    if isinstance(reward, tuple):
+        raise other_count(env, action, reward, 1)
+    return reward, done
+
+
+def other_count(
+    env: Environment, action: Action, rewards: tuple[float, ...], usual: int
+) -> Surprise:
+    text = (
+        f"{env.display_name()}.step({action!r:.40}) gave {len(rewards)} rewards, where {usual} "
+        "were expected: give one for each player, with every step"
+    )
+    return Surprise(text, {"players": len(rewards)})
+
+
+def any_answer(env: Environment, action: Action, answer: Any) -> tuple[Reward, bool]:
     try:
         reward, done = answer
-        reward = float(reward)
+        try:
+            total = reward = float(reward)
+        except TypeError:
+            if isinstance(reward, Mapping | Set) or not 0 < len(reward) <= MAX_PLAYERS:
+                raise
+            total = sum(reward := tuple(map(float, reward)))
     except (TypeError, ValueError):
         if inspect.iscoroutine(answer):
             answer.close()
             raise InvalidEnvironmentError(
-                f"{env.display_name()}.step returned a coroutine, which an Environment cannot "
-                "await: subclass wuuct.AsyncEnvironment"
+                f"{env.display_name()}.step returned a coroutine, which is awaited only in a "
+                "search: subclass wuuct.AsyncEnvironment, and use a planner"
             ) from None
         raise InvalidEnvironmentError(
             f"{env.display_name()}.step({action!r}) returned {answer!r:.80}: "
             "return (reward, done), or use wuuct.adapt() for a Gymnasium environment"
         ) from None
-    if not math.isfinite(reward):
+    if not math.isfinite(total):
         raise InvalidEnvironmentError(
             f"{env.display_name()} gave the reward {reward} for action {action!r}: "
             "rewards must be finite numbers"
@@ -48,10 +88,20 @@ def require_finite(env: Environment, actions: list[Action], rewards: list[float]
 
 
 def checked_rollout(env: Environment, rng: Random, steps: int) -> tuple[float, int]:
+    total, taken = any_rollout(env, rng, steps)
+    if isinstance(total, tuple):
+        raise other_count(env, "a rollout", total, 1)
+    return total, taken
+
+
+def any_rollout(env: Environment, rng: Random, steps: int) -> tuple[Reward, int]:
     answer = env.random_rollout(rng, steps)
     try:
         total, taken = answer
-        if math.isfinite(total):
+        if isinstance(total, tuple | list):
+            if math.isfinite(sum(total)):
+                return tuple(map(float, total)), int(taken)
+        elif math.isfinite(total):
             return float(total), int(taken)
     except (TypeError, ValueError):
         pass
@@ -62,12 +112,22 @@ def checked_rollout(env: Environment, rng: Random, steps: int) -> tuple[float, i
 
 
 def legal_actions(env: Environment) -> Sequence[Action]:
+    """For the paths that need them listed."""
     actions = env.legal_actions()
-    return actions if type(actions) in SEQUENCES else listed(env, actions)
+    return actions if isinstance(actions, _LISTS) else listed(env, actions)
+
+
+def any_actions(env: Environment) -> Sequence[Action] | Sampled:
+    actions = env.legal_actions()
+    is_usable = type(actions) in SEQUENCES or isinstance(actions, Sampled)
+    return actions if is_usable else listed(env, actions)
 
 
 def listed(env: Environment, actions: Any) -> Sequence[Action]:
     """What `legal_actions` gave, where that is no list, tuple or range."""
+    if isinstance(actions, Sampled):
+        text = f"the actions of {env.display_name()} are sampled, and this needs them listed"
+        raise Surprise(f"{text}: list them, or give a Box space a grid", {"samples": True})
     if not isinstance(actions, Iterable):
         raise InvalidEnvironmentError(
             f"{env.display_name()}.legal_actions() returned {actions!r:.60}: "
@@ -76,28 +136,48 @@ def listed(env: Environment, actions: Any) -> Sequence[Action]:
     return tuple(actions)
 
 
-def distinct_actions(env: Environment) -> list[Action]:
+def distinct_actions(env: Environment, actions: Sequence[Action] | None = None) -> list[Action]:
     """The legal actions, each once."""
-    actions = legal_actions(env)
     try:
-        return list(dict.fromkeys(actions))
+        return list(dict.fromkeys(legal_actions(env) if actions is None else actions))
     except TypeError as error:
+        if "unhashable" not in str(error):
+            raise
         raise InvalidEnvironmentError(
             f"the actions of {env.display_name()} must be hashable ({error}): "
             "use tuples, not lists or arrays"
         ) from None
 
 
+def random_action(actions: Sequence[Action] | Sampled, rng: Random) -> Action:
+    return actions.draw(rng) if isinstance(actions, Sampled) else rng.choice(actions)
+
+
+def choices_or_draw(env: Environment) -> list[Action]:
+    """The distinct actions, or `DRAW` alone."""
+    actions = any_actions(env)
+    return [DRAW] if isinstance(actions, Sampled) else distinct_actions(env, actions)
+
+
 def checked_player(env: Environment) -> int:
-    return valid_player(env, env.player())
+    player = env.player()
+    if player not in _PLAYERS:
+        raise InvalidEnvironmentError(
+            f"{env.display_name()}.player() returned {player!r}: number the players from 0"
+        )
+    return int(player)
 
 
 def valid_player(env: Environment, player: Any) -> int:
-    if player not in (0, 1):
-        raise InvalidEnvironmentError(
-            f"{env.display_name()}.player() returned {player!r}: number the players 0 and 1"
-        )
-    return int(player)
+    """For the paths that take one or two."""
+    if player in (0, 1):
+        return int(player)
+    text = f"{env.display_name()}.player() returned {player!r}: {NUMBER_THE_PLAYERS}"
+    raise (
+        Surprise(text, {"players": UNCOUNTED})
+        if player in _PLAYERS
+        else InvalidEnvironmentError(text)
+    )
 
 
 def novelty_features(env: Environment) -> bytes | None:
@@ -112,4 +192,5 @@ def novelty_features(env: Environment) -> bytes | None:
 
 def can_hold(env: Environment, action: Action, mover: int) -> bool:
     """May `mover` repeat `action` without a new decision?"""
-    return env.player() == mover and action in env.legal_actions()
+    actions = any_actions(env)
+    return env.player() == mover and (isinstance(actions, Sampled) or action in actions)

@@ -52,7 +52,11 @@ def _outline(top: SearchTree, max_depth: int | None, max_children: int | None) -
 def _figures(node: SearchTree | None) -> str:
     if node is None:
         return ""
-    return f"N={node.visits:,} {f'O={node.pending} ' if node.pending else ''}V={node.value:.4g}"
+    text = f"N={node.visits:,} {f'O={node.pending} ' if node.pending else ''}V={node.value:.4g}"
+    values = node.values
+    if len(values) < 2 or (len(values) == 2 and values[0] == -values[1]):
+        return text
+    return f"{text} ({', '.join(f'{value:.4g}' for value in values)})"
 
 
 def to_text(top: SearchTree, max_depth: int | None, max_children: int | None) -> str:
@@ -115,6 +119,10 @@ def plain_action(action: Action, nesting: int = 8) -> Any:
         return int(action)
     if isinstance(action, Real) and math.isfinite(action):
         return float(action)
-    if isinstance(action, tuple) and nesting:
+    if hasattr(action, "tolist") and nesting:
+        return plain_action(action.tolist(), nesting - 1)
+    if isinstance(action, dict) and nesting:
+        return {str(name): plain_action(part, nesting - 1) for name, part in action.items()}
+    if isinstance(action, tuple | list) and nesting:
         return [plain_action(part, nesting - 1) for part in action]
     return str(action)

@@ -1,12 +1,13 @@
 """Carrying the part of an old tree that is still valid into a new search."""
 
 from collections import deque
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from functools import partial
 from operator import itemgetter
 from typing import Any
 
 from wuuct.contracts.environment import Action
+from wuuct.contracts.sampling import is_same
 from wuuct.states.transport import Frozen
 from wuuct.tree.store import ROOT, STATE, Tree
 
@@ -18,7 +19,9 @@ def find_state(tree: Tree, key: Hashable, snapshot: Frozen, played: Action) -> i
     """The node nearest the root that has this key, looking below `played` first."""
     if tree.snapshot[ROOT] == snapshot:
         return ROOT
-    queue = deque(sorted(tree.children[ROOT], key=lambda child: bool(tree.action[child] != played)))
+    queue = deque(
+        sorted(tree.children[ROOT], key=lambda child: not is_same(tree.action[child], played))
+    )
     for _ in range(MAX_NODES_COMPARED):
         if not queue:
             break
@@ -29,15 +32,20 @@ def find_state(tree: Tree, key: Hashable, snapshot: Frozen, played: Action) -> i
     return None
 
 
+def along(tree: Tree, actions: Sequence[Action]) -> list[int]:
+    """The root, and the nodes that these actions lead to, as far as the tree has them."""
+    path = [ROOT]
+    for action in actions:
+        if not (found := [each for each in tree.children[path[-1]] if tree.action[each] == action]):
+            break
+        path.append(found[0])
+    return path
+
+
 def follow(tree: Tree, actions: tuple[Action, ...]) -> int | None:
     """The node that these actions lead to, if it has children."""
-    node = ROOT
-    for action in actions:
-        found = [child for child in tree.children[node] if tree.action[child] == action]
-        if not found:
-            return None
-        node = found[0]
-    return node if tree.children[node] else None
+    path = along(tree, actions)
+    return path[-1] if len(path) > len(actions) and tree.children[path[-1]] else None
 
 
 def actions_at(tree: Tree, node: int) -> set[Action]:

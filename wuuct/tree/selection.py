@@ -4,9 +4,10 @@ import math
 from random import Random
 
 from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.sampling import DRAW
 from wuuct.tree.proofs import proof_rank
 from wuuct.tree.scores import puct_scores, virtual_loss_scores, wu_uct_scores
-from wuuct.tree.store import CHANCE, ROOT, STATE, Tree
+from wuuct.tree.store import CHANCE, RESERVED, ROOT, STATE, Tree
 
 MIN_ENDLESS_DEPTH = 32
 
@@ -22,7 +23,7 @@ def select(
     kinds, children, untried = tree.kind, tree.children, tree.untried
     max_depth = depth_limit(tree, config)
     proven, by_prior = tree.proven, config.selection == "puct"
-    homes, path = tree.homes, [node]
+    homes, samples, path = tree.homes, tree.samples, [node]
     while True:
         kind = kinds[node]
         if node in homes:
@@ -39,7 +40,11 @@ def select(
             return path
         else:
             depth += 1
-            if by_prior:
+            if samples and untried[node][:1] == (DRAW,):
+                node = sampled_child(tree, node, config, rng)
+                if tree.action[node] is DRAW:
+                    return [*path, node]
+            elif by_prior:
                 node = puct_child(tree, node, config, rng)
             elif not untried[node]:
                 node = best_child(tree, node, config, rng)
@@ -65,7 +70,8 @@ def extended_limit(tree: Tree, config: SearchConfig, path: list[int]) -> float:
     if config.max_depth:
         return config.max_depth
     kinds, children, untried = tree.kind, tree.children, tree.untried
-    forced = sum([kinds[n] == STATE and len(children[n]) + len(untried[n]) == 1 for n in path])
+    single = [n for n in path if kinds[n] == STATE and len(children[n]) + len(untried[n]) == 1]
+    forced = sum([untried[n] != (DRAW,) for n in single]) if tree.samples else len(single)
     return depth_limit(tree, config) + 2 * forced
 
 
@@ -76,6 +82,25 @@ def best_child(tree: Tree, node: int, config: SearchConfig, rng: Random) -> int:
         return children[0]
     rule = virtual_loss_scores if config.algorithm == "tree" else wu_uct_scores
     return children[_best_place(tree, node, rule(tree, node, config), rng)]
+
+
+def sampled_child(tree: Tree, node: int, config: SearchConfig, rng: Random) -> int:
+    """Progressive widening. Draws in flight count, as do those that repeated an action."""
+    arrivals = tree.visits[node] + tree.pending[node] + 1
+    room = min(config.widening * arrivals**config.widening_exponent, config.max_width or math.inf)
+    if tree.draws_of(node) < room or not tree.children[node]:
+        return tree.start_draw(node)
+    children = tree.children[node]
+    rule = virtual_loss_scores if config.algorithm == "tree" else wu_uct_scores
+    # A child in flight, or a proven one, would teach nothing new.
+    scores = [
+        -math.inf if tree.proven[child] or tree.kind[child] == RESERVED else score
+        for child, score in zip(children, rule(tree, node, config), strict=True)
+    ]
+    if max(scores) > -math.inf:
+        return children[_highest(scores, rng)]
+    is_full = len(children) >= (config.max_width or math.inf)
+    return best_child(tree, node, config, rng) if is_full else tree.start_draw(node)
 
 
 def puct_child(tree: Tree, node: int, config: SearchConfig, rng: Random) -> int:

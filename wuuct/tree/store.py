@@ -10,6 +10,7 @@ from collections.abc import Hashable
 from typing import Any, TypeVar
 
 from wuuct.contracts.environment import Action
+from wuuct.contracts.sampling import DRAW
 from wuuct.states.transport import Frozen
 
 _Column = TypeVar("_Column")
@@ -50,6 +51,14 @@ class Tree:
         self.inherited: dict[str, Any] = {}  # That of the search before, while this one runs.
         self.default_action: tuple[Action, ...] = ()  # To play if there is no time to search.
         self.own_columns: dict[str, tuple[Any, Any]] = {}
+
+        # Sampled actions.
+        self.samples = False
+        self.draws_started: dict[int, int] = {}  # By state: those in flight and repeats included.
+        self.box: Any = None  # The root's actions, if they are a `Box`.
+
+        self.root_player = 0
+        self.players = 0  # Not 0 where each has a reward. V is then that of the one who moved.
 
         # Transpositions: these nodes have no children of their own, and share another's.
         self.homes: dict[int, int] = {}
@@ -114,6 +123,14 @@ class Tree:
         child = self.add(CHANCE if self.stochastic else RESERVED, untried[0])
         self.children[parent] += (child,)
         return child
+
+    def start_draw(self, parent: int) -> int:
+        """A node that is no child yet: its action may turn out to be a sibling's."""
+        self.draws_started[parent] = self.draws_of(parent) + 1
+        return self.add(CHANCE if self.stochastic else RESERVED, DRAW)
+
+    def draws_of(self, state: int) -> int:
+        return self.draws_started.get(state, len(self.children[state]))
 
     def share_children(self, node: int, home: int) -> None:
         """Call it again to see the children or the proof that `home` has gained since."""

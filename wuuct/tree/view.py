@@ -5,10 +5,24 @@ from typing import Any
 
 from wuuct.contracts.environment import Action
 from wuuct.contracts.results import SearchResult
+from wuuct.contracts.sampling import is_same, unboxed
 from wuuct.tree import formats
 from wuuct.tree.store import CHANCE, ROOT, Tree
 
-_SHOWN = ("kind", "children", "homes", "sign", "action", "visits", "pending", "value")
+VALUES = "values"
+"""The column of V for each player, where each has a reward."""
+_SHOWN = (
+    "has_opponent",
+    "players",
+    "kind",
+    "children",
+    "homes",
+    "sign",
+    "action",
+    "visits",
+    "pending",
+    "value",
+)
 
 
 class TreeView:
@@ -23,7 +37,7 @@ class TreeView:
 
     @property
     def action(self) -> Action:
-        return self._tree.action[self._node]
+        return unboxed(self._tree.action[self._node])
 
     @property
     def visits(self) -> int:
@@ -36,6 +50,10 @@ class TreeView:
     @property
     def value(self) -> float:
         return self._mover_sign * self._tree.value[self._node] + 0.0
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        return values_at(self._tree, self._node)
 
     @property
     def children(self) -> tuple["TreeView", ...]:
@@ -55,6 +73,7 @@ class TreeView:
     def to_rows(self) -> list[dict[str, Any]]:
         return [
             {"parent": parent, "action": view.action, "visits": view.visits, "value": view.value}
+            | ({"values": view.values} if self._tree.players else {})
             for parent, view in self._with_parent_rows()
         ]
 
@@ -69,6 +88,7 @@ class TreeView:
 
     def __reduce__(self) -> tuple[Any, ...]:
         shown = {name: getattr(self._tree, name) for name in _SHOWN}
+        shown["own_columns"] = {n: c for n, c in self._tree.own_columns.items() if n == VALUES}
         return _unpickled, (shown, self._tree.stochastic, self._node, self._mover_sign)
 
     def __str__(self) -> str:
@@ -96,6 +116,18 @@ def _unpickled(shown: dict[str, Any], stochastic: bool, node: int, mover_sign: i
     return TreeView(tree, node, mover_sign)
 
 
+def values_at(tree: Tree, node: int) -> tuple[float, ...]:
+    if tree.players:
+        known = tree.own_columns[VALUES][0][node] if VALUES in tree.own_columns else None
+        return tuple(known or [0.0] * max(tree.players, 0))
+    return for_both_sides(tree, tree.value[node])
+
+
+def for_both_sides(tree: Tree, value: float) -> tuple[float, ...]:
+    """From player 0's."""
+    return (value + 0.0, 0.0 - value) if tree.has_opponent else (value + 0.0,)
+
+
 def tree_of(view: TreeView) -> Tree:
     return view._tree
 
@@ -106,8 +138,12 @@ def foreseen_reward(result: SearchResult) -> float | None:
     if not isinstance(result.tree, TreeView) or config.action_repeat > 1:
         return None
     tree = result.tree._tree
-    if not tree.stochastic and config.life_penalty is None and config.algorithm != "root":
+    if (
+        not (tree.stochastic or tree.players)
+        and config.life_penalty is None
+        and config.algorithm != "root"
+    ):
         for child in tree.children[ROOT]:
-            if tree.visits[child] and tree.action[child] == result.action:
+            if tree.visits[child] and is_same(tree.action[child], result.action):
                 return tree.sign[ROOT] * tree.reward[child]
     return None

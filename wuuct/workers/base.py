@@ -20,6 +20,16 @@ class Channel(ABC):
     """Set it before the first request."""
     in_bulk: bool = False
     """No request waits for another's result, so that batches may be longer."""
+    step_limit: float = math.inf
+    steps_taken: int | None = None
+    """Where the channel itself keeps to `step_limit`. It counts calls that gave no result too."""
+
+    def steps_left(self) -> float:
+        """For requests not yet submitted."""
+        return math.inf
+
+    async def drain(self) -> None:  # noqa: B027
+        """After `close`: wait, briefly, for what was cancelled in this process."""
 
     @abstractmethod
     def submit(self, request: Request, *, expansion: bool = False) -> int:
@@ -45,6 +55,10 @@ class Workers(ABC):
     count: int = 0
     """Simulation workers; 0 means inline."""
     expansion_count: int = 0
+    awaits: bool = False
+    """Simulations are tasks on the planner's loop."""
+    is_guided: bool = False
+    """The policy has its own `rollout_action`."""
     is_plain: bool = False
     """Inline, with uniform rollouts and no value."""
 

@@ -14,7 +14,8 @@ from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from wuuct.contracts.environment import Action, Environment
+from wuuct.contracts.environment import Action, AsyncEnvironment, Environment, overrides
+from wuuct.contracts.sampling import DRAW
 from wuuct.errors import ConfigError
 from wuuct.states.attributes import attributes
 from wuuct.states.generators import borrowed, generators_in, is_generator
@@ -22,6 +23,7 @@ from wuuct.states.imprints import Imprint, Imprints, Path, leaves
 from wuuct.states.surroundings import Surroundings
 from wuuct.states.transport import Frozen, freeze
 from wuuct.tasks.briefs import (
+    UNCOUNTED,
     Brief,
     Expectation,
     Parcel,
@@ -33,6 +35,7 @@ from wuuct.tasks.briefs import (
 from wuuct.tasks.copies import ModuleData, this_process
 from wuuct.tasks.guarding import owns_actions
 from wuuct.tasks.model import copied, packed
+from wuuct.tasks.stepping import checked_player
 
 logger = logging.getLogger("wuuct")
 
@@ -54,10 +57,14 @@ class Reading(NamedTuple):
     """Of the live environment, for one search."""
 
     brief: Brief
-    lineage: object
+    lineage: tuple[object, ...]
     """Equal for searches whose trees describe the same problem."""
     spare: _Edition | None = None
     """In case the expectation fails, by when the caller may have moved on."""
+
+
+def _kind(brief: Brief) -> object:
+    return brief.traits.stochastic, brief.traits.samples, brief.traits.players
 
 
 class Briefing:
@@ -66,7 +73,7 @@ class Briefing:
         self._is_inline = False
         self._watches = watches and not env._watches_its_generators
         self._numbers = itertools.count()
-        self._found: set[str] = set()
+        self._found: dict[str, Any] = {}
         self._rules: set[Path] = set()
         self._scratch: set[Path] = set()
         self._presumed: dict[Path, int] = {}
@@ -109,19 +116,18 @@ class Briefing:
         if edition.surroundings.is_outdated:
             edition.surroundings = surroundings_of(env)
         self.surroundings = edition.surroundings
-        if actions and "owns_actions" not in self._found and owns_actions(env, actions):
-            self._found.add("owns_actions")
+        self._note_actions(env, actions)
         brief = Brief(self._traits(env), edition.parcel, self._module_data(env))
         if not changed or snapshot is None:
-            return Reading(brief, (edition, self._data_lineage, brief.traits.stochastic))
+            return Reading(brief, (edition, self._data_lineage, _kind(brief)))
         wanted = {p: Imprint.of(values[p], owner) if p in values else None for p in changed}
         spare = self._new_edition(env, values) if self._is_in_doubt(changed) else None
         brief = brief._replace(expectation=Expectation(snapshot, wanted))
-        return Reading(brief, (edition, self._data_lineage, brief.traits.stochastic), spare)
+        return Reading(brief, (edition, self._data_lineage, _kind(brief)), spare)
 
     def correct(self, reading: Reading, surprise: Surprise, env: Environment) -> Reading:
         """The reading to search by instead."""
-        if "stochastic" in set(surprise.traits) - self._found:
+        if "stochastic" in surprise.traits.keys() - self._found.keys():
             logger.warning(
                 "%s draws random numbers in step(), so it is searched as stochastic: "
                 "set stochastic = True",
@@ -136,11 +142,11 @@ class Briefing:
                 snapshot, wanted = brief.expectation
                 wanted = {path: wanted[path] for path in wanted.keys() - self._scratch}
                 brief = brief._replace(expectation=Expectation(snapshot, wanted))
-            return Reading(brief, object() if surprise.traits else reading.lineage, reading.spare)
+            return Reading(brief, (*reading.lineage[:2], _kind(brief)), reading.spare)
         assert brief.expectation is not None
         edition = reading.spare or self._late_edition(env, brief.expectation, surprise)
         self._editions.append(edition)
-        lineage = edition, self._data_lineage, brief.traits.stochastic
+        lineage = edition, self._data_lineage, _kind(brief)
         return Reading(brief._replace(env=edition.parcel, expectation=None), lineage)
 
     def _is_in_doubt(self, changed: set[Path]) -> bool:
@@ -175,7 +181,19 @@ class Briefing:
         stochastic = bool(env.stochastic) or "stochastic" in self._found
         watches = self._watches and not stochastic and self._has_generators(env)
         owns, shares = "owns_actions" in self._found, env._draws_from_global_generators
-        return Traits(stochastic, watches, owns, self.runs_a_loop, shares)
+        players = env._rewards_per_step or self._found.get("players", 0)
+        awaits, samples = isinstance(env, AsyncEnvironment), "samples" in self._found
+        return Traits(stochastic, watches, owns, self.runs_a_loop, shares, awaits, samples, players)
+
+    def _note_actions(self, env: Environment, actions: Sequence[Action]) -> None:
+        if not actions:
+            return
+        if actions[0] is DRAW:
+            self._found["samples"] = True
+        elif "owns_actions" not in self._found and owns_actions(env, actions):
+            self._found["owns_actions"] = True
+        if checked_player(env) > 1:
+            self._found.setdefault("players", UNCOUNTED)
 
     def _has_generators(self, env: Environment) -> bool:
         """Looking deep is slow, so that is done only once."""
@@ -215,3 +233,22 @@ class Briefing:
                 frozen[place] = imprints, freeze(data[place])
         self._frozen_data = frozen
         self._data_parcel = Parcel(next(self._numbers), (this_process(), frozen))
+
+
+class SharingBriefing(Briefing):
+    """For an async environment. Each search's copies share the rest with the live one."""
+
+    def __init__(self) -> None:
+        self._watches, self._found, self._scratch, self._rules = False, {}, set(), set()
+
+    @property
+    def runs_a_loop(self) -> bool:
+        return False
+
+    def settle(self, env: Environment, is_inline: bool) -> None:
+        """There is no copy to outdate."""
+
+    def read(self, env: Environment, snapshot: Frozen | None, actions: Sequence[Action]) -> Reading:
+        self._note_actions(env, actions)
+        brief = Brief(self._traits(env), Parcel(0, env))
+        return Reading(brief, (self, env if overrides(env, "snapshot") else None, _kind(brief)))

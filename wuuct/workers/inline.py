@@ -73,7 +73,7 @@ class _InlineChannel(Channel):
             (result,) = copies.answer(brief, [request], stop)
         if isinstance(result, Failure):
             if not brief.traits.runs_a_loop and _NEEDS_ITS_OWN_LOOP.search(result.text):
-                raise Surprise(("runs_a_loop",))
+                raise Surprise(traits={"runs_a_loop": True})
             raise result.exception()
         if result is None:
             await asyncio.sleep(0)  # Raises the cancellation, if that was the reason.

@@ -61,6 +61,7 @@ class Link(ABC):
     def __init__(self, supervisor: Supervisor) -> None:
         self.supervisor = supervisor
         self.batches: deque[Batch] = deque()
+        self.has_answered = False
         self._parcels: OrderedDict[int, None] = OrderedDict()
 
     def brief_for(self, client: Client) -> Brief:

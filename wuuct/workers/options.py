@@ -5,9 +5,11 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 
+from wuuct.contracts.policy import policy_overrides
 from wuuct.contracts.validation import check_choice, check_integer, check_number
 from wuuct.errors import ConfigError
 from wuuct.tasks.model import Model
+from wuuct.workers.awaiting import AwaitingWorkers
 from wuuct.workers.base import Workers
 from wuuct.workers.executor import ExecutorSite, executor_size
 from wuuct.workers.inline import InlineWorkers
@@ -27,6 +29,7 @@ class WorkerOptions:
     executor: Executor | None = None
     task_timeout: float | None = None
     start_method: str = "spawn"
+    awaits: bool = False
     inline_below: float = INLINE_BELOW_SECONDS
     """With `workers=None`, simulations cheaper than this run inline."""
 
@@ -43,13 +46,25 @@ class WorkerOptions:
                 f"executor must be a concurrent.futures.Executor, not {self.executor!r:.40}"
                 ": for Dask, pass client.get_executor()"
             )
-        if self.workers == 0 and not self._can_be_inline():
+        if self.awaits and (self.workers or self.expansion_workers or self.executor is not None):
+            raise ConfigError(
+                "an AsyncEnvironment runs on the planner's own loop, with no workers or executor: "
+                "set parallelism instead"
+            )
+        if self.workers == 0 and not (self.awaits or self._can_be_inline()):
             raise ConfigError(
                 "expansion_workers, executor and task_timeout need workers of at least 1"
             )
 
     async def build(self, model: Model) -> Workers:
         """The workers, not yet started."""
+        workers = await self._build(model)
+        workers.is_guided = policy_overrides(model.policy, "rollout_action")
+        return workers
+
+    async def _build(self, model: Model) -> Workers:
+        if self.awaits:
+            return AwaitingWorkers(model, self.task_timeout)
         site: Site
         count = self.workers
         if self.executor is not None:

@@ -5,7 +5,7 @@ import itertools
 import logging
 import math
 from collections import deque
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterable
 from time import perf_counter
 from typing import Any
 
@@ -82,7 +82,7 @@ class Pool:
             link = min(self._links, key=lambda link: len(link.batches))
             if len(link.batches) >= self._batches_per_link():
                 return
-            client = min(self._waiting, key=lambda client: client.served_seconds)
+            client = self._next_client(link)
             self._fair_clock = client.served_seconds
             batch = Batch(client, self._take_jobs(client))
             client.served_seconds += len(batch.jobs) * min(self._task_seconds, 1.0)
@@ -101,7 +101,7 @@ class Pool:
     def finished(self, link: Link, results: list[Any], seconds: float) -> None:
         if link not in self._links:
             return
-        batch = link.batches.popleft()
+        batch, link.has_answered = link.batches.popleft(), True
         self._watch(link)
         if not batch.abandoned:
             if all(hasattr(result, "simulation_seconds") for result in results):
@@ -120,6 +120,15 @@ class Pool:
             if timer := self._timers.pop(link, None):
                 timer.cancel()
             self._spawn(self._replace(link, reason))
+
+    def _next_client(self, link: Link) -> Client:
+        """A new worker first takes a task that has lost none, or a run of kills would blame one."""
+        clients: Iterable[Client] = self._waiting
+        if not (link.has_answered or link.batches):
+            clients = [
+                each for each, jobs in self._waiting.items() if not jobs[0].losses
+            ] or clients
+        return min(clients, key=lambda client: client.served_seconds)
 
     def _queue(self, client: Client) -> deque[Job]:
         if client not in self._waiting:

@@ -1,10 +1,8 @@
 """Workers outside the caller's thread: one pool, or the paper's two."""
 
 import asyncio
-import itertools
 import math
 from collections.abc import Callable
-from time import perf_counter
 from typing import Any
 
 from wuuct.errors import PlannerClosedError
@@ -12,6 +10,7 @@ from wuuct.tasks.messages import Request
 from wuuct.tasks.model import Model
 from wuuct.workers.base import Channel, Workers
 from wuuct.workers.link import Job, Link, Site
+from wuuct.workers.mailbox import Mailbox
 from wuuct.workers.pool import Pool
 from wuuct.workers.threads import in_thread
 
@@ -63,7 +62,7 @@ class PooledWorkers(Workers):
         await self._site.close(self.count + self.expansion_count)
 
 
-class _PoolChannel(Channel):
+class _PoolChannel(Mailbox):
     def __init__(
         self,
         pools: list[Pool],
@@ -71,19 +70,13 @@ class _PoolChannel(Channel):
         max_losses: int,
         on_close: Callable[["_PoolChannel"], None],
     ) -> None:
+        super().__init__(ordered)
         self.max_losses = max_losses
         self.served_seconds = 0.0
-        self.closed = False
         self.briefed: set[Link] = set()
         """The workers that have met its expectation."""
         self._pools = pools
-        self._ordered = ordered
         self._on_close = on_close
-        self._tickets = itertools.count()
-        self._received = 0
-        self._results: dict[int, Any] = {}
-        self._error: Exception | None = None
-        self._waiter: asyncio.Future[None] | None = None
 
     def submit(self, request: Request, *, expansion: bool = False) -> int:
         ticket = next(self._tickets)
@@ -99,52 +92,16 @@ class _PoolChannel(Channel):
             for pool in self._pools:
                 pool.dispatch()
 
-    async def receive(self) -> tuple[int, Any] | None:
-        while self._error is None:
-            ticket = self._ready_ticket()
-            if ticket is not None:
-                self._received += 1
-                return ticket, self._results.pop(ticket)
-            if perf_counter() >= self.deadline:
-                return None
-            await self._wait()
-        raise self._error
+    def fail(self, error: Exception) -> None:
+        self._results.clear()  # They may be about another problem.
+        super().fail(error)
+
+    def deliver(self, ticket: int, result: Any) -> None:
+        if self._error is None:
+            super().deliver(ticket, result)
 
     def close(self) -> None:
-        self.closed = True
-        self._results.clear()
-        self._error = None  # Its traceback would keep the search's tree alive.
+        super().close()
         self._on_close(self)
         for pool in self._pools:
             pool.drop(self)
-
-    def deliver(self, ticket: int, result: Any) -> None:
-        self._results[ticket] = result
-        self._wake()
-
-    def fail(self, error: Exception) -> None:
-        self._error = self._error or error
-        self._wake()
-
-    def _ready_ticket(self) -> int | None:
-        if self._ordered:
-            return self._received if self._received in self._results else None
-        return next(iter(self._results), None)
-
-    async def _wait(self) -> None:
-        loop = asyncio.get_running_loop()
-        self._waiter = loop.create_future()
-        timer = None
-        if self.deadline < math.inf:
-            # uvloop counts whole milliseconds, and would spin on less.
-            timer = loop.call_later(max(self.deadline - perf_counter(), 0.001), self._wake)
-        try:
-            self.flush()
-            await self._waiter
-        finally:
-            if timer is not None:
-                timer.cancel()
-
-    def _wake(self) -> None:
-        if self._waiter is not None and not self._waiter.done():
-            self._waiter.set_result(None)

@@ -7,15 +7,17 @@ import os
 import statistics
 from contextlib import closing, suppress
 from pathlib import Path
+from random import Random
 from time import perf_counter
 
 from wuuct.states.transport import freeze
 from wuuct.tasks.briefs import Brief, Traits
 from wuuct.tasks.copies import local_copies
-from wuuct.tasks.messages import Abandoned, Call, Rules, Stop, Task
+from wuuct.tasks.general import drive, run_task
+from wuuct.tasks.messages import Abandoned, Call, Failure, Rules, Stop, Task
 from wuuct.tasks.model import Model
 from wuuct.tasks.runner import Runner
-from wuuct.tasks.stepping import legal_actions
+from wuuct.tasks.stepping import any_actions, legal_actions, random_action
 from wuuct.workers.threads import in_thread
 
 MAX_DEFAULT_WORKERS = 16
@@ -62,8 +64,13 @@ async def default_worker_count(model: Model, inline_below: float) -> int:
 
 def _simulation_seconds(model: Model, inline_below: float) -> float:
     with closing(local_copies(model)) as copies:
-        brief = Brief(Traits(stochastic=model.env.stochastic))
-        (seconds,) = copies.answer(brief, [Call(_time_simulations, (inline_below,))], lambda: False)
+        traits = Traits(stochastic=model.env.stochastic, players=model.env._rewards_per_step)
+        for _ in Traits._fields:
+            call = Call(_time_simulations, (inline_below,))
+            (seconds,) = copies.answer(Brief(traits), [call], lambda: False)
+            if not (isinstance(seconds, Failure) and seconds.surprise):
+                break
+            traits = traits._replace(**seconds.surprise.traits)
     # The search will meet the same fault, and report it properly.
     return seconds if isinstance(seconds, float) else 0.0
 
@@ -72,18 +79,26 @@ def _time_simulations(runner: Runner, stop: Stop, inline_below: float) -> float:
     """A `Call`: the typical cost of a simulation; infinite if it is clearly not cheap."""
     env = runner.env
     try:
-        actions = legal_actions(env)
+        is_under_way = bool(any_actions(env))
     except Exception:
-        actions = ()
-    if not actions:
+        is_under_way = False
+    if not is_under_way:
         env.reset(0)
-        actions = legal_actions(env)
     snapshot, rules = freeze(env.snapshot()), Rules.of(runner.config)
+    actions = any_actions(env) if runner.traits.samples else legal_actions(env)
+    firsts = [random_action(actions, Random(seed)) for seed in range(8)]
     costs: list[float] = []
     deadline = perf_counter() + max(_PROBE_SECONDS, 2 * inline_below)
+
+    def is_late() -> bool:
+        return perf_counter() > deadline
+
     with suppress(Abandoned):
-        for seed in range(8):
-            task = Task(snapshot, (), seed, rules, action=actions[seed % len(actions)], draws=1)
-            outcome = runner.run(task, lambda: perf_counter() > deadline)
-            costs.append(outcome.expansion_seconds + outcome.simulation_seconds)
+        for seed, action in enumerate(firsts):
+            began, task = perf_counter(), Task(snapshot, (), seed, rules, action=action, draws=1)
+            if runner.traits.is_general:
+                drive(runner, is_late, run_task, task)
+            else:
+                runner.run(task, is_late)
+            costs.append(perf_counter() - began)
     return statistics.mean(costs[1:] or costs) if costs else math.inf

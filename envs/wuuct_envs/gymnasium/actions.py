@@ -1,54 +1,115 @@
-"""A Gymnasium action space as a list of hashable actions."""
+"""A Gymnasium action space as a list of actions, or as a way to draw them."""
 
+import copy
 import itertools
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import partial
+from random import Random
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from wuuct import Action, ConfigError
+from wuuct import Action, ConfigError, Sampled
+from wuuct.contracts.sampling import Box
 from wuuct.contracts.validation import check_integer
 
 MAX_ACTIONS = 100_000
 
 
 class Actions:
-    """Integers for Discrete. Flat tuples for MultiDiscrete, MultiBinary and a Box's grid."""
+    """Listed where they are few: integers for Discrete, and otherwise flat tuples.
+
+    Otherwise they are sampled, in the form that Gymnasium takes.
+    """
 
     def __init__(
         self, name: str, space: spaces.Space[Any], grid: int | Sequence[int] | None
     ) -> None:
         self.signature = signature(space)
-        self._form = None if isinstance(space, spaces.Discrete) else (space.shape, space.dtype)
-        if grid is not None and not isinstance(space, spaces.Box):
+        self._space = space = copy.deepcopy(space)
+        parts = list(_parts(name, space))
+        has_box = any(isinstance(part, spaces.Box) for part in parts)
+        if grid is not None and not has_box:
             raise ConfigError(f"grid is for continuous actions, and {name} has {space}")
-        axes = _axes(name, space, grid)
-        self.sizes = [len(axis) for axis in axes]
-        if (count := math.prod(self.sizes)) > MAX_ACTIONS:
+        self._boxes = {id(p): Box(p.low, p.high) for p in parts if isinstance(p, spaces.Box)}
+        self._axes = (
+            [] if has_box and grid is None else [a for p in parts for a in _axes(name, p, grid)]
+        )
+        self.sizes = [len(axis) for axis in self._axes]
+        self.all: tuple[Action, ...] = ()
+        """Empty where they are sampled."""
+        count = math.prod(self.sizes)
+        if grid is not None and count > MAX_ACTIONS:
             raise ConfigError(
                 f"{name} has {count:,} actions, and the limit is {MAX_ACTIONS:,}: "
-                "use a coarser grid, or a wrapper with fewer actions"
+                "use a coarser grid, or none"
             )
-        self.all = tuple(axes[0]) if self._form is None else tuple(itertools.product(*axes))
+        if self._axes and count <= MAX_ACTIONS:
+            is_single = isinstance(space, spaces.Discrete)
+            self.all = tuple(self._axes[0] if is_single else itertools.product(*self._axes))
+        self.legal = self.all or self._boxes.get(id(space)) or Sampled(partial(self._draw, space))
 
     def to_gymnasium(self, action: Action) -> Any:
-        if self._form is None:
-            return action
-        shape, dtype = self._form
-        return np.array(action, dtype).reshape(shape or ())
+        is_as_it_is = not self.all or isinstance(self._space, spaces.Discrete)
+        return action if is_as_it_is else _assemble(self._space, iter(action))
+
+    def sampled_within(self, flags_by_axis: list[Any]) -> Sampled | tuple[()]:
+        allowed = [
+            [axis[at] for at in np.flatnonzero(f).tolist()]
+            for axis, f in zip(self._axes, flags_by_axis, strict=True)
+        ]
+        return (
+            Sampled(lambda rng: _assemble(self._space, map(rng.choice, allowed)))
+            if all(allowed)
+            else ()
+        )
+
+    def _draw(self, space: Any, rng: Random) -> Any:
+        if isinstance(space, spaces.Tuple):
+            return tuple(self._draw(part, rng) for part in space.spaces)
+        if isinstance(space, spaces.Dict):
+            return {name: self._draw(part, rng) for name, part in space.spaces.items()}
+        if isinstance(space, spaces.Box):
+            return self._boxes[id(space)].draw(rng)
+        return _assemble(space, map(rng.choice, _axes("", space, None)))
+
+
+def _parts(name: str, space: Any) -> Iterator[Any]:
+    if isinstance(space, spaces.Tuple | spaces.Dict):
+        for part in space.spaces.values() if isinstance(space, spaces.Dict) else space.spaces:
+            yield from _parts(name, part)
+    elif isinstance(
+        space, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary | spaces.Box
+    ):
+        yield space
+    else:
+        raise ConfigError(f"{name} has {space}: wrap it into a space of numbers, such as Discrete")
+
+
+def _assemble(space: Any, numbers: Iterator[Any]) -> Any:
+    if isinstance(space, spaces.Discrete):
+        return next(numbers)
+    if isinstance(space, spaces.Tuple):
+        return tuple([_assemble(part, numbers) for part in space.spaces])
+    if isinstance(space, spaces.Dict):
+        return {name: _assemble(part, numbers) for name, part in space.spaces.items()}
+    return np.fromiter(numbers, space.dtype, math.prod(space.shape)).reshape(space.shape)
 
 
 def signature(space: Any) -> Hashable:
     """Equal for spaces with the same actions. An environment may change its space as it goes."""
-    if isinstance(space, spaces.Discrete):
+    if (kind := type(space)) is spaces.Discrete:
         return space.n, space.start
-    if isinstance(space, spaces.Box):
+    if kind is spaces.Box:
         return space.shape, space.low.tobytes(), space.high.tobytes()
-    if isinstance(space, spaces.MultiDiscrete):
+    if kind is spaces.MultiDiscrete:
         return space.shape, space.nvec.tobytes(), space.start.tobytes()
+    if kind is spaces.Tuple:
+        return tuple(map(signature, space.spaces))
+    if kind is spaces.Dict:
+        return tuple([(name, signature(part)) for name, part in space.spaces.items()])
     return repr(space)
 
 
@@ -72,12 +133,6 @@ def _axes(name: str, space: Any, grid: int | Sequence[int] | None) -> list[Seque
         return [range(start, start + count) for start, count in spans]
     if isinstance(space, spaces.MultiBinary):
         return [range(2)] * math.prod(space.shape)
-    if not isinstance(space, spaces.Box):
-        raise ConfigError(f"{name} has {space}: wrap it into a Discrete or MultiDiscrete space")
-    if grid is None:
-        raise ConfigError(
-            f"{name} has continuous actions: ask for points on each axis, as in grid=5 (-o grid=5)"
-        )
     if not space.is_bounded():
         raise ConfigError(f"the actions of {name} have no bounds for a grid: wrap it to add them")
     counts = list(grid) if isinstance(grid, Sequence) else [grid] * space.low.size

@@ -7,29 +7,30 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium import spaces
 from numpy.typing import NDArray
 
-from wuuct import Action, Environment, InvalidEnvironmentError, SearchConfig
+from wuuct import Action, InvalidEnvironmentError, Sampled, SearchConfig
 from wuuct.errors import import_extra
 from wuuct.states.attributes import load_parts
 from wuuct.states.digests import digest
 from wuuct.states.generators import generators_in, reseed_generators, state_of
 from wuuct.states.transport import freeze, thaw
 from wuuct_envs.atari import recommended_for_atari
-from wuuct_envs.gymnasium import attributes
 from wuuct_envs.gymnasium.actions import Actions, hasten_membership, signature
 from wuuct_envs.gymnasium.bases import NativeState, reseed_base
 from wuuct_envs.gymnasium.emulator import Emulator, StickyEmulator
-from wuuct_envs.gymnasium.layers import Layers, unpack
 from wuuct_envs.gymnasium.masks import Masks
 from wuuct_envs.gymnasium.mujoco import Mujoco
+from wuuct_envs.gymnasium.observations import as_array
 from wuuct_envs.gymnasium.rebuilding import Recipe
 from wuuct_envs.gymnasium.replay import Replay, has_box2d_world
+from wuuct_envs.gymnasium.stack import Stack
 from wuuct_envs.gymnasium.watching import Env, Watcher
+from wuuct_envs.saving import attributes
+from wuuct_envs.saving.layers import unpack
+from wuuct_envs.saving.trials import Layered
 
 _NATIVE: dict[str, type[NativeState]] = {"emulator": Emulator, "replay": Replay, "mujoco": Mujoco}
-_COMPOSITE = (spaces.Tuple, spaces.Dict, spaces.OneOf, spaces.Graph, spaces.Sequence)
 
 
 @dataclass(frozen=True)
@@ -51,10 +52,11 @@ class Traits:
     """It counts as deterministic only because no trial step used a generator."""
 
 
-class GymnasiumEnv(Environment):
+class GymnasiumEnv(Layered):
     """Made by `wuuct.make` and `wuuct.adapt`. Step either it or `gymnasium_env`."""
 
     _name_is_kind = _watches_its_generators = True
+    _layers: Stack
 
     def __init__(self, env: Env, traits: Traits, *, is_copy: bool = False) -> None:
         self.gymnasium_env = env
@@ -62,7 +64,7 @@ class GymnasiumEnv(Environment):
         self._draws_from_global_generators = traits.uses_globals
         self._traits = traits
         self._is_copy = is_copy
-        self._layers = layers = Layers(env)
+        self._layers = layers = Stack(env)
         kind = _NATIVE.get(traits.saving)
         self._native = native = kind(traits.name, layers.base) if kind else None
         if isinstance(native, Replay):
@@ -71,7 +73,9 @@ class GymnasiumEnv(Environment):
             journal.uses_globals, journal.renews_world = traits.uses_globals, traits.renews_world
         self._plain_layers = layers.kept[:-1] if native and native.is_whole else layers.kept
         self._native_names = native.attributes if native else frozenset[str]()
-        self._tables = attributes.Tables(self._plain_layers, traits.tables, self._native_names)
+        self._tables = attributes.Tables(
+            self._plain_layers, traits.tables, self._native_names, layers.base
+        )
         self._watcher = Watcher.on(env)
         self._masks = Masks(traits.name, layers, self._watcher)
         self._space_holder = next(each for each in layers.kept if _has_own_space(each))
@@ -92,7 +96,7 @@ class GymnasiumEnv(Environment):
         self._marks = []
         self.gymnasium_env.reset(seed=None if seed is None else int(seed))
 
-    def legal_actions(self) -> Sequence[Action]:
+    def legal_actions(self) -> Sequence[Action] | Sampled:
         if self._watcher.over:
             return ()
         if (allowed := self._masks.allowed(actions := self._actions())) is not None:
@@ -103,10 +107,10 @@ class GymnasiumEnv(Environment):
                 "wuuct.adapt(env, observation=observation, info=info) with the last step's, or "
                 "adapt before reset()"
             )
-        return actions.all
+        return actions.legal
 
     def step(self, action: Action) -> tuple[float, bool]:
-        if type(action) is not int:
+        if type(action) is not int and type(action) is not np.ndarray:
             action = self.to_gymnasium(action)
         return float(self.gymnasium_env.step(action)[1]), self._watcher.over
 
@@ -155,9 +159,7 @@ class GymnasiumEnv(Environment):
         if space is not None or self._actions().signature != self._first_actions.signature:
             self._space_holder.action_space = space or copy.deepcopy(self._first_space)
         if self._is_copy and self._traits.must_not_draw:
-            private = self._private_generators()
-            self._marks = [(layers.base.np_random, state_of(layers.base.np_random))]
-            self._marks += [(each, state_of(each)) for each in private]
+            self._marks = [(each, state_of(each)) for each in self._generators()]
 
     def reseed(self, seed: int) -> None:
         self._marks = []
@@ -190,20 +192,10 @@ class GymnasiumEnv(Environment):
                 "wuuct.adapt(env, observation=observation) with the last step's, or adapt before "
                 "reset()"
             )
-        try:
-            if isinstance(space, _COMPOSITE):
-                observation = spaces.flatten(space, observation)
-            if (array := np.asarray(observation)).dtype.kind not in "biuf":
-                raise TypeError
-        except (NotImplementedError, TypeError, ValueError):
-            raise InvalidEnvironmentError(
-                f"a policy needs an array, and {self._traits.name} observes {space!s:.80}: "
-                "wrap it so that it gives one, as FilterObservation and FlattenObservation do"
-            ) from None
-        return array
+        return as_array(self._traits.name, space, observation)
 
-    def all_actions(self) -> Sequence[Action]:
-        return self._first_actions.all
+    def all_actions(self) -> Sequence[Action] | None:
+        return self._first_actions.all or None
 
     def render(self) -> NDArray[Any] | None:
         base = self._layers.base
@@ -273,6 +265,12 @@ class GymnasiumEnv(Environment):
             parts["model"] = self._native.parameters()
         return parts
 
+    def _costly_attributes(self) -> dict[attributes.Place, Any]:
+        return attributes.costly_attributes(self._plain_layers, self._native_names)
+
+    def _generators(self) -> list[Any]:
+        return [self._layers.base.np_random, *self._private_generators()]
+
     def _is_rebuilt(self) -> bool:
         return self._native is not None and self._native.is_whole
 
@@ -327,7 +325,7 @@ def make_copy(
     if traits.saving == "emulator":
         StickyEmulator.install(env.unwrapped)
     if first_space is not None and signature(first_space) != signature(env.action_space):
-        next(filter(_has_own_space, Layers(env).kept)).action_space = first_space
+        next(filter(_has_own_space, Stack(env).kept)).action_space = first_space
     twin = GymnasiumEnv(env, traits, is_copy=True)
     hasten_membership(vars(env.unwrapped).get("action_space"))
     if tables_version is not None:

@@ -11,10 +11,12 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from wuuct import Action, InvalidEnvironmentError
+from wuuct import Action, InvalidEnvironmentError, Sampled
 from wuuct_envs.gymnasium.actions import Actions
-from wuuct_envs.gymnasium.layers import Layers
 from wuuct_envs.gymnasium.watching import Env, Watcher
+from wuuct_envs.saving.layers import Layers
+
+Allowed = tuple[Action, ...] | Sampled
 
 _BY_AXIS = "action_masks"
 """Stable-Baselines3's name. There, a mask has a flag for each choice on each axis."""
@@ -35,7 +37,7 @@ class Masks:
         self.inner_watcher = Watcher.on(layers.base) if is_hidden or self._translators else watcher
         self._is_hidden = is_hidden
 
-    def allowed(self, actions: Actions) -> tuple[Action, ...] | None:
+    def allowed(self, actions: Actions) -> Allowed | None:
         """None where there is no mask."""
         holder, mask = self._holder, self._watcher.mask
         if holder is None:
@@ -51,57 +53,21 @@ class Masks:
         mask = mask() if callable(mask) else mask
         return None if mask is None else self._read(actions, mask, place, name == _BY_AXIS)
 
-    def _read(self, actions: Actions, mask: Any, place: int, by_axis: bool) -> tuple[Action, ...]:
+    def _read(self, actions: Actions, mask: Any, place: int, by_axis: bool) -> Allowed:
         """`place` is that of the layer whose actions the mask is about."""
-        nested = isinstance(mask, tuple | list) and len(mask) > 0 and np.ndim(mask[0]) > 0
-        flags = self._flags(np.concatenate(mask) if nested else np.asarray(mask).ravel())
         if translators := [self._kept[each] for each in self._translators if each < place]:
-            return self._translated(actions, flags, translators)
-        sizes, count = actions.sizes, len(actions.all)
-        if len(sizes) > 1 and len(flags) == sum(sizes):
-            axes = np.split(flags, np.cumsum(sizes)[:-1])
-            combined = np.all(np.meshgrid(*axes, indexing="ij"), axis=0).ravel()
-            if len(flags) != count or nested or (by_axis and combined.any()):
-                flags = combined
-            elif combined.any() and (combined != flags).any():
-                raise InvalidEnvironmentError(
-                    f"the action mask {flags.astype(int).tolist()} of {self._name} could be by "
-                    "action or by axis: give a tuple with one array for each axis"
-                )
-        if len(flags) != count:
-            raise InvalidEnvironmentError(
-                f"the action mask of {self._name} has {len(flags)} flags for {count} "
-                "actions: give one for each action, or for each choice on each axis"
-            )
-        return tuple(itertools.compress(actions.all, flags.tolist()))
-
-    def _flags(self, mask: NDArray[Any]) -> NDArray[np.bool_]:
-        if mask.dtype == bool:
-            return mask
-        values = set(mask.tolist())
-        if values <= {0, 1}:
-            return mask.astype(bool)
-        if mask.dtype.kind in "fi" and all(v == 0 or v <= _FORBIDDING_LOGIT for v in values):
-            raise InvalidEnvironmentError(
-                f"the action mask of {self._name} is one to add to logits, where 0 allows an "
-                "action: give True for legal actions, as in mask == 0"
-            )
-        if (
-            mask.dtype.kind in "fiu"
-            and all(0 <= v < math.inf for v in values)
-            and not _is_list_of_places(mask)
-        ):
-            return mask.astype(bool)
-        raise InvalidEnvironmentError(
-            f"the action mask of {self._name} is {mask.tolist()!r:.60}, which does not look like "
-            "flags: give 1 or True for each legal action, and 0 or False for the others"
-        )
+            return self._translated(actions, _flags(self._name, np.ravel(mask)), translators)
+        return read_mask(self._name, actions, mask, by_axis)
 
     def _translated(
         self, actions: Actions, flags: NDArray[Any], wrappers: list[Any]
     ) -> tuple[Action, ...]:
         space = wrappers[-1].env.action_space
-        if not isinstance(space, gymnasium.spaces.Discrete) or len(flags) != space.n:
+        if (
+            not isinstance(space, gymnasium.spaces.Discrete)
+            or len(flags) != space.n
+            or not actions.all
+        ):
             raise InvalidEnvironmentError(
                 f"the action mask of {self._name} is about the actions inside "
                 f"{type(wrappers[-1]).__name__}: give that wrapper its own action_masks()"
@@ -114,6 +80,48 @@ class Masks:
             if flags[int(inner - space.start)]:
                 allowed.append(action)
         return tuple(allowed)
+
+
+def read_mask(name: str, actions: Actions, mask: Any, by_axis: bool = False) -> Allowed:
+    """With `by_axis`, that is how to read a mask that could be either."""
+    nested = isinstance(mask, tuple | list) and len(mask) > 0 and np.ndim(mask[0]) > 0
+    flags = _flags(name, np.concatenate(mask) if nested else np.asarray(mask).ravel())
+    sizes, count = actions.sizes, len(actions.all)
+    if (len(sizes) > 1 or not count) and len(flags) == sum(sizes):
+        axes = np.split(flags, np.cumsum(sizes)[:-1])
+        if not count:
+            return actions.sampled_within(axes)
+        combined = np.all(np.meshgrid(*axes, indexing="ij"), axis=0).ravel()
+        if len(flags) != count or nested or (by_axis and combined.any()):
+            flags = combined
+        elif combined.any() and (combined != flags).any():
+            raise InvalidEnvironmentError(
+                f"the action mask {flags.astype(int).tolist()} of {name} could be by action or "
+                "by axis: give a tuple with one array for each axis"
+            )
+    if len(flags) != count:
+        raise InvalidEnvironmentError(
+            f"the action mask of {name} has {len(flags)} flags for {count or 'countless'} "
+            "actions: give one for each action, or for each choice on each axis"
+        )
+    return tuple(itertools.compress(actions.all, flags.tolist()))
+
+
+def _flags(name: str, mask: NDArray[Any]) -> NDArray[np.bool_]:
+    if mask.dtype == bool or (values := set(mask.tolist())) <= {0, 1}:
+        return mask.astype(bool, copy=False)
+    if mask.dtype.kind in "fi" and all(v == 0 or v <= _FORBIDDING_LOGIT for v in values):
+        raise InvalidEnvironmentError(
+            f"the action mask of {name} is one to add to logits, where 0 allows an action: "
+            "give True for legal actions, as in mask == 0"
+        )
+    is_weights = mask.dtype.kind in "fiu" and all(0 <= value < math.inf for value in values)
+    if is_weights and not _is_list_of_places(mask):
+        return mask.astype(bool)
+    raise InvalidEnvironmentError(
+        f"the action mask of {name} is {mask.tolist()!r:.60}, which does not look like flags: "
+        "give 1 or True for each legal action, and 0 or False for the others"
+    )
 
 
 def _is_list_of_places(mask: NDArray[Any]) -> bool:

@@ -1,36 +1,28 @@
 """Trial episodes on copies: how can the state be saved, and does chance play a part?"""
 
 import logging
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
-from time import perf_counter
 from typing import Any
 
 import gymnasium
 from ale_py.env import AtariEnv
 
-from wuuct import InvalidEnvironmentError
-from wuuct.checks.walks import Walker, difference
 from wuuct.contracts.validation import check_choice
-from wuuct.states.generators import borrowed, generators_in, numpy_global, python_global, state_of
-from wuuct.states.imprints import Imprints
+from wuuct.states.generators import borrowed, numpy_global, python_global
 from wuuct.states.transport import freeze, thaw
-from wuuct.tasks.messages import Failure
 from wuuct_envs.gymnasium.actions import Actions
 from wuuct_envs.gymnasium.adapter import GymnasiumEnv, Traits, make_copy
-from wuuct_envs.gymnasium.attributes import Place, costly_attributes
-from wuuct_envs.gymnasium.layers import Layers
 from wuuct_envs.gymnasium.mujoco import has_simulation
 from wuuct_envs.gymnasium.rebuilding import Recipe, lost_arguments
 from wuuct_envs.gymnasium.replay import has_box2d_world
+from wuuct_envs.gymnasium.stack import Stack
 from wuuct_envs.gymnasium.watching import Env, mask_in
+from wuuct_envs.saving.layers import Layers
+from wuuct_envs.saving.trials import compare_copies, constant_tables, refusal
 
 logger = logging.getLogger("wuuct")
-
-_TRIAL_SECONDS = 0.25
-_WALK_SECONDS = 0.02
-_MAX_TRIALS = 8
 
 
 def build_adapter(
@@ -45,7 +37,7 @@ def build_adapter(
     """Adapt `env` with the fastest saving that passes its trials. `env` takes no step."""
     check_choice("stochastic", stochastic, (None, True, False))
     check_choice("saving", saving, (None, "everything", "replay"))
-    layers = Layers(env)
+    layers = Stack(env)
     base = layers.base
     name = base.spec.id if base.spec else type(base).__name__
     Actions(name, env.action_space, grid)  # Refuses a space that will not do, before any trial.
@@ -85,31 +77,7 @@ def _first_that_passes(layers: Layers, ways: list[Traits], saving: str | None) -
             return _trial(layers, way, find_tables=saving is None)
         except Exception as error:
             failures.append((way.saving, error))
-    last = failures[-1][1]
-    if isinstance(last, _FailsByItself):
-        raise last.error from last.__cause__
-    causes = "; ".join(f"by {way}, {type(error).__name__}: {error}" for way, error in failures)
-    raise InvalidEnvironmentError(
-        f"the state of {ways[0].name} cannot be saved ({' '.join(causes.split())}): "
-        "write a wuuct.Environment with snapshot() and restore()"
-    ) from last
-
-
-class _FailsByItself(Exception):
-    """In plain play, with no state saved or restored."""
-
-    def __init__(self, name: str, error: Exception) -> None:
-        context = f"random play of {name} failed, perhaps for want of an action mask"
-        self.error = Failure.of(error, context).exception()
-        super().__init__(str(self.error).partition("\n")[0])
-
-
-@contextmanager
-def _plain_play(env: GymnasiumEnv) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        raise _FailsByItself(env.display_name(), error) from error
+    raise refusal(ways[0].name, failures)
 
 
 def _trial(layers: Layers, traits: Traits, find_tables: bool) -> Traits:
@@ -118,76 +86,22 @@ def _trial(layers: Layers, traits: Traits, find_tables: bool) -> Traits:
     packed = freeze(layers.pack(Recipe.of(layers.base) if is_rebuilt else None))
     if find_tables:
         with closing(make_copy(thaw(packed), traits)) as env:
-            traits = replace(traits, tables=_constant_tables(env))
-    shared = [python_global(), numpy_global()]
-    drew = drew_globally = varied = private = False
+            traits = replace(traits, tables=constant_tables(env))
     with (
         closing(make_copy(thaw(packed), traits)) as first,
         closing(make_copy(thaw(packed), traits)) as second,
     ):
-        second._tables.version = first._tables.version
-        one, other = Walker(first, True, shared), Walker(second, True, shared)
-        deadline = perf_counter() + _TRIAL_SECONDS
-        for seed in range(_MAX_TRIALS):
-            with _plain_play(first):
-                before = list(map(state_of, shared))
-                first.reset(seed)
-                masks_in_answers = first._masks.inner_watcher.mask is not None
-                one.walk(seed, _WALK_SECONDS, limit=seed)
-                drew_globally = drew_globally or before != list(map(state_of, shared))
-                if not first.legal_actions():
-                    continue
-            snapshot = freeze(first.snapshot())
-            one.reseed(seed)
-            generators = [first._layers.base.np_random, *first._private_generators(), *shared]
-            before = list(map(state_of, generators))
-            with _plain_play(first):
-                original = one.walk(seed, _WALK_SECONDS)
-            after = list(map(state_of, generators))
-            drew, drew_globally = (
-                drew or before != after,
-                drew_globally or before[-2:] != after[-2:],
-            )
-            private = private or bool(first._private_generators())
-            again = other.rewind(snapshot, seed).replay(original)
-            if again.steps != original.steps:
-                raise InvalidEnvironmentError(f"in a replay, {difference(original, again)}")
-            varied = (
-                varied
-                or other.rewind(snapshot, seed + 1000).replay(original).steps != original.steps
-            )
-            if seed >= 1 and perf_counter() > deadline:
-                break
-    stochastic = varied or (drew and not _has_certain_table(layers))
+        chance = compare_copies(first, second)
+        first.reset(0)
+    stochastic = chance.varied or (chance.drew and not _has_certain_table(layers))
     return replace(
         traits,
         stochastic=stochastic,
-        masks_in_answers=masks_in_answers,
-        private_generators=private,
-        uses_globals=drew_globally,
-        must_not_draw=not (stochastic or drew),
+        masks_in_answers=first._masks.inner_watcher.mask is not None,
+        private_generators=chance.most_generators > 1,
+        uses_globals=chance.uses_globals,
+        must_not_draw=not (stochastic or chance.drew),
     )
-
-
-def _constant_tables(env: GymnasiumEnv) -> frozenset[Place]:
-    def costly() -> dict[Place, Any]:
-        return costly_attributes(env._plain_layers, env._native_names)
-
-    owners = env._layers.places
-    first = {place: each for place, each in costly().items() if not _is_tied(each, env)}
-    constant, imprints = set(first), Imprints(first, owners)
-    for seed in range(3):
-        if constant:
-            with _plain_play(env):
-                env.reset(seed)
-                Walker(env, False).walk(seed, _WALK_SECONDS)
-            constant -= imprints.changed(costly(), owners)
-    return frozenset(constant)
-
-
-def _is_tied(value: object, env: GymnasiumEnv) -> bool:
-    """A function that holds a generator changes with it, though no comparison shows that."""
-    return bool(generators_in({"": value}, env._layers.places))
 
 
 def _has_certain_table(layers: Layers) -> bool:

@@ -19,9 +19,9 @@ from wuuct.states.generators import (
 )
 from wuuct.states.imprints import Imprint, is_data
 from wuuct.states.transport import SCALARS
-from wuuct_envs.gymnasium import attributes
 from wuuct_envs.gymnasium.bases import NativeState, reseed_base
 from wuuct_envs.gymnasium.watching import Hook
+from wuuct_envs.saving import attributes
 
 _STEP, _DRAWN, _RESEED, _ASSIGN = range(4)
 """An action; generators that others have drawn from; a seed; attributes set from outside."""

@@ -9,8 +9,6 @@ import numpy as np
 
 Env = gymnasium.Env[Any, Any]
 
-HOOK_NAMES = frozenset({"step", "reset", "_wuuct_watcher", "_wuuct_journal"})
-
 
 class Hook(ABC):
     """Stands in front of one environment's `step` and `reset`, and changes neither."""

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 from wuuct.contracts.config import SearchConfig
 from wuuct.planning.budget import Budget
 from wuuct.planning.tally import Choice, Tally
+from wuuct.tasks.briefs import Traits
 from wuuct.tasks.messages import Request
 from wuuct.tree.store import ROOT, Tree
-from wuuct.tree.updates import Returns
+from wuuct.tree.updates import Returns, complete_update, merged_update
 
 
 class Scene(NamedTuple):
@@ -22,6 +23,7 @@ class Scene(NamedTuple):
     rng: Random
     budget: Budget
     tally: Tally
+    traits: Traits
 
 
 @dataclass(slots=True, eq=False)
@@ -40,7 +42,7 @@ class Simulation:
 
 class Strategy(ABC):
     def __init__(self, scene: Scene) -> None:
-        self.tree, self.config, self.rng, self.budget, self.tally = scene
+        self.tree, self.config, self.rng, self.budget, self.tally, _ = scene
         self.successor: Strategy | None = None
         """Takes over after a complete update. Nothing may be in flight then."""
 
@@ -55,6 +57,15 @@ class Strategy(ABC):
     @abstractmethod
     def absorb(self, simulation: Simulation, answer: Any) -> float | Returns | None:
         """The return from the path's last node onwards, or None if another request is needed."""
+
+    def back_up(self, simulation: Simulation, returns: Any) -> int:
+        """The complete update, with what `absorb` gave. Gives the number of simulations."""
+        tree, path = self.tree, simulation.path
+        if isinstance(returns, Returns):
+            simulation.returned = merged_update(tree, path, returns, simulation.size, self.config)
+            return returns.visits
+        simulation.returned = complete_update(tree, path, returns, self.config)
+        return 1
 
     def completed(self, simulation: Simulation) -> None:  # noqa: B027
         """Called after the complete update."""

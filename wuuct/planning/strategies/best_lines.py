@@ -7,11 +7,12 @@ from typing import NamedTuple
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment, unwrapped
 from wuuct.contracts.lines import Line
+from wuuct.contracts.sampling import Sampled, unboxed
 from wuuct.states.transport import Frozen, freeze, thaw
 from wuuct.tasks.identity import hashable_key, same_snapshot
 from wuuct.tasks.messages import Stop
 from wuuct.tasks.runner import Runner
-from wuuct.tasks.stepping import checked_step, legal_actions
+from wuuct.tasks.stepping import any_actions, checked_step
 from wuuct.tree.store import END, Tree
 
 KEPT = "line"
@@ -29,6 +30,8 @@ class Kept(NamedTuple):
     """The steps along the last search's line that led here, if the state is surely that one."""
     overdue: int = 0
     """Searches since then that had no time to find their state on the line."""
+    last: Frozen | None = None
+    """Of an async environment: the state at its end."""
 
 
 class Found(NamedTuple):
@@ -128,7 +131,7 @@ def rest_of_line(runner: Runner, stop: Stop, kept: Kept, live: Frozen) -> Kept |
     likely: list[int] = []
     usual = runner.config.action_repeat
     for moved, action in enumerate(line.actions[: len(line.actions) - line.whole], 1):
-        checked_step(env, action)
+        checked_step(env, unboxed(action))
         runner.count_steps(1)
         if hashable_key(env) == key:
             if _whole_key(env) == whole_key or same_snapshot(freeze(env.snapshot()), live):
@@ -153,10 +156,11 @@ def _replayed(runner: Runner, stop: Stop, actions: tuple[Action, ...], live: Fro
     env.restore(thaw(live))
     rewards: list[float] = []
     for action in actions:
-        if over or action not in legal_actions(env):
+        # Nothing tells whether a sampled action is legal in another state.
+        if over or isinstance(legal := any_actions(env), Sampled) or action not in legal:
             break
         reward, over = checked_step(env, action)
         rewards.append(reward)
     runner.count_steps(len(rewards))
-    line = Line(actions[: len(rewards)], tuple(rewards), over or not legal_actions(env))
+    line = Line(actions[: len(rewards)], tuple(rewards), over or not any_actions(env))
     return Kept(live, line)

@@ -7,6 +7,7 @@ from wuuct.planning.strategies.auto.survey import FINDINGS, Survey, findings_tha
 from wuuct.planning.strategies.base import Scene, Strategy
 from wuuct.planning.strategies.descent import Descent
 from wuuct.planning.strategies.fan_out import FanOut
+from wuuct.planning.strategies.general.choosing import general_strategy
 from wuuct.planning.strategies.informed.strategy import Informed
 from wuuct.planning.strategies.leaf_parallel import LeafParallel
 from wuuct.planning.strategies.portfolio.strategy import Portfolio
@@ -16,6 +17,8 @@ from wuuct.planning.strategies.subtrees import Subtrees
 
 
 def strategy_for(scene: Scene) -> Strategy:
+    if scene.traits.is_general:
+        return general_strategy(scene)
     if not (scene.config.auto or runs_portfolio(scene.config)):
         return _descent_for(scene)
     findings = findings_that_hold(scene)

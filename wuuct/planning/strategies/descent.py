@@ -26,7 +26,7 @@ class Descent(Strategy):
         self.varied = self.tree.low[ROOT] < self.tree.high[ROOT]
         self._first_seen: tuple[float, float | None] | None = None
         self.cut = False
-        self._answer: Outcome | None = None
+        self.answer: Outcome | None = None
 
     def select(self) -> Iterator[Simulation]:
         for _ in range(self.budget.free_slots()):
@@ -45,7 +45,7 @@ class Descent(Strategy):
         return task_for(tree, path, seed, self.rules, self.simulates_after_expanding)
 
     def absorb(self, simulation: Simulation, answer: Outcome | None) -> float | Returns | None:
-        self._answer = answer
+        self.answer = answer
         if answer is None:
             return self.tree.exact[simulation.path[-1]]
         grow(self.tree, simulation.path, answer, self.config, self.rng, simulation.size)
@@ -66,7 +66,7 @@ class Descent(Strategy):
         return answer.future
 
     def completed(self, simulation: Simulation) -> None:
-        answer, self._answer = self._answer, None
+        answer, self.answer = self.answer, None
         if self.rules.wants_line and self.tree.solitary and len(simulation.path) > 1:
             if answer and answer.line is not None:
                 self.lines.offer_path(simulation.path, *answer.line, simulation.returned)

@@ -31,6 +31,8 @@ from wuuct.workers.nested import NestedWorkers
 
 MAX_SIZE = 128
 _MIN_SIZE = 4
+_ENDS_PER_ANSWER = 8
+_SIMULATIONS_PER_LOOK = 32
 _SECONDS_PER_TASK = 0.04
 """Shared among the open searches, since none can interrupt another's task."""
 _TASKS_PER_ROOT_ACTION = 2
@@ -79,7 +81,13 @@ class Subtrees(Descent):
                 yield self.descend()
             return
         # A path to an end is one simulation, and so takes only part of a task's place.
-        while tally.unobserved < tasks * most and left - tally.unobserved >= 1:
+        while (
+            tally.unobserved < tasks * most
+            and tally.at_ends < 4 * _ENDS_PER_ANSWER
+            and left - tally.unobserved >= 1
+        ):
+            if _ENDS_PER_ANSWER <= tally.at_ends < tally.in_flight:
+                return  # They would use up the budget while the others are out.
             simulation = self.descend()
             if self._can_grow(simulation.path):
                 simulation.size = int(min(most, left - tally.unobserved))
@@ -192,8 +200,15 @@ def _search_below(
     if runner.is_plain and can_sprint(config, tree):
         lines, before, began = BestLines(tree, config), runner.steps, perf_counter()
         sprinter = Sprinter(tree, config, lines, rng, finds_keys=False)
-        if sprinter.run(runner, stop, simulations, math.inf) < simulations and stop():
-            raise Abandoned
+        # Once the subtree has stopped growing, the rest of the budget is worth more elsewhere.
+        while (left := simulations - tree.visits[ROOT]) and tree.visits[ROOT] <= 1.5 * (
+            len(tree) - tree.spare_rows
+        ):
+            count = min(left, _SIMULATIONS_PER_LOOK)
+            if sprinter.run(runner, stop, count, math.inf) < count:
+                if stop():
+                    raise Abandoned
+                break
         runner.note_pace(perf_counter() - began)
         best = lines.best()
         return None if best is None else best.line, runner.steps - before, sprinter.cut

@@ -31,7 +31,7 @@ _CHEAP_STEP_SECONDS = 30e-6
 def decide(scene: Scene, findings: Findings) -> SearchConfig:
     """`max_return` stays in `auto` where the search is to go on inferring it."""
     config, tree = scene.config, scene.tree
-    if config.selection == "portfolio" or (tree.solitary and _suits_portfolio(config)):
+    if config.selection == "portfolio" or (tree.solitary and suits_portfolio(config)):
         chosen = _for_portfolio(findings)
     else:
         chosen = _for_descent(config, tree, findings)
@@ -66,7 +66,7 @@ def _is_timed(config: SearchConfig) -> bool:
     return is_alone and config.seconds is not None
 
 
-def _suits_portfolio(config: SearchConfig) -> bool:
+def suits_portfolio(config: SearchConfig) -> bool:
     """A setting that the user gave keeps its meaning, and most mean something only in descent."""
     given = {name: getattr(config, name) for name in AUTOMATIC if name not in config.auto}
     return (

@@ -57,7 +57,8 @@ def retrace(
 
     With `spacing` above 0, save the state after every so many steps of the replay.
     """
-    env, action, checkpoints = runner.env, None, []
+    env: Any = runner.env
+    action, checkpoints = None, []
     env.restore(thaw(snapshot))
     for step, action in enumerate(replay, 1):
         runner.take(action, stop)
@@ -98,8 +99,8 @@ def retrace(
             reward, over = answer
             rewards.append(float(reward))
         except (TypeError, ValueError):
-            checked_answer(env, action, answer)
-            raise
+            reward, over = checked_answer(env, action, answer)
+            rewards.append(reward)
         actions.append(action)
         if over:
             break

@@ -11,11 +11,9 @@ from wuuct import InvalidEnvironmentError
 from wuuct.states.digests import digest
 from wuuct.states.imprints import Imprints, Path
 from wuuct.states.transport import SCALARS
-from wuuct_envs.gymnasium.layers import is_display
-from wuuct_envs.gymnasium.watching import HOOK_NAMES, Env
+from wuuct_envs.saving.layers import HOOK_NAMES, is_display
 
 _NOT_STATE = HOOK_NAMES | {
-    "env",
     "spec",
     "metadata",
     "render_mode",
@@ -24,6 +22,7 @@ _NOT_STATE = HOOK_NAMES | {
     "_saved_kwargs",
     "_np_random",
     "_np_random_seed",
+    "observation_spaces",
     "_ezpickle_args",
     "_ezpickle_kwargs",
 }
@@ -37,7 +36,7 @@ Place = Path
 """The number of a layer, and the name of its attribute."""
 
 
-def state_of(layer: Env, left_out: frozenset[str] = _NOT_STATE) -> dict[str, Any]:
+def state_of(layer: Any, left_out: frozenset[str] = _NOT_STATE) -> dict[str, Any]:
     """Windows and images are None in it, as they are before the first render."""
     return {
         name: value if type(value) in _SURELY_STATE or not is_display(value) else None
@@ -66,7 +65,7 @@ def _canonical(value: Any) -> Any:
     return value
 
 
-def load_state(layer: Env, state: dict[str, Any], left_out: frozenset[str]) -> None:
+def load_state(layer: Any, state: dict[str, Any], left_out: frozenset[str]) -> None:
     current = vars(layer)
     for name in current.keys() - left_out:
         if type(now := current[name]) in _SURELY_STATE or not _stays(now):
@@ -82,7 +81,7 @@ def _stays(value: object) -> bool:
     return isinstance(value, Space) or is_display(value)
 
 
-def costly_attributes(layers: list[Env], native: frozenset[str]) -> dict[Place, Any]:
+def costly_attributes(layers: list[Any], native: frozenset[str]) -> dict[Place, Any]:
     """Those that had better stay out of snapshots, if they never change."""
     found: dict[Place, Any] = {}
     for index, layer in enumerate(layers):
@@ -90,7 +89,9 @@ def costly_attributes(layers: list[Env], native: frozenset[str]) -> dict[Place, 
         built_in = type(layer).__module__.startswith("gymnasium.envs.")
         for name, value in state_of(layer, _NOT_STATE | native).items():
             is_table = type(value) in (dict, list, tuple, np.ndarray)
-            if callable(value) or (is_table and (built_in or _is_large(value))):
+            if callable(value) or (
+                is_table and (built_in or name == "action_spaces" or _is_large(value))
+            ):
                 found[str(index), name] = value
     return found
 
@@ -108,13 +109,16 @@ def _is_large(value: object) -> bool:
 class Tables:
     """Large attributes and functions that trial episodes left unchanged. Snapshots skip them."""
 
-    def __init__(self, layers: list[Env], places: frozenset[Place], native: frozenset[str]) -> None:
+    def __init__(
+        self, layers: list[Any], places: frozenset[Place], native: frozenset[str], base: Any
+    ) -> None:
+        """`native` names the attributes of the `base` that are saved another way."""
         self._places = sorted(places)
         self.left_out = [
             _NOT_STATE
             | {name for at, name in places if at == str(index)}
             | {name for name, value in vars(layer).items() if isinstance(value, Space)}
-            | (native if layer is layers[-1] else set())
+            | (native if layer is base else {"env"})
             for index, layer in enumerate(layers)
         ]
         """For each layer, the attributes that snapshots skip."""

@@ -1,0 +1,67 @@
+"""Whether a PettingZoo game can be searched, and what trial episodes show of it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from pettingzoo import AECEnv
+
+from wuuct import ConfigError
+from wuuct.contracts.validation import check_choice
+from wuuct.states.generators import borrowed, numpy_global, python_global
+from wuuct.states.transport import freeze, thaw
+from wuuct_envs.pettingzoo.adapter import PettingZooEnv, Traits, layers_of, make_copy
+from wuuct_envs.saving.trials import compare_copies, constant_tables, refusal
+
+_HIDE_INFORMATION = ("pettingzoo.classic.rlcard_envs.", "pettingzoo.classic.hanabi.")
+
+
+def build_adapter(
+    game: Any,
+    *,
+    see_hidden: bool = False,
+    stochastic: bool | None = None,
+    grid: int | Sequence[int] | None = None,
+) -> PettingZooEnv:
+    """`game` takes no step."""
+    check_choice("see_hidden", see_hidden, (True, False))
+    check_choice("stochastic", stochastic, (None, True, False))
+    base = game.unwrapped
+    metadata = getattr(base, "metadata", {})
+    name = f"pettingzoo/{metadata.get('name') or type(base).__name__}"
+    if not (isinstance(game, AECEnv) and isinstance(base, AECEnv)) or metadata.get(
+        "is_parallelizable"
+    ):
+        raise ConfigError(
+            f"{name} cannot be searched: its players move simultaneously (it is parallel, or its "
+            "metadata has is_parallelizable), and search would let one see the other's move"
+        )
+    if not see_hidden and any(
+        each.__module__.startswith(_HIDE_INFORMATION) for each in type(base).__mro__
+    ):
+        raise ConfigError(
+            f"{name} hides information, and search would read the hidden cards: "
+            "pass see_hidden=True (-o see_hidden=true) if it may"
+        )
+    with borrowed([python_global(), numpy_global()]):
+        try:
+            traits = _trial(game, Traits(name, grid))
+        except Exception as error:
+            raise refusal(name, [("attributes", error)]) from error
+    if stochastic is not None:
+        traits = replace(traits, stochastic=stochastic, must_not_draw=False)
+    return PettingZooEnv(game, traits)
+
+
+def _trial(game: Any, traits: Traits) -> Traits:
+    packed = freeze(layers_of(game).pack())
+    traits = replace(traits, tables=constant_tables(make_copy(thaw(packed), traits)))
+    chance = compare_copies(make_copy(thaw(packed), traits), make_copy(thaw(packed), traits))
+    stochastic = chance.drew or chance.varied
+    return replace(
+        traits,
+        stochastic=stochastic,
+        has_generators=chance.most_generators > 0,
+        uses_globals=chance.uses_globals,
+        must_not_draw=not stochastic,
+    )
