@@ -22,6 +22,7 @@ JOBS = {
         f"play atari/freeway --policy freeway-pixels {FEW} --workers 1 --report a.html",
         f"play ALE/Pong-v5 {FEW} --workers 0",
         "passrate features tap/level-01 --plays 2 --bot 0 --bot 2 --output a.json",
+        "play tap/level-01 --policy tap --set rollout_steps=0 --max-moves 2",
     ],
     "analysis": [f"compare tap/level-01 {FEW} --episodes 2 --workers 0 --plot a.png"],
     "box2d": [f"play LunarLander-v3 {FEW} --workers 0"],

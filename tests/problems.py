@@ -3,6 +3,8 @@
 import math
 import random
 
+import numpy as np
+
 import wuuct
 
 WAYS = {"up": (0, -1), "down": (0, 1), "left": (-1, 0), "right": (1, 0)}
@@ -309,6 +311,38 @@ class Game2048(wuuct.Environment):
         self.board, points = self.pushed(way)
         self.spawn()
         return points, False
+
+
+class Seen2048(Game2048):
+    """With an observation for networks, and a generator that is cheap to save."""
+
+    def reset(self, seed=None):
+        self.luck, self.board = random.Random(seed).getrandbits(32), [0] * self.size**2
+        self.spawn()
+        self.spawn()
+
+    def reseed(self, seed):
+        self.luck = seed
+
+    def spawn(self):
+        self.luck = (self.luck * 6364136223846793005 + 1442695040888963407) % 2**64
+        empty = [cell for cell, tile in enumerate(self.board) if not tile]
+        self.board[empty[(self.luck >> 40) % len(empty)]] = 2 if (self.luck >> 20) % 10 else 4
+
+    def snapshot(self):
+        return self.luck, *self.board
+
+    def restore(self, snapshot):
+        self.luck, *self.board = snapshot
+
+    def key(self):
+        return tuple(self.board)
+
+    def all_actions(self):
+        return list(WAYS)
+
+    def observe(self):
+        return np.array(self.board).reshape(self.size, self.size)
 
 
 class Stock(wuuct.Environment):

@@ -21,7 +21,7 @@ PUBLIC_MODULES = (wuuct, wuuct.passrate, wuuct_envs.tap, wuuct_policies)
 _HELPERS = {"files", "textfiles", "plotting", "plugins", "registry"}
 _BASE = {"errors", "states", "contracts"}
 _ENGINE = {*_BASE, "tree", "tasks", "workers", "checks", "planning"}
-_TOOLS = {"checker", "unaided", "passrate", "experiments", "report"}
+_TOOLS = {"checker", "unaided", "fingerprints", "passrate", "experiments", "report"}
 MAY_IMPORT = {
     "errors": set(),
     "states": {"errors"},
@@ -32,7 +32,7 @@ MAY_IMPORT = {
     "checks": {*_BASE, "tasks", "workers"},
     **{helper: {*_BASE, *_HELPERS} for helper in _HELPERS},
     "planning": {*_ENGINE, "plugins"},
-    **{tool: {*_ENGINE, *_HELPERS, "unaided"} for tool in _TOOLS},
+    **{tool: {*_ENGINE, *_HELPERS, "unaided", "fingerprints"} for tool in _TOOLS},
     "cli": {"", *_ENGINE, *_HELPERS, *_TOOLS},
     "__init__": {*_ENGINE, *_HELPERS, *_TOOLS},
     "__main__": {"cli"},

@@ -8,7 +8,7 @@ from wuuct.checker import check_env
 from wuuct.checks.findings import CheckReport, Finding
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, AsyncEnvironment, Environment
-from wuuct.contracts.policy import Policy
+from wuuct.contracts.policy import BatchPolicy, Policy
 from wuuct.contracts.results import ActionStats, Move, SearchResult, SearchStats, SearchTree
 from wuuct.contracts.sampling import Sampled
 from wuuct.errors import (
@@ -37,6 +37,7 @@ __all__ = [
     "Action",
     "ActionStats",
     "AsyncEnvironment",
+    "BatchPolicy",
     "CheckReport",
     "ConfigError",
     "Environment",

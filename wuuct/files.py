@@ -3,10 +3,14 @@
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from wuuct.errors import ConfigError
+from wuuct.errors import ConfigError, WuuctError
+
+
+class WriteError(WuuctError, OSError):
+    """A file could not be written."""
 
 
 def require_writable(path: Path) -> None:
@@ -20,12 +24,32 @@ def require_writable(path: Path) -> None:
 
 
 @contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """An `OSError` in the block comes out with the user's name for the file."""
+    try:
+        yield
+    except WriteError:
+        raise
+    except OSError as error:
+        cause = error.strerror or str(error).strip().partition("\n")[0]
+        failure = WriteError(
+            f"cannot write {path} ({cause}), and what it held is kept: make room, or name another"
+        )
+        failure.errno = error.errno
+        raise failure from error
+
+
+@contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """A temporary path with the same suffix, which replaces `path` if the block succeeds."""
     require_writable(path)
-    draft = path.with_name(f".{path.stem}-{secrets.token_hex(4)}{path.suffix}")
+    draft = path.with_name(f".{path.stem[:40]}-{secrets.token_hex(4)}{path.suffix}")
     try:
-        yield draft
-        draft.replace(path)
+        with writing(path):
+            yield draft
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())  # Some disks report only now that they are full.
+            draft.replace(path)
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()

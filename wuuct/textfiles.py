@@ -24,7 +24,9 @@ def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
     if len(data) > max_bytes:
         raise FileFormatError(f"{path} is larger than the limit of {max_bytes:,} bytes")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise FileFormatError(f"{path} is a workbook or an archive: save it as plain text or CSV")
+        raise FileFormatError(
+            f"{path} is a workbook or an archive that cannot be read: save it as plain text"
+        )
     try:
         text = data.decode(encoding or _detect(data))
     except (UnicodeError, LookupError) as error:

@@ -19,7 +19,7 @@ async def unaided_moves(
     """Take the action with the highest prior, and break ties at random."""
     episode, rng = Episode(env, max_moves), Random(seed)
     while not episode.over:
-        async for step in episode.steps(await _favourite(env, policy, rng), repeat):
+        async for step in episode.steps(await favourite(env, policy, rng), repeat):
             yield step
 
 
@@ -30,14 +30,14 @@ def play_unaided(
     episode, rng = Episode(env, max_moves), Random(seed)
     while not episode.over:
         try:
-            _favourite(env, policy, rng).send(None)
+            favourite(env, policy, rng).send(None)
         except StopIteration as end:
             yield from episode.hold(end.value, repeat)
         else:
             raise AssertionError("nothing is awaited in a plain environment")
 
 
-async def _favourite(env: Environment, policy: Policy, rng: Random) -> Action:
+async def favourite(env: Environment, policy: Policy, rng: Random) -> Action:
     actions: Any = any_actions(env)
     if not actions:
         raise EpisodeOverError(f"{env.display_name()} has no legal action: call reset()")

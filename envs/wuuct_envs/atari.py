@@ -239,6 +239,9 @@ class Atari(Environment):
     def _go_blind(self) -> None:
         self._is_blind = type(self) is Atari  # A subclass may read the screen for its rewards.
 
+    def _was_truncated(self) -> bool:
+        return bool(self._ale.game_truncated() and not self._ale.game_over(with_truncation=False))
+
     def _left_out_of_snapshots(self) -> dict[str, Any]:
         return {"rules": self._rules, **added_by_subclass(self, _OWN_ATTRIBUTES)}
 

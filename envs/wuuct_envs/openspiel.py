@@ -15,11 +15,11 @@ from wuuct.contracts.environment import Reward
 from wuuct.errors import import_extra
 from wuuct.states.attributes import added_by_subclass
 
-_STATES_KEPT = 256
+_STATES_KEPT = 2048
 _MULTIPLIER, _INCREMENT = 6364136223846793005, 1442695040888963407  # Knuth's, for 64 bits.
 _OWN_ATTRIBUTES = frozenset(
     {"state", "stochastic", "_game", "_name", "_saved", "_solo", "_pays_at_end_only", "_chance"}
-    | {"_rewards_per_step"}
+    | {"_rewards_per_step", "_shape"}
 )
 
 
@@ -42,6 +42,7 @@ class OpenSpiel(Environment):
         self._rewards_per_step = 0 if self._solo or is_duel else players
         self._pays_at_end_only = kind.reward_model.name == "TERMINAL"
         self._chance = Random().getrandbits(63)
+        self._shape: tuple[int, ...] | None = None
 
     def reset(self, seed: int | None = None) -> None:
         self.state = self._game.new_initial_state()
@@ -111,10 +112,12 @@ class OpenSpiel(Environment):
         return key
 
     def observe(self) -> NDArray[np.float32]:
-        if not self._game.get_type().provides_observation_tensor:
-            return super().observe()
-        tensor = np.array(self.state.observation_tensor(self.player()), np.float32)
-        return tensor.reshape(self._game.observation_tensor_shape())
+        if self._shape is None:
+            if not self._game.get_type().provides_observation_tensor:
+                return super().observe()
+            self._shape = tuple(self._game.observation_tensor_shape())
+        numbers = self.state.observation_tensor(self.player())
+        return np.fromiter(numbers, np.float32, len(numbers)).reshape(self._shape)
 
     def all_actions(self) -> Sequence[int]:
         return range(self._game.num_distinct_actions())

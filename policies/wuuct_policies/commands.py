@@ -1,6 +1,7 @@
 """`wuuct train`, `wuuct distill` and `wuuct policies`. PyTorch loads only when one trains."""
 
 import json as json_format
+import os
 import shlex
 import statistics
 import sys
@@ -19,6 +20,7 @@ from wuuct.contracts.text import printable
 from wuuct.contracts.validation import check_number
 from wuuct.errors import import_extra
 from wuuct.files import require_writable
+from wuuct.fingerprints import code_fingerprint, of_values
 from wuuct.plugins import entry_points, load_policy
 
 Width = Annotated[int, typer.Option(min=1, max=4096, help="Units in a hidden layer.")]
@@ -64,7 +66,9 @@ def train(
         )
         with progress_line(id, steps, LOG_SECONDS) as report:
             problem = Problem.of(env, discount, action_repeat)
-            score = ppo.train(problem, training, output, _command_line(), report)
+            score = ppo.train(
+                problem, training, output, _command_line(), _origin(env, id, option), report
+            )
     recent = "" if score is None else f"; recent training episodes scored {score:.4g}"
     print(f"wrote {printable(str(output))}{recent}")
 
@@ -80,9 +84,17 @@ def distill(
         ),
     ],
     output: options.Output,
+    rounds: Annotated[
+        int | None,
+        typer.Option(min=1, help="With search: each round's student guides the next's search."),
+    ] = None,
     states: Annotated[
         int | None,
         typer.Option(min=1, help="States to learn from. Default: 50,000; 5,000 with search."),
+    ] = None,
+    value_states: Annotated[
+        int | None,
+        typer.Option(min=1, help="Learn the value from so many states of the student's own play."),
     ] = None,
     epochs: Annotated[int, typer.Option(min=1, help="Passes over those states.")] = 20,
     width: Width = 64,
@@ -102,43 +114,68 @@ def distill(
     preset: options.Preset = None,
     settings: options.Settings = None,
     workers: options.WorkerCount = None,
-    episodes: options.Episodes = 10,
+    episodes: Annotated[int | None, typer.Option(min=1, help="Episodes to play.")] = None,
     max_moves: options.MaxMoves = None,
     seed: options.Seed = 0,
 ) -> None:
-    """Distil a teacher into a small ONNX policy, and compare their scores."""
+    """Distil a teacher into a small ONNX policy, and compare their scores.
+
+    With --rounds the planner teaches itself, in games too. Repeat that command to resume.
+    """
     _require_onnx_path(output)
     recommended = options.parse_pairs("--recommend", recommend)
     wuuct.SearchConfig().replace(**recommended)
     if output.resolve() == Path(teacher).resolve():
         raise wuuct.ConfigError("--output would overwrite the teacher: choose another name")
+    if rounds and teacher != "search":
+        raise wuuct.ConfigError("--rounds learns from the planner's own play: use --teacher search")
     with closing(_make(id, option)) as env:
         from wuuct_policies.training import distill as distilling
+        from wuuct_policies.training.problem import Seats
 
-        # A file from elsewhere decides at every step, whatever search would do.
+        if teacher == "search" and not rounds and Seats.of(env).players > 1:
+            rounds = 1
+        if rounds and value_states:
+            raise wuuct.ConfigError("rounds learn their value from play: leave --value-states out")
+        episodes = episodes or (40 if rounds else 10)
+        configure = partial(
+            options.build_config, preset=preset, settings=settings, simulations=simulations
+        )
+        # A file from elsewhere decides at every step, whatever search would do. Nothing is left
+        # to auto, since the student's values are for one known discount.
         base = None if teacher == "search" else wuuct.SearchConfig()
         job = distilling.Distillation(
             teacher=teacher,
             teacher_options=options.parse_pairs("--policy-option", policy_option),
-            config=options.build_config(
-                base or env.recommended_config(), preset, settings, simulations=simulations
-            ).replace(auto=()),  # The student's values are for one known discount.
+            config=configure(base or env.recommended_config()).replace(auto=()),
             recommended=recommended,
             workers=workers,
             states=states or (5_000 if teacher == "search" else 50_000),
+            value_states=value_states,
             epochs=epochs,
             width=width,
             by_action=by_action,
             seed=seed,
             episodes=episodes,
             max_moves=max_moves,
+            origin=_origin(env, id, option),
         )
         stage = partial(progress_line, log_seconds=LOG_SECONDS)
-        metadata = distilling.distill(env, job, output, _command_line(), stage)
+        if rounds:
+            from wuuct_policies.training.curve import Curve
+            from wuuct_policies.training.rounds import learn_by_rounds
+
+            metadata = learn_by_rounds(
+                env, job, rounds, configure, output, _command_line(), stage, curve := Curve()
+            )
+            print(curve.drawing())
+        else:
+            metadata = distilling.distill(env, job, output, _command_line(), stage)
     print(f"wrote {printable(str(output))} ({output.stat().st_size / 1000:,.0f} kB)")
-    print(f"{'player':<9}score over {episodes} episodes")
+    width = max(map(len, metadata.scores)) + 2
+    print(f"{'player':<{width}}score over {episodes} episodes")
     for player, scores in metadata.scores.items():
-        print(f"{player:<9}{_summary(scores)}")
+        print(f"{player:<{width}}{_summary(scores)}")
 
 
 def policies(json: options.Json = False) -> None:
@@ -177,6 +214,13 @@ def _make(id: str, option: list[str] | None) -> wuuct.Environment:
     return env
 
 
+def _origin(env: wuuct.Environment, id: str, option: list[str] | None) -> str:
+    """A checkpoint resumes only for the same options, code and level file."""
+    given = sorted(options.parse_pairs("--option", option).items())
+    level = Path(id).read_bytes() if os.path.isfile(id) else None
+    return of_values(given, code_fingerprint(env), level)
+
+
 def _require_onnx_path(output: Path) -> None:
     if output.suffix.lower() != ".onnx":
         raise wuuct.ConfigError(f"--output must end in .onnx, not {output}")
@@ -193,5 +237,6 @@ def _command_line() -> str:
 
 
 def _summary(scores: list[float]) -> str:
-    spread = f" ± {statistics.stdev(scores):.1f}" if len(scores) > 1 else ""
-    return f"{statistics.mean(scores):.1f}{spread}"
+    digits = 1 if max(map(abs, scores)) > 3 else 2
+    spread = f" ± {statistics.stdev(scores):.{digits}f}" if len(scores) > 1 else ""
+    return f"{statistics.mean(scores):.{digits}f}{spread}"

@@ -1,6 +1,5 @@
 """Fitting an observation to the input that a model declares."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -30,10 +29,13 @@ class Feed:
     """With the batch axis, if the model has one."""
     scale: float
     axes: tuple[int, ...] | None = None
-    one_hot: bool = False
+    one_hot: range | None = None
+    """The states, where each has a place of its own in the input."""
 
     @classmethod
-    def fit(cls, declared: Any, sample: NDArray[Any], scale: float, source: str) -> Self:
+    def fit(
+        cls, declared: Any, sample: NDArray[Any], states: range | None, scale: float, source: str
+    ) -> Self:
         """`declared` is ONNX Runtime's description of the input."""
         dtype = _DTYPES.get(declared.type)
         if dtype is None:
@@ -55,25 +57,33 @@ class Feed:
         if long_axes in ([sample.size], [size for size in sample.shape if size > 1]):
             return cls(declared.name, dtype, shape, scale)
         if sample.size == 1 and sample.dtype.kind in "iu" and len(long_axes) == 1:
-            return cls(declared.name, dtype, shape, scale, one_hot=True)
+            if states is not None and len(states) != long_axes[0]:
+                raise PolicyError(
+                    f"{source} expects one of {long_axes[0]} states, and found {len(states)}: "
+                    "make the environment with the options of training"
+                )
+            return cls(declared.name, dtype, shape, scale, one_hot=states or range(long_axes[0]))
         raise PolicyError(
             f"{source} expects an input of shape {list(declared.shape)}, and found observations of "
             f"shape {list(sample.shape)}: give the environment the wrappers or options of training"
         )
 
-    def __call__(self, observation: NDArray[Any]) -> dict[str, NDArray[Any]]:
-        if self.one_hot:
-            index, width = int(observation.item()), math.prod(self.shape)
-            if not 0 <= index < width:
-                raise PolicyError(f"the model expects a state below {width}, and found {index}")
-            observation = np.arange(width) == index
+    def __call__(self, observations: NDArray[Any]) -> dict[str, NDArray[Any]]:
+        """`observations` has an axis of states in front."""
+        if (states := self.one_hot) is not None:
+            numbers = observations.reshape(-1, 1)
+            if strays := [each for each in numbers.ravel().tolist() if each not in states]:
+                raise PolicyError(
+                    f"the model expects a state from {states[0]} to {states[-1]}, "
+                    f"and found {strays[0]}"
+                )
+            observations = numbers == np.array(states)
         elif self.axes is not None:
-            observation = observation.transpose(self.axes)
+            observations = observations.transpose(0, *(axis + 1 for axis in self.axes))
         if self.scale != 1:
-            observation = observation * self.scale
-        return {
-            self.name: observation.astype(self.dtype, order="C", copy=False).reshape(self.shape)
-        }
+            observations = observations * self.scale
+        shape = self.shape if len(observations) == 1 else (len(observations), *self.shape[1:])
+        return {self.name: observations.astype(self.dtype, order="C", copy=False).reshape(shape)}
 
 
 def _matches(sizes: Sequence[int | None], shape: tuple[int, ...]) -> bool:

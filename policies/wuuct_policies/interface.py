@@ -14,6 +14,9 @@ from numpy.typing import NDArray
 from wuuct import Action, Environment
 from wuuct.tasks.stepping import any_actions, legal_actions
 
+WITH_PLAYER = "observe,player"
+"""Flat, and then whose move it is, which many games' observations leave out."""
+
 _DISCOVERY_STEPS = 5000
 _DISCOVERY_SECONDS = 5.0
 
@@ -26,6 +29,11 @@ def label(action: Action) -> str:
 
 
 def read(env: Environment, observation: str) -> NDArray[Any]:
+    if observation == WITH_PLAYER:
+        seen = np.asarray(env.observe())
+        numbers = np.empty(seen.size + 1, np.float32)
+        numbers[:-1], numbers[-1] = seen.ravel(), env.player()
+        return numbers
     return env.ram() if observation == "ram" else np.asarray(env.observe())  # type: ignore[attr-defined]
 
 
@@ -84,7 +92,13 @@ def _random_play(env: Environment) -> Iterator[Sequence[Action]]:
             return
 
 
+def states(env: Environment) -> range | None:
+    """The states, where the observation is the number of one of them."""
+    space: Any = getattr(getattr(env, "gymnasium_env", None), "observation_space", None)
+    is_discrete = type(space).__name__ == "Discrete"
+    return range(int(space.start), int(space.start + space.n)) if is_discrete else None
+
+
 def state_count(env: Environment) -> int | None:
-    """The number of states, where the observation is the number of one of them."""
-    space = getattr(getattr(env, "gymnasium_env", None), "observation_space", None)
-    return int(space.n) if type(space).__name__ == "Discrete" and space.start == 0 else None  # type: ignore[union-attr]
+    """Their number, if they start at 0."""
+    return len(found) if (found := states(env)) and not found.start else None

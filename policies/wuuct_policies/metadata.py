@@ -7,16 +7,17 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from wuuct import PolicyError, SearchConfig
+from wuuct_policies.interface import WITH_PLAYER
 
 KEY = "wuuct"
-FORMAT = 1
+FORMAT = 2
 
 
 @dataclass(frozen=True, kw_only=True)
 class Metadata:
     env: str
     observation: str
-    """`"observe"` for `env.observe()`, or `"ram"` for an Atari game's memory."""
+    """`"observe"` for `env.observe()`, `"ram"` for an Atari game's memory, or `WITH_PLAYER`."""
     observation_shape: list[int]
     actions: list[str]
     """The label of the action that each output stands for."""
@@ -34,7 +35,9 @@ class Metadata:
     """For each player, the scores of its test episodes."""
 
     def to_json(self) -> str:
-        return json.dumps({"format": FORMAT, **dataclasses.asdict(self)})
+        """In the oldest format that can hold it, so that earlier releases read what they can."""
+        version = FORMAT if self.observation == WITH_PLAYER else 1
+        return json.dumps({"format": version, **dataclasses.asdict(self)})
 
     @classmethod
     def from_json(cls, text: str, source: str) -> Self:

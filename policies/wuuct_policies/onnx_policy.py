@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wuuct import Action, Environment, Policy, PolicyError, SearchConfig
+from wuuct import Action, BatchPolicy, Environment, Policy, PolicyError, SearchConfig
+from wuuct.contracts.policy import Prior, Value
 from wuuct.contracts.sampling import Box
 from wuuct.contracts.validation import check_choice, check_number
 from wuuct.tasks.stepping import any_actions, legal_actions
@@ -20,29 +21,35 @@ from wuuct_policies.feeding import Feed
 from wuuct_policies.metadata import Metadata
 from wuuct_policies.outputs import (
     BY_ACTION,
+    as_numbers,
     check_roles,
     continuous_roles,
+    guessed,
     infer_roles,
     parse_roles,
 )
-from wuuct_policies.runtime import OnnxModel
+from wuuct_policies.runtime import OnnxModel, Provider, parse_providers
 
 logger = logging.getLogger("wuuct")
 
 _ROLLOUT_STEPS_WITH_VALUE = 10
 _RANDOM_SHARE_WITH_Q = 0.05
 
+_Row = dict[str, list[float]]
+"""One state's outputs, by role."""
 
-class OnnxPolicy(Policy):
+
+class OnnxPolicy(BatchPolicy):
     """Runs an ONNX model with one input, masked to the legal actions.
 
     Args:
         path: The `.onnx` file.
         outputs: What each output is, where the file cannot tell: `"logits"`, `"probabilities"`,
-            `"q"`, `"action"`, `"value"` or `"ignore"`, as a list or separated by commas.
+            `"q"`, `"action"`, `"value"`, `"values"` or `"ignore"`, as a list or with commas.
         input_scale: Multiplies observations, for a model that expects pixels from 0 to 1.
         value_scale: Turns the model's value into the environment's reward. 0 drops the value.
         any_env: Accept one of our files that was made for an environment of another name.
+        providers: ONNX Runtime's execution providers, in order. The default is the CPU.
     """
 
     def __init__(
@@ -53,6 +60,7 @@ class OnnxPolicy(Policy):
         input_scale: float = 1.0,
         value_scale: float | None = None,
         any_env: bool = False,
+        providers: str | Sequence[Provider] | None = None,
     ) -> None:
         check_choice("any_env", any_env, (True, False))
         self._any_env = any_env
@@ -61,15 +69,18 @@ class OnnxPolicy(Policy):
             None if value_scale is None else check_number("value_scale", value_scale, 0)
         )
         self._model = path if isinstance(path, OnnxModel) else OnnxModel.read(Path(path))
+        if providers is not None:
+            self._model.providers = parse_providers(providers)
         self._name = self._model.name
         described = self._model.session.get_modelmeta().custom_metadata_map.get(metadata.KEY)
         self._metadata = own = described and Metadata.from_json(described, self._name)
         self._given_roles = parse_roles(outputs) if outputs else own.outputs if own else None
         self._feed: Feed | None = None
-        self._last: tuple[bytes, list[NDArray[Any]]] | None = None
+        self._last: tuple[bytes, _Row] | None = None
+        self._has_warned = False
 
     def recommended_config(self, env: Environment) -> SearchConfig:
-        config, own = super().recommended_config(env), self._metadata
+        config, own = Policy.recommended_config(self, env), self._metadata
         if not own:
             return config
         config = config.replace(auto=())  # The file knows what it was trained for.
@@ -84,7 +95,7 @@ class OnnxPolicy(Policy):
     def prepare(self, env: Environment, config: SearchConfig) -> None:
         self._fit(env)
         own = self._metadata
-        has_value = "value" in self._roles or "q" in self._roles
+        has_value = self._value_role is not None
         if has_value and not self._value_scale and self._given_scale is None:
             logger.warning(
                 "The value of %s is not used: it %s learned on clipped rewards, and search adds "
@@ -105,12 +116,28 @@ class OnnxPolicy(Policy):
                 config.action_repeat,
             )
 
+    def encode(self, env: Environment) -> tuple[NDArray[Any], int]:
+        if self._feed is None:
+            self._fit(env)
+        mover = env.player() if self._value_role == "values" else 0
+        return interface.read(env, self._observation).copy(), mover
+
+    def evaluate(
+        self, states: Sequence[Any], actions: Sequence[Sequence[Action]]
+    ) -> list[tuple[Prior, Value]]:
+        if self._takes_many:
+            rows = self._rows(np.array([observation for observation, _ in states]))
+        else:
+            rows = [self._rows(observation[None])[0] for observation, _ in states]
+        return [
+            (self._weights(row, legal), self._value(row, legal, mover))
+            for row, legal, (_, mover) in zip(rows, actions, states, strict=True)
+        ]
+
     def prior(self, env: Environment, actions: Sequence[Action]) -> list[float] | None:
-        numbers = self._by_action(env, actions)
-        if numbers is None or self._prior_role in ("probabilities", "action"):
-            return numbers
-        top = max(numbers)
-        return None if top == -math.inf else [math.exp(number - top) for number in numbers]
+        if self._feed is None:
+            self._fit(env)
+        return self._weights(self._row(env), actions) if self._prior_role else None
 
     def rollout_action(self, env: Environment, actions: Sequence[Action], rng: Random) -> Action:
         if isinstance(actions, Box):
@@ -125,31 +152,50 @@ class OnnxPolicy(Policy):
             return rng.choice(actions)
         return actions[weights.index(1.0)]
 
-    def value(self, env: Environment) -> float | None:
+    def value(self, env: Environment) -> Any:
         if self._feed is None:
             self._fit(env)
-        if self._value_scale and "value" in self._roles:
-            return self._value_scale * self._output(env, "value")[0]
-        if self._value_scale and self._prior_role == "q":
-            return self._value_scale * max(self._by_action(env, legal_actions(env)) or [0.0])
-        return None
+        if not (self._value_scale and (role := self._value_role)):
+            return None
+        legal = legal_actions(env) if role == "q" else ()
+        return self._value(self._row(env), legal, env.player() if role == "values" else 0)
+
+    def _identity(self) -> dict[str, Any]:
+        options = self._given_roles, self._input_scale, self._given_scale
+        return {"files": self._model.files(), "options": options}
 
     def _continuous_action(self, env: Environment, box: Box, rng: Random) -> Action:
         if self._feed is None:
             self._fit(env)
         if "action" not in self._roles:
             return box.draw(rng)
-        return box.fit(np.reshape(self._output(env, "action"), box.low.shape))
+        return box.fit(np.reshape(self._row(env)["action"], box.low.shape))
 
-    def _by_action(self, env: Environment, actions: Sequence[Action]) -> list[float] | None:
-        """The prior output's number for each action. One that the model lacks gets no weight."""
-        if self._feed is None:
-            self._fit(env)
-        role = self._prior_role
-        if role is None:
+    def _weights(self, row: _Row, actions: Sequence[Action]) -> list[float] | None:
+        if self._prior_role is None:
             return None
-        numbers = self._output(env, role)
-        places = [self._place(action) for action in actions]
+        numbers = self._by_action(row, actions)
+        if self._prior_role in ("probabilities", "action"):
+            return numbers
+        top = max(numbers)
+        return None if top == -math.inf else [math.exp(number - top) for number in numbers]
+
+    def _value(self, row: _Row, actions: Sequence[Action], mover: int) -> Value:
+        scale, role = self._value_scale, self._value_role
+        if not (scale and role):
+            return None
+        if role == "values":  # The mover's comes first.
+            return tuple([scale * each for each in row[role][-mover:] + row[role][:-mover]])
+        return scale * (
+            max(self._by_action(row, actions) or [0.0]) if role == "q" else row[role][0]
+        )
+
+    def _by_action(self, row: _Row, actions: Sequence[Action]) -> list[float]:
+        """The prior output's number for each action. One that the model lacks gets no weight."""
+        assert self._prior_role is not None
+        role, numbers = self._prior_role, row[self._prior_role]
+        known = self._places
+        places = [known[each] if each in known else self._place(each) for each in actions]
         if role == "action":
             if not 0 <= numbers[0] < len(self._labels):
                 raise PolicyError(
@@ -161,38 +207,59 @@ class OnnxPolicy(Policy):
         return [missing if place is None else numbers[place] for place in places]
 
     def _place(self, action: Action) -> int | None:
-        try:
-            return self._places[action]
-        except KeyError:
-            place = self._labels.get(interface.label(action))
-            if place is not None:
-                self._places[action] = place
-            return place
+        if (place := self._labels.get(interface.label(action))) is not None:
+            self._places[action] = place
+        return place
 
-    def _output(self, env: Environment, role: str) -> list[float]:
+    def _row(self, env: Environment) -> _Row:
         observation = interface.read(env, self._observation)
         # An expansion asks three times about one state.
         seen, last = observation.tobytes(), self._last
         if last is None or last[0] != seen:
-            last = self._last = seen, self._run(observation)
-        numbers: list[float] = last[1][self._roles.index(role)].ravel().tolist()
-        if not sum(numbers) < math.inf:
-            raise PolicyError(
-                f"expected finite numbers for {role} from {self._name}, and found {numbers}"
-            )
-        return numbers
+            last = self._last = seen, self._rows(observation[None])[0]
+        return last[1]
 
-    def _run(self, observation: NDArray[Any]) -> list[NDArray[Any]]:
+    def _rows(self, observations: NDArray[Any]) -> list[_Row]:
+        rows: list[_Row] = [{} for _ in range(len(observations))]
+        for role, output in zip(self._roles, self._run(observations), strict=True):
+            if role == "ignore":
+                continue
+            for row, numbers in zip(rows, output.reshape(len(rows), -1).tolist(), strict=True):
+                if not sum(numbers) < math.inf:
+                    raise PolicyError(
+                        f"expected finite numbers for {role} from {self._name}, and found {numbers}"
+                    )
+                row[role] = numbers
+        return rows
+
+    def _run(self, observations: NDArray[Any]) -> list[NDArray[Any]]:
         assert self._feed is not None
-        inputs = self._feed(observation)
+        inputs = self._feed(observations)
         try:
-            outputs: list[NDArray[Any]] = self._model.session.run(None, inputs)
+            outputs = self._model.session.run(None, inputs)
         except Exception as error:
             raise PolicyError(
                 f"{self._name} fails on an input of shape {list(self._feed.shape)}: "
                 + " ".join(str(error).split())
             ) from error
-        return outputs
+        return [as_numbers(output, self._labels, self._name) for output in outputs]
+
+    def _answers_alike_in_a_batch(self, sample: NDArray[Any]) -> bool:
+        """A batch axis may be fixed, or the graph may mix the states along it."""
+        assert self._feed is not None
+        states = self._feed.one_hot
+        other = np.full_like(sample, states[sample.item() == states[0]] if states else 0)
+        try:
+            alone = [self._rows(each[None])[0] for each in (sample, other)]
+            together = self._rows(np.array([sample, other]))
+            return all(
+                np.allclose(one[role], two[role], rtol=1e-3, atol=1e-3)
+                and len(one[role]) == len(two[role])
+                for one, two in zip(alone, together, strict=True)
+                for role in one
+            )
+        except (PolicyError, ValueError):
+            return False
 
     def _fit(self, env: Environment) -> None:
         """Match the model's input and outputs to the environment, or say why they do not fit."""
@@ -213,19 +280,41 @@ class OnnxPolicy(Policy):
             labels = [] if size else list(map(interface.label, interface.action_list(env)))
         if own and list(sample.shape) != own.observation_shape:
             raise self._mismatch("observation shape", own.observation_shape, list(sample.shape))
-        self._feed = Feed.fit(inputs[0], sample, self._input_scale, self._name)
-        samples = self._run(sample)
-        names = [output.name for output in session.get_outputs()]
-        if size:
-            self._roles = continuous_roles(self._given_roles, names, samples, size, self._name)
-        else:
-            self._roles = self._given_roles or infer_roles(names, samples, self._name)
-            check_roles(self._roles, samples, len(labels), self._name)
-        self._prior_role = next((r for r in self._roles if r in (*BY_ACTION, "action")), None)
         self._labels = {label: place for place, label in enumerate(labels)}
         self._places: dict[Action, int] = {}
+        states = interface.states(env)
+        self._feed = Feed.fit(inputs[0], sample, states, self._input_scale, self._name)
+        try:
+            self._assign_roles(self._run(sample[None]), size)
+        except BaseException:
+            self._feed = None
+            raise
+        self._takes_many = self._answers_alike_in_a_batch(sample)
         self._value_scale = self._usable_scale(env)
         self._last = None
+
+    def _assign_roles(self, samples: list[NDArray[Any]], size: int | None) -> None:
+        """`size` is that of a continuous action."""
+        names = [output.name for output in self._model.session.get_outputs()]
+        if size:
+            roles = continuous_roles(self._given_roles, names, samples, size, self._name)
+        else:
+            roles = self._given_roles or infer_roles(names, samples, self._name)
+            check_roles(roles, samples, len(self._labels), self._name)
+        if not (self._given_roles or self._has_warned) and (
+            guesses := guessed(names, samples, roles)
+        ):
+            self._has_warned = True
+            logger.warning(
+                "%s does not say what its outputs are, so wuuct took %s. "
+                "Confirm or correct that with the option outputs=%r.",
+                self._name,
+                " and ".join(guesses),
+                ",".join(roles),
+            )
+        self._roles = roles
+        self._prior_role = next((r for r in roles if r in (*BY_ACTION, "action")), None)
+        self._value_role = next((r for r in ("value", "values", "q") if r in roles), None)
 
     def _check_metadata(self, env: Environment, own: Metadata) -> None:
         if own.env != interface.env_name(env) and not self._any_env:

@@ -9,6 +9,7 @@ _MODELS = Path(__file__).parent / "models"
 
 acrobot = partial(OnnxPolicy, _MODELS / "acrobot.onnx")
 cartpole = partial(OnnxPolicy, _MODELS / "cartpole.onnx")
+connect_four = partial(OnnxPolicy, _MODELS / "connect-four.onnx")
 freeway_pixels = partial(OnnxPolicy, _MODELS / "freeway-pixels.onnx")
 lunarlander = partial(OnnxPolicy, _MODELS / "lunarlander.onnx")
 pong_ram = partial(OnnxPolicy, _MODELS / "pong-ram.onnx")

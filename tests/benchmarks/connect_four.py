@@ -18,6 +18,7 @@ from open_spiel.python.algorithms import async_mcts, mcts
 import wuuct
 from wuuct.cli.options import build_config
 from wuuct.planning.blocking import run
+from wuuct.plugins import load_policy
 
 GAME = pyspiel.load_game("connect_four")
 SIMULATIONS = 1000
@@ -82,8 +83,9 @@ async def measure(args):
         planners = {}
         for name in variants.keys() & names:
             workers, settings = variants[name]
-            config = build_config(model.recommended_config(), None, settings)
-            planner = wuuct.Planner(model, config, workers=workers)
+            policy = load_policy(args.policy)
+            config = build_config(policy.recommended_config(model), None, settings)
+            planner = wuuct.Planner(model, config, policy=policy, workers=workers)
             planners[name] = await stack.enter_async_context(planner)
         for seed, (state, right) in enumerate(cases):
             for name in names:
@@ -117,6 +119,7 @@ if __name__ == "__main__":
     parser.add_argument("--skip", type=int, default=500, help="Lines kept for tuning.")
     parser.add_argument("--count", type=int, default=200, help="Positions from each file.")
     parser.add_argument("--uct-c", type=float, default=2.0, help="OpenSpiel's exploration.")
+    parser.add_argument("--policy", help="For our bots.")
     parser.add_argument("--variant", action="append", default=[], metavar="SETTING=VALUE,...")
     parser.add_argument("--only", action="append", help="Only bots with this in their name.")
     run(measure(parser.parse_args()))

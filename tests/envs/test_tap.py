@@ -174,3 +174,36 @@ def test_a_generated_level_is_played_shown_and_recorded(cli, tmp_path):
     assert done.stderr.startswith("taps 15: ")
     with Image.open(tmp_path / "a.gif") as gif:
         assert gif.n_frames == episode["moves"] + 1
+
+
+@pytest.fixture(scope="module")
+def scratch(tmp_path_factory):
+    return tmp_path_factory.mktemp("levels") / "level.toml"
+
+
+@pytest.mark.parametrize("form", ["{} = 1", "[{}]", "[[{}]]", "title = {{ {} = 1 }}"])
+@pytest.mark.parametrize("part", ["a.", '"" . '])
+def test_a_deep_key_is_refused_before_it_is_parsed(scratch, form, part):
+    scratch.write_text(form.format(part * 10_000 + "a"))
+    with pytest.raises(wuuct.FileFormatError, match="line 1: a key has at most 100"):
+        read_level(scratch)
+
+
+@given(st.integers(0, 999), st.floats(0, 1), st.data())
+def test_a_level_reads_back_however_saved_and_damage_is_an_error_or_harmless(
+    scratch, seed, difficulty, data
+):
+    level, pick = generate_level(seed, difficulty), lambda *ways: data.draw(st.sampled_from(ways))
+    text = level_text(level).replace(" = ", pick("=", " = ", "\t=\xa0"))
+    text = text.replace("\n", pick("\n", "\r\n", " \n", "\r"))
+    encoding = pick("utf-8", "utf-8-sig", "utf-16", "cp1252")
+    scratch.write_bytes(text.encode(encoding))
+    assert read_level(scratch) == level
+    place = data.draw(st.integers(0, len(text)))
+    scratch.write_bytes(
+        (text[:place] + pick('"', "\0", "[", "=", "é", "\\") + text[place:]).encode(encoding)
+    )
+    try:
+        assert read_level(scratch) == level
+    except wuuct.FileFormatError as error:
+        assert "level.toml" in str(error)

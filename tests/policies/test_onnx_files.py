@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 from random import Random
 
+import gymnasium
 import numpy as np
 import onnx
 import pytest
@@ -244,8 +245,8 @@ def test_metadata_is_checked(model, changes, message):
 
 
 def test_a_newer_format_is_refused(model):
-    with pytest.raises(PolicyError, match="format 2.*upgrade"):
-        OnnxPolicy(model({"a": [5]}, metadata=json.dumps({"format": 2})))
+    with pytest.raises(PolicyError, match="format 3.*upgrade"):
+        OnnxPolicy(model({"a": [5]}, metadata=json.dumps({"format": 3})))
 
 
 def test_values_are_added_only_in_the_rewards_own_unit(model, caplog):
@@ -286,3 +287,116 @@ def test_planning_with_a_shipped_policy_needs_no_training_packages():
         "print({'torch', 'onnx', 'stable_baselines3'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("name", ["action_prob", "p_left", "logit", "pi", "sigma", "reward"])
+def test_a_lone_number_with_another_name_is_no_value(model, name):
+    with pytest.raises(PolicyError, match="does not look like a value.*outputs="):
+        prepared(model({name: [0.5]}))
+    assert prepared(model({name: [0.5]}), outputs="value").value(Seen()) == 0.5
+
+
+@pytest.mark.parametrize(
+    ("outputs", "told"),
+    [
+        ({"a": [5]}, "'a' for the value"),
+        ({"a": LOGITS, "value": [5]}, "'a' for the logits"),
+        ({"logits": PRIOR}, "'logits' for the logits"),
+        ({"logits": LOGITS, "value": [5]}, None),
+    ],
+)
+def test_a_guessed_role_is_told(model, caplog, outputs, told):
+    prepared(model(outputs))
+    assert told in caplog.text if told else not caplog.text
+
+
+@pytest.mark.parametrize("location", ["model.onnx_data", "parts/w.bin", "w" * 140])
+def test_weights_come_from_the_models_own_folder(model, monkeypatch, tmp_path, location):
+    (tmp_path / "parts").mkdir()
+    saving = {"save_as_external_data": True, "location": location}
+    env, weights = Seen(np.ones(512)), np.eye(512, 1)
+    model({"value": weights}, (1, 512), **saving)
+    (elsewhere := tmp_path / "other" / location).parent.mkdir(parents=True)
+    (tmp_path / location).rename(elsewhere)
+    path = model({"value": 5 * weights}, (1, 512), **saving)
+    monkeypatch.chdir(tmp_path / "other")
+    assert prepared(path, env).value(env) == 5
+    (tmp_path / location).unlink()
+    with pytest.raises(PolicyError, match="keeps its weights in"):
+        OnnxPolicy(path)
+
+
+def test_weights_outside_the_folder_are_refused(model):
+    path = model({"value": [5]}, save_as_external_data=True, location="ab_w", size_threshold=0)
+    path.write_bytes(path.read_bytes().replace(b"ab_w", b"../w"))
+    with pytest.raises(PolicyError, match="outside its own folder"):
+        OnnxPolicy(path)
+
+
+@pytest.mark.parametrize("start", [0, 1, -2])
+def test_one_hot_states_count_from_their_start(model, start):
+    space = gymnasium.spaces.Discrete(4, start=start)
+    lake = gymnasium.make("FrozenLake-v1", desc=["SF", "FG"], is_slippery=False)
+    env = wuuct.adapt(gymnasium.wrappers.TransformObservation(lake, lambda s: s + start, space))
+    env.reset(0)
+    env.step(2)
+    assert prepared(model({"value": [[5], [6], [7], [8]]}, (1, 4)), env).value(env) == 6
+    with pytest.raises(PolicyError, match="one of 5 states, and found 4"):
+        prepared(model({"value": np.ones((5, 1))}, (1, 5)), env)
+
+
+def save_graph(path, nodes, outputs):
+    given = helper.make_tensor_value_info("x", onnx.TensorProto.FLOAT, [None, 2])
+    graph = helper.make_graph(nodes, "g", [given], outputs)
+    sets = [helper.make_opsetid("", 17), helper.make_opsetid("ai.onnx.ml", 1)]
+    onnx.save(helper.make_model(graph, ir_version=9, opset_imports=sets), path)
+    return path
+
+
+@pytest.mark.parametrize(("classes", "prior"), [([2, 0], [0, 0, 1]), ([0, 7], None)])
+def test_a_classifiers_mapping_is_read_by_class(tmp_path, classes, prior):
+    node = helper.make_node(
+        "ZipMap", ["x"], ["probs"], domain="ai.onnx.ml", classlabels_int64s=classes
+    )
+    number = helper.make_tensor_type_proto(onnx.TensorProto.FLOAT, [])
+    maps = helper.make_sequence_type_proto(
+        helper.make_map_type_proto(onnx.TensorProto.INT64, number)
+    )
+    path = save_graph(tmp_path / "m.onnx", [node], [helper.make_value_info("probs", maps)])
+    if prior:
+        assert shares(prepared(path), Seen()) == prior
+    else:
+        with pytest.raises(PolicyError, match="class 7 .* none of the actions"):
+            prepared(path)
+
+
+@pytest.mark.parametrize(("axes", "runs"), [([1], 1), ([0, 1], 3)])
+def test_a_batch_is_one_run_unless_the_graph_mixes_its_states(tmp_path, axes, runs):
+    node = helper.make_node("ReduceMax", ["x"], ["value"], axes=axes)
+    output = helper.make_tensor_value_info("value", onnx.TensorProto.FLOAT, None)
+    policy = prepared(save_graph(tmp_path / "m.onnx", [node], [output]))
+    run, calls = policy._run, []
+    policy._run = lambda observations: calls.append(1) or run(observations)
+    states = [policy.encode(Seen((number, 0.0))) for number in (3, 1, 2)]
+    assert policy.evaluate(states, [[0]] * 3) == [(None, 3), (None, 1), (None, 2)]
+    assert len(calls) == runs
+
+
+def test_a_subclass_with_its_own_value_is_never_bypassed(model):
+    class Doubled(OnnxPolicy):
+        def value(self, env):
+            return 2 * super().value(env)
+
+    config = SearchConfig(discount=1, rollout_steps=0)
+    policy = Doubled(model({"logits": LOGITS, "value": [5]}))
+    assert wuuct.search(Endless(), config, policy=policy, workers=0).value == 10
+
+
+def test_providers(model):
+    path = model({"value": [5]})
+    for providers in ("CPUExecutionProvider", [("CPUExecutionProvider", {})]):
+        assert prepared(path, providers=providers).value(Seen()) == 5
+    with pytest.raises(PolicyError, match="'NoSuchProvider' is absent.*CPUExecutionProvider"):
+        OnnxPolicy(path, providers=["NoSuchProvider", "CPUExecutionProvider"])
+    with pytest.raises(wuuct.ConfigError, match="providers takes"):
+        OnnxPolicy(path, providers=[])

@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from collections import deque
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,9 @@ from tests.toys import TicTacToe
 from wuuct.cli.app import build_app
 from wuuct.unaided import play_unaided
 from wuuct_policies import OnnxPolicy
-from wuuct_policies.training import ppo
+from wuuct_policies.training import checkpoint, ppo
 from wuuct_policies.training.export import to_onnx
+from wuuct_policies.training.problem import Problem
 
 SAMPLES = Path(__file__).parent / "samples"
 SIGNS = f"{__name__}:Signs"
@@ -61,8 +63,8 @@ def command(tmp_path, monkeypatch, capsys):
     return run
 
 
-def steps_in(checkpoint):
-    with np.load(checkpoint) as arrays:
+def steps_in(path):
+    with np.load(path) as arrays:
         return json.loads(str(arrays["header"]))["progress"]["steps"], arrays["adam/0/step"].item()
 
 
@@ -165,3 +167,37 @@ def test_a_missing_extra_says_how_to_get_it(tmp_path):
     done = subprocess.run(arguments, capture_output=True, text=True, cwd=tmp_path)
     assert done.stderr.startswith("wuuct: torch is not installed (the train extra): run ")
     assert f"{sys.executable} -m pip install 'onnx>=" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("id", "options", "ends"),
+    [
+        ("CartPole-v1", {"max_episode_steps": 2}, (False, True)),
+        ("CartPole-v1", {}, (True, False)),
+        ("atari/pong", {"max_frames": 40}, (False, True)),
+    ],
+)
+def test_the_learner_is_told_a_time_limit_from_an_end(id, options, ends):
+    (env := wuuct.make(id, **options)).reset(0)
+    training = ppo.Training(
+        steps=1, seed=0, learning_rate=1, entropy=0, width=8, clip_rewards=False, max_moves=None
+    )
+    learning = ppo._LearningEnv(Problem.of(env, 0.99, 1), training, env.observe(), 1.0, deque())
+    learning.reset(seed=0)
+    while not any(found := learning.step(0)[2:4]):
+        pass
+    assert found == ends
+
+
+def test_a_checkpoint_that_an_old_numpy_wrote_resumes(tmp_path):
+    checkpoint.write(tmp_path / "a.npz", {}, {}, {"weights/w": np.ones(1), "allow_pickle ": False})
+    assert list(checkpoint.load(tmp_path / "a.npz", {})[1]) == ["weights/w"]
+
+
+def test_a_value_from_the_students_own_play_replaces_a_wrong_one(command):
+    small = "--states 300 --simulations 24 --set rollout_steps=0 --set max_depth=1 --epochs 40"
+    own = "--value-states 3000 --episodes 1 --workers 0"
+    command(f"distill {SIGNS} --teacher search {small} {own} --output s.onnx")
+    (env := Signs()).reset(0)
+    # That search sees one reward of the eight.
+    assert OnnxPolicy("s.onnx").value(env) == pytest.approx(100 * (1 - 0.99**8) / 0.01, rel=0.05)

@@ -1,8 +1,14 @@
+import sys
+import types
+
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from sb3_contrib import QRDQN, RecurrentPPO
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecNormalize
 
 import wuuct
 from wuuct_policies import OnnxPolicy
@@ -85,3 +91,47 @@ def test_a_file_that_is_no_agent(tmp_path):
         from_stable_baselines(
             tmp_path / "agent.zip", Problem.of(wuuct.make("CartPole-v1"), 1, 1), {}
         )
+
+
+def teacher_of(agent, folder, **options):
+    agent.save(folder / "agent.zip")
+    (env := wuuct.make("CartPole-v1")).reset(0)
+    return from_stable_baselines(folder / "agent.zip", Problem.of(env, 1, 1), options)[0], env
+
+
+def test_other_algorithms_teach_or_say_why_not(tmp_path):
+    agent = QRDQN("MlpPolicy", "CartPole-v1", buffer_size=10)
+    teacher, env = teacher_of(agent, tmp_path)
+    best = agent.quantile_net(torch.as_tensor(env.observe()[None])).mean(1).max()
+    assert teacher.value(env) == pytest.approx(best.item(), abs=1e-4)
+    with pytest.raises(wuuct.PolicyError, match="recurrent"):
+        teacher_of(RecurrentPPO("MlpLstmPolicy", "CartPole-v1"), tmp_path)
+
+
+def test_the_old_gyms_spaces_load_where_it_is_installed(tmp_path, monkeypatch):
+    agent, module = PPO("MlpPolicy", "CartPole-v1"), types.ModuleType("old_spaces")
+    module.Discrete = type("Discrete", (), {"__module__": "old_spaces", "n": 2})
+    monkeypatch.setitem(sys.modules, "old_spaces", module)
+    agent.action_space = module.Discrete()
+    teacher, env = teacher_of(agent, tmp_path)
+    assert len(teacher.prior(env, [0, 1])) == 2
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "options"), [(PPO, {"n_steps": 64, "n_epochs": 1}), (DQN, {"buffer_size": 99})]
+)
+def test_vecnormalize_statistics_are_applied_or_asked_for(algorithm, options, tmp_path):
+    teacher_of(algorithm("MlpPolicy", "CartPole-v1", seed=0, **options).learn(64), tmp_path)
+    normalized = VecNormalize(make_vec_env("CartPole-v1"))
+    agent = algorithm("MlpPolicy", normalized, seed=0, **options).learn(64)
+    with pytest.raises(wuuct.PolicyError, match="VecNormalize.*vecnormalize=FILE"):
+        teacher_of(agent, tmp_path)
+    with pytest.raises(wuuct.PolicyError, match="does not load as what VecNormalize"):
+        teacher_of(agent, tmp_path, vecnormalize=tmp_path / "agent.zip")
+    normalized.save(tmp_path / "statistics.pkl")
+    teacher, env = teacher_of(agent, tmp_path, vecnormalize=tmp_path / "statistics.pkl")
+    seen = torch.as_tensor(normalized.normalize_obs(env.observe()[None]))
+    value = agent.q_net(seen).max() if algorithm is DQN else agent.policy.predict_values(seen)
+    assert teacher.value(env) == pytest.approx(
+        normalized.unnormalize_reward(value.item()), abs=1e-3
+    )

@@ -165,7 +165,9 @@ def test_files_of_format_1_still_open():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format": 1', '"format": 2', "upgrade"),
+        ('"format": 1', '"format": 3', "upgrade"),
+        ('"intercept": ', '"intercept": NaN, "x": ', "holds NaN"),
+        ('"intercept": ', '"intercept": 1e999, "x": ', "holds 1e999"),
         ('"intercept"', '"x"', "'intercept' is missing"),
         ("{", "[", "not a file of"),
     ],

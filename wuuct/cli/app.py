@@ -66,8 +66,17 @@ def build_app(arguments: list[str]) -> typer.Typer:
     return app
 
 
+class _AsText(logging.Formatter):
+    """Warnings, ours and those of libraries, may quote users' names."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        return "\n".join(map(printable, super().format(record).rstrip().split("\n")))
+
+
 def main() -> None:
-    logging.basicConfig(format="wuuct: %(message)s")
+    (handler := logging.StreamHandler()).setFormatter(_AsText("wuuct: %(message)s"))
+    logging.basicConfig(handlers=[handler])
+    logging.captureWarnings(True)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the locale.
     # `package.module:Factory` looks here too, as it does under `python -m wuuct`.

@@ -2,6 +2,7 @@
 
 import dataclasses
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -22,6 +23,7 @@ from wuuct.experiments.comparison import Entry, Row
 from wuuct.experiments.episode_log import EpisodeLog
 from wuuct.experiments.matches import Arena, play_episodes, simplest_equivalent
 from wuuct.experiments.plots import plot_comparison
+from wuuct.fingerprints import fingerprint, policy_fingerprint
 from wuuct.planning.blocking import run
 from wuuct.plotting import require_plottable
 
@@ -98,8 +100,9 @@ def compare(
                 "cluster": scheduler is not None,
                 **pools,
             }
+            origin = fingerprint(env) + policy_fingerprint(guide)
             planning = {**pools, "executor": executor}
-            arenas[id] = Arena(env, guide, config, planning, max_moves, description)
+            arenas[id] = Arena(env, guide, config, planning, max_moves, description, origin)
         seeds = range(seed, seed + episodes)
         rows = comparison.compare(
             run(_play(arenas, algorithms, not algorithm, levels, seeds, log, output))
@@ -151,20 +154,21 @@ async def _play(
         if arena.has_all_baselines or not are_defaults or label not in ("leaf", "root")
     }
     played = dict.fromkeys((id, config) for (id, _, _), config in configs.items())
-    total, done, stored = len(played) * len(seeds), 0, 0
+    total, sources = len(played) * len(seeds), Counter[str]()
     episodes = {}
     with progress_line("comparing", total, log_seconds=60) as show:
 
-        def count(was_stored: bool) -> None:
-            nonlocal done, stored
-            done, stored = done + 1, stored + was_stored
-            show(done, f"{done:,} of {total:,} episodes")
+        def count(source: str) -> None:
+            sources[source] += 1
+            show(done := sources.total(), f"{done:,} of {total:,} episodes")
 
         for id, config in played:
             episodes[id, config] = await play_episodes(arenas[id], config, seeds, log, count)
-    if stored:
+    if stored := total - sources["played"]:
         note = f"{stored:,} of {total:,} episodes were taken from {output}"
-        print(f"wuuct: {printable(note)}; delete it if your code has changed", file=sys.stderr)
+        if sources["unverified"]:
+            note += "; it is too old to tell if your code or levels have changed: if so, delete it"
+        print(f"wuuct: {printable(note)}", file=sys.stderr)
     return [Entry(*key, episodes[key[0], config]) for key, config in configs.items()]
 
 

@@ -51,6 +51,9 @@ Episodes = Annotated[int, typer.Option(min=1, help="Episodes to play.")]
 MaxMoves = Annotated[int | None, typer.Option(min=1, help="End an episode after this many moves.")]
 Output = Annotated[Path, typer.Option(metavar="FILE", help="Where the result goes.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
+Report = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write an .html page that needs no network.")
+]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf.")]
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}

@@ -58,9 +58,7 @@ def play(
     record: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the play as a .gif or .mp4.")
     ] = None,
-    report: Annotated[
-        Path | None, typer.Option(metavar="FILE.html", help="Write a page that shows each search.")
-    ] = None,
+    report: options.Report = None,
 ) -> None:
     """Play episodes by search, and report their scores."""
     with ExitStack() as stack:

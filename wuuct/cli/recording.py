@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from wuuct.contracts.environment import Environment
 from wuuct.errors import ConfigError, import_extra
-from wuuct.files import atomic_path
+from wuuct.files import WriteError, atomic_path, writing
 
 FRAMES_PER_SECOND = 15
 MAX_GIF_FRAMES = 2000
@@ -26,19 +26,32 @@ def recording(path: Path | None, env: Environment) -> Iterator[Callable[[], None
         raise ConfigError(f"--record takes a .gif or .mp4 file, not {path}")
     if env.render() is None:
         raise ConfigError(f"{env.display_name()} draws no frames: give it render() to use --record")
-    interrupt = None
-    with atomic_path(path) as draft:
+    others: BaseException | None = None  # An error that is not this file's.
+
+    def add() -> None:
+        frame = env.render()
+        with writing(path):
+            writer.add(frame)
+
+    with suppress(_Unfinished), atomic_path(path) as draft:
         writer = writers[path.suffix.lower()](draft)
-        try:
-            yield lambda: writer.add(env.render())
-        except KeyboardInterrupt as error:
-            if not writer.count:
+        with closing(writer):
+            try:
+                yield add
+            except WriteError:
                 raise
-            interrupt = error
-        finally:
-            writer.close()
-    if interrupt is not None:
-        raise interrupt
+            except (KeyboardInterrupt, OSError) as error:
+                others = error
+                if not (writer.count and isinstance(error, KeyboardInterrupt)):
+                    raise _Unfinished from None
+        if isinstance(writer, _Mp4):
+            writer.verify()
+    if others is not None:
+        raise others
+
+
+class _Unfinished(Exception):
+    """Leaves the old file as it was."""
 
 
 class _Gif:
@@ -68,7 +81,8 @@ class _Gif:
 class _Mp4:
     def __init__(self, path: Path) -> None:
         self.count = 0
-        import_extra("imageio_ffmpeg", "video")
+        self._path = path
+        self._ffmpeg = import_extra("imageio_ffmpeg", "video")
         self._writer = import_extra("imageio.v2", "video").get_writer(
             path,
             format="ffmpeg",
@@ -83,3 +97,12 @@ class _Mp4:
 
     def close(self) -> None:
         self._writer.close()
+
+    def verify(self) -> None:
+        """The library does not tell when FFmpeg has failed."""
+        try:
+            frames = self._ffmpeg.count_frames_and_secs(str(self._path))[0]
+        except RuntimeError:
+            frames = 0
+        if frames < self.count:
+            raise OSError(f"FFmpeg stored {frames} of {self.count} frames")

@@ -44,6 +44,10 @@ class Environment(ABC):
     _draws_from_global_generators: bool = False
     _rewards_per_step: int = 0
 
+    def _was_truncated(self) -> bool:
+        """For our own adapters: the last step met a time limit, and no true end."""
+        return False
+
     def _left_out_of_snapshots(self) -> dict[str, Any]:
         """All that a copy might not get from `restore`. Our own adapters know that it is less."""
         if not overrides(self, "snapshot") and not overrides(self, "restore"):

@@ -3,13 +3,18 @@
 import inspect
 import math
 import random
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment
 from wuuct.contracts.sampling import Sampled
 from wuuct.errors import PolicyError
+from wuuct.states.attributes import attributes
+
+Prior: TypeAlias = Sequence[float] | Mapping[Action, float] | None
+Value: TypeAlias = float | Sequence[float] | None
 
 
 class Policy:
@@ -18,6 +23,10 @@ class Policy:
     Methods may read the environment that they are given, and must leave its state as it is.
     With an `AsyncEnvironment`, `prior`, `value` and `rollout_action` may be `async def`.
     """
+
+    def _identity(self) -> dict[str, Any]:
+        """All beside its code that shapes its answers. Our own policies leave out their caches."""
+        return attributes(self)
 
     def recommended_config(self, env: Environment) -> SearchConfig:
         """The settings that a planner with this policy uses when given none."""
@@ -29,17 +38,18 @@ class Policy:
     def prepare(self, env: Environment, config: SearchConfig) -> None:
         """Check the fit, or learn the settings. Runs once, before workers get their copies."""
 
-    def prior(
-        self, env: Environment, actions: Sequence[Action]
-    ) -> Sequence[float] | Mapping[Action, float] | None:
+    def prior(self, env: Environment, actions: Sequence[Action]) -> Prior:
         """Weights of the legal `actions`, in their order or by action. None means uniform.
 
         Weights need not sum to 1. If no legal action has any, all count as equal.
         """
         return None
 
-    def value(self, env: Environment) -> float | None:
-        """The discounted return that the player to move can expect. None means no estimate."""
+    def value(self, env: Environment) -> Value:
+        """The discounted return that the player to move can expect. None means no estimate.
+
+        Where each player has a reward, it is a tuple with a return for each.
+        """
         return None
 
     def rollout_action(
@@ -55,11 +65,81 @@ class Policy:
         return rng.choice(actions) if weights is None else rng.choices(actions, weights)[0]
 
 
+class BatchPolicy(Policy, ABC):
+    """A prior and a value that are cheaper for many states at once, as a network's are.
+
+    With `rollout_steps=0`, which it recommends, search evaluates the leaves of its simulations
+    in flight in one call.
+    """
+
+    def encode(self, env: Environment) -> Any:
+        """What `evaluate` needs of the present state. It must not change as `env` moves on."""
+        return env.observe().copy()
+
+    @abstractmethod
+    def evaluate(
+        self, states: Sequence[Any], actions: Sequence[Sequence[Action]]
+    ) -> Sequence[tuple[Prior, Value]]:
+        """For each encoded state, with its legal actions, the prior and the value."""
+
+    def recommended_config(self, env: Environment) -> SearchConfig:
+        config = env.recommended_config()
+        solver = not env.stochastic if "solver" in config.auto else config.solver
+        return config.replace(**BY_VALUE_ALONE, solver=solver, auto=())
+
+    def prior(self, env: Environment, actions: Sequence[Action]) -> Prior:
+        return evaluated(self, [self.encode(env)], [actions])[0][0]
+
+    def value(self, env: Environment) -> Value:
+        actions = env.legal_actions()
+        listed = [] if isinstance(actions, Sampled) else list(actions)
+        return evaluated(self, [self.encode(env)], [listed])[0][1]
+
+
+BY_VALUE_ALONE: dict[str, Any] = {
+    "selection": "puct",
+    "rollout_steps": 0,
+    "backup": "mean",
+    "final_choice": "visits",
+}
+
+
+def takes_batches(policy: Policy) -> bool:
+    """Not where a subclass has replaced `prior` or `value`, which `evaluate` would bypass."""
+    if not isinstance(policy, BatchPolicy):
+        return False
+    prior, value, encode, evaluate = (
+        next(cls for cls in type(policy).__mro__ if name in vars(cls))
+        for name in ("prior", "value", "encode", "evaluate")
+    )
+    if vars(policy).keys() & {"prior", "value", "encode", "evaluate"}:
+        return False
+    return prior is value is BatchPolicy or {prior, value, encode} <= {evaluate, BatchPolicy}
+
+
+def evaluated(
+    policy: BatchPolicy, states: Sequence[Any], actions: Sequence[Sequence[Action]]
+) -> list[tuple[Prior, Value]]:
+    answers = policy.evaluate(states, actions)
+    try:
+        pairs = [(prior, value) for prior, value in answers]
+    except (TypeError, ValueError):
+        pairs = []
+    if len(pairs) != len(states):
+        raise PolicyError(
+            f"{type(policy).__name__}.evaluate gave {answers!r:.60} for {len(states)} states: "
+            "give a list with one (prior, value) for each"
+        )
+    return pairs
+
+
 def policy_overrides(policy: Policy, method: str) -> bool:
     return getattr(type(policy), method) is not getattr(Policy, method)
 
 
 def require_plain_methods(policy: Policy, env: Environment) -> None:
+    if takes_batches(policy) and inspect.iscoroutinefunction(vars(type(policy)).get("evaluate")):
+        raise PolicyError(f"{type(policy).__name__}.evaluate is an async def: make it a plain one")
     for name in ("prior", "value", "rollout_action"):
         if inspect.iscoroutinefunction(getattr(policy, name)):
             raise PolicyError(
@@ -82,10 +162,10 @@ def prior_weights(
 def checked_weights(policy: Policy, prior: Any, actions: Sequence[Action]) -> list[float] | None:
     if prior is None:
         return None
-    if isinstance(prior, Mapping):
+    if type(prior) is not list and isinstance(prior, Mapping):
         weights = [float(prior.get(action, 0.0)) for action in actions]
     else:
-        weights = [float(weight) for weight in prior]
+        weights = list(map(float, prior))
     if len(weights) != len(actions):
         raise PolicyError(
             f"{type(policy).__name__}.prior gave {len(weights)} weights for {len(actions)} "

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from wuuct.errors import FileFormatError
-from wuuct.files import atomic_path, require_writable
+from wuuct.files import atomic_path, require_writable, writing
 from wuuct.textfiles import read_text
 
 KIND = "wuuct compare episodes"
@@ -45,7 +45,7 @@ class EpisodeLog:
             with atomic_path(self._path) as draft:
                 draft.write_bytes(self._plain_bytes())
             self._appendable = True
-        with self._path.open("ab") as file:
+        with writing(self._path), self._path.open("ab") as file:
             file.write(
                 json.dumps({"seed": seed, **played._asdict(), "setup": setup}).encode() + b"\n"
             )

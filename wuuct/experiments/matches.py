@@ -32,11 +32,14 @@ class Arena:
     planner_options: dict[str, Any]
     max_moves: int | None
     description: Setup
+    fingerprint: str
+    """Of the environment and the policy, with their code."""
     seats: int = 1
     has_all_baselines: bool = True
     """LeafP and RootP need listed actions, plain steps and one number as the reward."""
 
     def setup(self, config: SearchConfig) -> Setup:
+        """All that an episode depends on, but for its seed and the fingerprint."""
         setup = {**self.description, "max_moves": self.max_moves, "settings": _changes(config)}
         if self.opponent is not None:
             setup["opponent"] = _changes(self.opponent)
@@ -83,21 +86,25 @@ async def play_episodes(
     config: SearchConfig,
     seeds: Sequence[int],
     log: EpisodeLog,
-    on_episode: Callable[[bool], None],
+    on_episode: Callable[[str], None],
 ) -> list[Played]:
-    """The episode of each seed. `on_episode` hears whether it came from the log."""
-    setup = arena.setup(config)
+    """The episode of each seed. `on_episode` hears "played", "stored" or "unverified"."""
+    older = arena.setup(config)  # Release 1 stored no fingerprint.
+    setup = {**older, "fingerprint": arena.fingerprint}
     episodes = []
     async with AsyncExitStack() as stack:
         planners: list[Planner] = []
         for seed in seeds:
-            stored = played = log.get(setup, seed)
+            source, played = "stored", log.get(setup, seed)
             if played is None:
+                source, played = "unverified", log.get(older, seed)
+            if played is None:
+                source = "played"
                 planners = planners or await _open_planners(stack, arena, config, seed)
                 played = await _play(arena, planners, seed)
                 log.add(setup, seed, played)
             episodes.append(played)
-            on_episode(stored is not None)
+            on_episode(source)
     return episodes
 
 

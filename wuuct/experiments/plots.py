@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from wuuct.contracts.text import printable
 from wuuct.experiments.comparison import Row
 from wuuct.experiments.speedup import Cell
 from wuuct.plotting import figure_file
@@ -35,14 +36,23 @@ def plot_comparison(rows: Sequence[Row], path: Path) -> None:
                     )
                 )
             axes.set_xticks(range(len(levels)), map(str, levels))
-            axes.set(title=env, xlabel="simulations in flight", ylabel="score, with 95% interval")
-        figure.legend(handles, algorithms, loc="outside lower center", ncols=min(3, columns + 1))
+            axes.set(
+                title=printable(env),
+                xlabel="simulations in flight",
+                ylabel="score, with 95% interval",
+            )
+        figure.legend(
+            handles,
+            list(map(printable, algorithms)),
+            loc="outside lower center",
+            ncols=min(3, columns + 1),
+        )
 
 
 def plot_speedup(cells: Sequence[Cell], title: str, path: Path) -> None:
     pooled = [cell for cell in cells if cell.workers] or list(cells)
     with figure_file(path, 13, 4.2) as figure:
-        figure.suptitle(title)
+        figure.suptitle(printable(title))
         speed, busy, phases = figure.subplots(1, 3)
         for expanders in dict.fromkeys(cell.expansion_workers for cell in pooled):
             own = [cell for cell in pooled if cell.expansion_workers == expanders]

@@ -2,7 +2,7 @@
 
 from wuuct.passrate.collecting import features
 from wuuct.passrate.evaluation import BotComparison, Evaluation, evaluate
-from wuuct.passrate.rates import read_rates
+from wuuct.passrate.rates import Rates, read_rates
 from wuuct.passrate.records import Bots, Features
 from wuuct.passrate.regression import PassRateModel, Prediction, fit, predict
 
@@ -13,6 +13,7 @@ __all__ = [
     "Features",
     "PassRateModel",
     "Prediction",
+    "Rates",
     "evaluate",
     "features",
     "fit",

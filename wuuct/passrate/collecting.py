@@ -3,36 +3,36 @@
 import dataclasses
 import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import closing
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import aclosing, closing
 from functools import partial
 from pathlib import Path
-from time import perf_counter
+from typing import Any
 
 from wuuct import registry
-from wuuct.checks.quick import quick_check
+from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Environment, overrides, passed
 from wuuct.contracts.policy import Policy
 from wuuct.contracts.validation import check_integer
 from wuuct.errors import ConfigError, InvalidEnvironmentError
 from wuuct.files import require_writable
+from wuuct.fingerprints import fingerprint, of_values, policy_fingerprint
+from wuuct.passrate.ledger import Ledger, Level
+from wuuct.passrate.measuring import measure_level
 from wuuct.passrate.playing import bot_config, moves_allowed, play_level
-from wuuct.passrate.records import Bots, Features, LevelRecord, Play, first_difference
+from wuuct.passrate.records import POLICY, Bots, Features, Play
 from wuuct.passrate.storage import File
 from wuuct.planning.blocking import run
+from wuuct.planning.jobs import job_workers
 from wuuct.plugins import load_policy
 from wuuct.states.digests import digest
-from wuuct.states.transport import Frozen, freeze, thaw
+from wuuct.states.transport import freeze, thaw
 from wuuct.tasks.messages import Call
 from wuuct.tasks.model import Model
-from wuuct.workers.briefing import Briefing
-from wuuct.workers.options import WorkerOptions
-from wuuct.workers.sizing import usable_cores
 
 Levels = Iterable[str | os.PathLike[str]] | Mapping[str, Environment | Callable[[], Environment]]
 
 _PLAYS_PER_TASK = 5
-_SAVING_SHARE = 0.05
 _NOT_THE_BOTS_OWN = (
     "simulations",
     "seconds",
@@ -52,55 +52,38 @@ def features(
     policy: Policy | File | None = None,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
+    extended: bool = False,
 ) -> Features:
     """Let the bots play each level. Blocks.
 
     Args:
         levels: Ids or level files; or a mapping from names to environments or their factories.
-        output: Finished levels are saved here, and not played again unless they have changed.
+        output: Finished levels are saved here, and not played again unless they, their code or
+            the policy have changed.
         policy: The bots' prior and rollout policy. None takes the environment's `base_policy()`.
         workers: Processes. None uses all cores, and 0 starts none.
         progress: Gets the plays done and the plays in all.
+        extended: Also measure what differs between levels that the bots fail alike.
     """
     bots = bots or Bots()
-    count = usable_cores() if workers is None else check_integer("workers", workers, 0)
+    if workers is not None:
+        check_integer("workers", workers, 0)
     if output is not None:
         require_writable(Path(output))
-    packed, fingerprints = _pack_levels(levels, bots)
-    with closing(thaw(next(iter(packed.values())))) as first:
+    packed = _pack_levels(levels, bots)
+    with closing(thaw(next(iter(packed.values())).frozen)) as first:
         chosen = policy or first.base_policy()
         guide = load_policy(chosen)
+        marks = {POLICY: policy_fingerprint(guide)}
         model = Model(first, guide, bot_config(first, guide, bots))
         guide.prepare(first, model.config)
-        settings = dataclasses.asdict(model.config)
-        search = {name: value for name, value in settings.items() if name not in _NOT_THE_BOTS_OWN}
-        # Left out while they are off, so that files from before they existed still resume.
-        for name in ("transpositions", "learn_rollouts", "tactics", "auto"):
-            if not search[name]:
-                del search[name]
-        search["policy"] = (
-            Path(chosen).name if isinstance(chosen, str | os.PathLike) else type(guide).__name__
-        )
-        records = _earlier_records(output, bots, search)
+        name = Path(chosen).name if isinstance(chosen, str | os.PathLike) else type(guide).__name__
+        ledger = Ledger(output, bots, {**_settings(model.config), "policy": name, **marks}, packed)
         wanted = {
-            name: level
+            name: parts
             for name, level in packed.items()
-            if name not in records or records[name].fingerprint != fingerprints[name]
+            if (parts := _calls(name, level, bots, ledger, extended))
         }
-        names, next_save = [*records, *packed], 0.0
-
-        def save() -> None:
-            nonlocal next_save
-            began = perf_counter()
-            if output is not None:
-                in_order = {name: records[name] for name in names if name in records}
-                Features(bots, search, in_order).save(output)
-            next_save = began + (perf_counter() - began) / _SAVING_SHARE
-
-        def finish(name: str, plays: dict[int, list[Play]]) -> None:
-            records[name] = LevelRecord(fingerprints[name], plays)
-            if perf_counter() > next_save:
-                save()
 
         def report(done: int) -> None:
             if progress is not None:
@@ -108,11 +91,10 @@ def features(
 
         if wanted:
             try:
-                run(_play(wanted, model, bots, count, finish, report))
+                run(_play(wanted, model, workers, ledger, report))
             finally:
-                if records:
-                    save()
-    return Features(bots, search, {name: records[name] for name in packed})
+                ledger.save()
+    return ledger.features(packed)
 
 
 def level_name(id: str) -> str:
@@ -129,13 +111,13 @@ def named_factories(ids: Iterable[File], **options: object) -> dict[str, Callabl
     return factories
 
 
-def _pack_levels(levels: Levels, bots: Bots) -> tuple[dict[str, Frozen], dict[str, str]]:
+def _pack_levels(levels: Levels, bots: Bots) -> dict[str, Level]:
     """Build every level first, so that a bad one is reported before any is played."""
     if not isinstance(levels, Mapping):
         levels = named_factories([levels] if isinstance(levels, str | os.PathLike) else levels)
     if not levels:
         raise ConfigError("there are no levels to play")
-    packed, fingerprints = {}, {}
+    packed = {}
     for name, level in levels.items():
         made = level if isinstance(level, Environment) else level()
         with closing(thaw(freeze(made))) as env:
@@ -144,73 +126,56 @@ def _pack_levels(levels: Levels, bots: Bots) -> tuple[dict[str, Frozen], dict[st
                 raise InvalidEnvironmentError(
                     f"{env.display_name()} cannot say whether a level was passed: give it passed()"
                 )
-            packed[str(name)] = freeze(env)
-            state = env.snapshot() if overrides(env, "snapshot") else None
-            fingerprints[str(name)] = digest((env.key(), state, moves_allowed(env, bots))).hex()
+            state, limit = (
+                env.snapshot() if overrides(env, "snapshot") else None,
+                moves_allowed(env, bots),
+            )
+            older = digest((env.key(), state, limit)).hex()
+            packed[str(name)] = Level(freeze(env), of_values(fingerprint(made), limit), older)
         if made is not level:
             made.close()
-    return packed, fingerprints
+    return packed
 
 
-def _earlier_records(
-    output: File | None, bots: Bots, search: dict[str, object]
-) -> dict[str, LevelRecord]:
-    if output is None or not Path(output).exists():
-        return {}
-    earlier = Features.load(output)
-    difference = first_difference(
-        {**earlier.search, **dataclasses.asdict(earlier.bots)},
-        {**search, **dataclasses.asdict(bots)},
-    )
-    if difference:
-        raise ConfigError(
-            f"{output} was played with {difference}: repeat that, or name another file"
-        )
-    return dict(earlier.levels)
+def _settings(config: SearchConfig) -> dict[str, Any]:
+    settings = dataclasses.asdict(config)
+    # Left out while they are off, so that files from before they existed still resume.
+    off = [n for n in ("transpositions", "learn_rollouts", "tactics", "auto") if not settings[n]]
+    return {n: value for n, value in settings.items() if n not in (*_NOT_THE_BOTS_OWN, *off)}
+
+
+def _calls(name: str, level: Level, bots: Bots, ledger: Ledger, extended: bool) -> list[Call]:
+    """For what the ledger lacks of this level."""
+    numbers, calls = range(0 if name in ledger.records else bots.plays), []
+    for start in numbers[::_PLAYS_PER_TASK]:
+        part = numbers[start : start + _PLAYS_PER_TASK]
+        calls.append(Call(play_level, (level.frozen, name, bots, part)))
+    if extended and name not in ledger.measures:
+        calls.append(Call(measure_level, (level.frozen, name, bots)))
+    return calls
 
 
 async def _play(
-    levels: dict[str, Frozen],
+    wanted: dict[str, list[Call]],
     model: Model,
-    bots: Bots,
-    count: int,
-    finish: Callable[[str, dict[int, list[Play]]], None],
+    workers: int | None,
+    ledger: Ledger,
     report: Callable[[int], None],
 ) -> None:
-    numbers = range(bots.plays)
-    parts = [numbers[start : start + _PLAYS_PER_TASK] for start in numbers[::_PLAYS_PER_TASK]]
-    jobs: Iterator[tuple[str, range]] = itertools.product(levels, parts)
-    running: dict[int, tuple[str, range]] = {}
-    arrived: dict[str, dict[range, dict[int, list[Play]]]] = {}
-    done = 0
-    workers = await WorkerOptions(count).build(model)
-    try:
-        briefing = Briefing(model.env, watches=False)
-        await workers.start()
-        briefing.settle(model.env, is_inline=not count)
-        await quick_check(model, workers, briefing)
-        with closing(workers.channel()) as channel:
-            channel.brief = briefing.read(model.env, None, ()).brief
-            while True:
-                report(done)
-                for name, part in itertools.islice(jobs, max(1, 2 * count) - len(running)):
-                    call = Call(play_level, (levels[name], name, bots, part))
-                    running[channel.submit(call)] = name, part
-                if not running:
-                    return
-                answer = await channel.receive()
-                assert answer is not None
-                name, part = running.pop(answer[0])
-                done += len(part)
-                arrived.setdefault(name, {})[part] = answer[1]
-                if len(arrived[name]) == len(parts):
-                    pieces = arrived.pop(name)
-                    finish(
-                        name,
-                        {
-                            b: [p for each in parts for p in pieces[each][b]]
-                            for b in bots.simulations
-                        },
-                    )
-    finally:
-        await workers.close()
+    async with (
+        job_workers(model, workers) as jobs,
+        aclosing(jobs(itertools.chain(*wanted.values()))) as results,
+    ):
+        report(0)
+        for number, (name, calls) in enumerate(wanted.items()):
+            plays: dict[int, list[Play]] = {}
+            measures = None
+            for done, call in enumerate(calls, 1):
+                if call.function is measure_level:
+                    measures = await anext(results)
+                else:
+                    for bot, part in (await anext(results)).items():
+                        plays.setdefault(bot, []).extend(part)
+                if done == len(calls):
+                    ledger.add(name, plays, measures)
+                report(int(ledger.bots.plays * (number + done / len(calls))))

@@ -6,13 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from wuuct.errors import import_extra
+from wuuct.errors import ConfigError, import_extra
+from wuuct.passrate.fitting import folds
 from wuuct.passrate.records import Features
-from wuuct.passrate.regression import Vector, cross_validate, folds, training_data
+from wuuct.passrate.regression import Prediction, fit_sample, predictions, training_sample
 from wuuct.passrate.storage import File
+from wuuct.passrate.tables import Vector
 from wuuct.plotting import figure_file
 
 NEAR = 0.2
+_LEAST_TO_FIT = 5
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,12 @@ class Evaluation:
     bots: Mapping[int, BotComparison]
     predicted: Mapping[str, float] = field(repr=False)
     real: Mapping[str, float] = field(repr=False)
+    hardest_error: float | None = None
+    """On the fifth of the levels that the fewest players pass."""
+    coverage: float | None = None
+    """The share of levels whose 90% interval holds their rate."""
+    hardest_coverage: float | None = None
+    predictions: Mapping[str, Prediction] = field(default_factory=dict, repr=False)
 
     def plot(self, path: File) -> None:
         """Write the errors' histogram and predicted against real, as .png, .svg or .pdf."""
@@ -54,14 +63,41 @@ class Evaluation:
 
 
 def evaluate(
-    features: Features, rates: Mapping[str, float], *, extended: bool = False
+    features: Features,
+    rates: Mapping[str, float],
+    *,
+    extended: bool = False,
+    groups: Mapping[str, object] | None = None,
 ) -> Evaluation:
-    table, real = training_data(features, rates, extended)
-    predicted = cross_validate(table, real, extended)
-    errors = np.abs(predicted - real)
+    """Each fold is predicted by a whole `fit` of the others, tuning and intervals included.
+
+    Levels with one value in `groups`, or in the groups that `read_rates` gave, share a fold.
+    """
+    sample = training_sample(features, rates, extended, groups)
+    real, names, sizes = (
+        sample.rates,
+        np.array(list(features.levels), object),
+        np.bincount(sample.groups),
+    )
+    if len(real) - sizes.max() < _LEAST_TO_FIT:
+        raise ConfigError(
+            f"one group holds {sizes.max()} of the {len(real)} levels, which leaves too few to fit "
+            "without it: split it"
+        )
+    guesses: dict[str, Prediction] = {}
     means, medians = np.empty_like(real), np.empty_like(real)
-    for held_out in folds(len(real)):
+    for held_out in folds(sample.groups):
+        model = fit_sample(features, sample.where(~held_out), extended)
+        guesses.update(
+            zip(names[held_out], predictions(model, sample.table[held_out]), strict=True)
+        )
         means[held_out], medians[held_out] = real[~held_out].mean(), np.median(real[~held_out])
+    guesses = {name: guesses[name] for name in features.levels}
+    predicted, low, high = np.array(
+        [(each.rate, each.low, each.high) for each in guesses.values()]
+    ).T
+    errors, inside = np.abs(predicted - real), (low - 1e-9 <= real) & (real <= high + 1e-9)
+    hardest = np.argsort(real, kind="stable")[: len(real) // 5]
     return Evaluation(
         error=float(errors.mean()),
         standard_error=float(errors.std(ddof=1) / np.sqrt(len(errors))),
@@ -76,6 +112,10 @@ def evaluate(
         },
         predicted=dict(zip(features.levels, predicted.tolist(), strict=True)),
         real=dict(zip(features.levels, real.tolist(), strict=True)),
+        hardest_error=float(errors[hardest].mean()),
+        coverage=float(inside.mean()),
+        hardest_coverage=float(inside[hardest].mean()),
+        predictions=guesses,
     )
 
 

@@ -1,37 +1,96 @@
-"""Players' pass rates, from a CSV file as a spreadsheet saves it."""
+"""Players' pass rates, from a table as a spreadsheet saves it."""
 
-import csv
-import io
+import logging
 import re
-import unicodedata
-from collections.abc import Iterable, Mapping
+import sys
+from array import array
+from collections.abc import Iterator, Mapping
+from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
-from wuuct.contracts.validation import check_choice, check_number, suggest
-from wuuct.errors import ConfigError, FileFormatError
+from wuuct.contracts.validation import check_choice
+from wuuct.errors import FileFormatError
+from wuuct.passrate.cells import BLANKS, count_in, number_in
+from wuuct.passrate.columns import (
+    SUMMARIES,
+    Columns,
+    Given,
+    choose_columns,
+    level_column,
+    place_of,
+)
+from wuuct.passrate.sheets import Row, Table, clean, open_table
 from wuuct.passrate.storage import File
-from wuuct.textfiles import read_text
+from wuuct.passrate.titles import Title
 
-MAX_BYTES = 64 * 2**20
-_SEPARATORS = ("\t", ";", "|", ",")
-_ROWS_SEARCHED = 30
-_LEVEL_HEADERS = (r"level|puzzle|stage", r"name|\bid\b|file")
-_RATE_HEADERS = (
-    r"(pass|solve|success|win|clear|complet).*(rate|%)",
-    r"rate|%|percent|share",
-    r"pass|solve",
-)
-_NUMBER = re.compile(
-    r"(?P<before>%?)\+?(?P<digits>(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?)(?P<after>%?)", re.I
-)
-_SUMMARIES = ("total", "grand total", "sum", "average", "mean")
-_BLANKS = ("", "-", "n/a", "#n/a", "na", "nan", "null")
+logger = logging.getLogger("wuuct")
+
+_LINES_NAMED = 5
+_ROWS_COMPARED = 1000
+_ROUNDING = 0.011
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
+class Rates(dict[str, float]):
+    """Each level's pass rate, from 0 to 1."""
+
+    def __init__(
+        self, rates: Mapping[str, float] | None = None, attempts: Mapping[str, int] | None = None
+    ) -> None:
+        super().__init__(rates or {})
+        self.attempts = dict(attempts or {})
+        """Of the levels for which they are known."""
+        self.groups: dict[str, str] = {}
+        self.reading = ""
+        """Which columns were read, and how."""
+
+
+class _LeftOut:
+    """The rows that give no level, by reason."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._counts: dict[str, int] = {}
+        self._lines: dict[str, list[int]] = {}
+        for line in table.above:
+            self.add("above the table", line)
+
+    def add(self, reason: str, line: int) -> None:
+        self._counts[reason] = self._counts.get(reason, 0) + 1
+        if len(lines := self._lines.setdefault(reason, [])) < _LINES_NAMED:
+            lines.append(line)
+
+    def levels(self, place: int) -> Iterator[tuple[Row, str]]:
+        """The other rows, each with its level's name."""
+        header = self._table.header
+        for row in self._table.rows():
+            name = clean(row.cells[place])
+            if row.cells[0].lstrip().startswith("# "):
+                self.add("a comment", row.line)
+            elif name.lower().rstrip(":") in SUMMARIES or (
+                not name and clean(row.cells[0]).lower().rstrip(":") in SUMMARIES
+            ):
+                self.add("a summary", row.line)
+            elif name == header[place] and list(map(clean, row.cells[: len(header)])) == header:
+                self.add("the header again", row.line)
+            elif len(row.cells) > len(header) and any(map(clean, row.cells[len(header) :])):
+                raise _at(
+                    self._table,
+                    row.line,
+                    "it has more cells than the header. If 0,63 is one number, put it in quotes "
+                    "or save with semicolons",
+                )
+            else:
+                yield row, name
+
+    def tell(self) -> None:
+        parts = [
+            f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines))}"
+            + (f" and {more:,} more" if (more := self._counts[reason] - len(lines)) else "")
+            + f" ({reason})"
+            for reason, lines in self._lines.items()
+        ]
+        if parts:
+            logger.warning("%s: left out %s", self._table.source, "; ".join(parts))
 
 
 def read_rates(
@@ -41,166 +100,186 @@ def read_rates(
     rate_column: str | None = None,
     unit: str | None = None,
     encoding: str | None = None,
-) -> dict[str, float]:
-    """Each level's rate, from 0 to 1. A row with an empty rate is left out.
+    attempts_column: str | None = None,
+    fail_column: str | None = None,
+    group_column: str | None = None,
+    sheet: str | None = None,
+) -> Rates:
+    """From a CSV file or an .xlsx workbook. A warning names every row that is left out.
 
-    The options settle what the file leaves open. `unit`, `"percent"` or `"fraction"`, is that of
-    numbers with no % sign.
+    The options settle what the file leaves open. `unit` is `"percent"` or `"fraction"`, for
+    numbers with no % sign, or `"count"`.
     """
-    check_choice("unit", unit, (None, "percent", "fraction"))
-    header, rows = _table(path, read_text(Path(path), MAX_BYTES, encoding))
-    rate_at = _column(path, header, rate_column, _RATE_HEADERS, "rate", taken=None)
-    level_at = _column(path, header, level_column, _LEVEL_HEADERS, "level", taken=rate_at)
-    found: list[tuple[int, str, float, bool]] = []
-    for line, cells in rows:
-        if any(cells[len(header) :]):
-            raise FileFormatError(
-                f"{path}, line {line}: it has more cells than the header. If 0,63 is one number, "
-                "put it in quotes or save with semicolons"
-            )
-        cells = [*cells, *[""] * len(header)]
-        name, text = cells[level_at], cells[rate_at]
-        is_summary = name.lower().rstrip(":") in _SUMMARIES
-        if is_summary or text.lower() in _BLANKS or cells[: len(header)] == header:
-            continue
-        parsed = _number(text)
-        if parsed is None or not name:
-            cause = f"{text!r} is no rate. Write 63% or 0.63" if name else "the level has no name"
-            raise FileFormatError(f"{path}, line {line}: {cause}")
-        found.append((line, name, *parsed))
-    if not found:
-        raise FileFormatError(f"{path} holds no rates")
-    bare = [number for _, _, number, signed in found if not signed]
-    in_percent = (unit or _unit(path, header[rate_at], bare)) == "percent"
-    rates: dict[str, float] = {}
-    for line, name, number, signed in found:
-        rate = number / 100 if signed or in_percent else number
-        if rate > 1:
-            raise FileFormatError(f"{path}, line {line}: the rate of {name!r} is over 100%")
-        if rates.setdefault(name, rate) != rate:
-            raise FileFormatError(f"{path}, line {line}: {name!r} has another rate above. Keep one")
+    check_choice("unit", unit, (None, "percent", "fraction", "count"))
+    given = Given(level_column, rate_column, fail_column, attempts_column, group_column, unit)
+    with open_table(Path(path), encoding, sheet) as table:
+        columns, left_out = choose_columns(table, given), _LeftOut(table)
+        rates = _read(table, columns, unit, left_out)
+        if not (rate_column or fail_column):
+            _compare_with_counts(table, columns, rates)
+    if columns.is_guess:
+        logger.warning(
+            "%s: took %r for the pass rate. Confirm it with --rate-column, or give --fail-column",
+            table.source,
+            table.header[columns.outcome],
+        )
+    left_out.tell()
+    logger.info("%s", rates.reading)
     return rates
 
 
-def rates_for(levels: Iterable[str], rates: Mapping[str, float]) -> list[float]:
-    """Match names whatever their case and spacing, and with or without folder, prefix and .toml."""
-    by_key: dict[str, set[float]] = {}
-    for name, rate in rates.items():
-        by_key.setdefault(_key(name), set()).add(rate)
-    matched, missing = [], []
-    for level in levels:
-        candidates = {rates[level]} if level in rates else by_key.get(_key(level), set())
-        if len(candidates) > 1:
-            raise ConfigError(f"several rows could be the level {level!r}: spell one exactly so")
-        if candidates:
-            matched.append(check_number(f"the rate of {level!r}", min(candidates), 0, 1))
+def read_levels(
+    path: File, column: str | None, encoding: str | None, sheet: str | None, rate_column: str | None
+) -> tuple[list[str], str]:
+    """The name in every row, with a rate or not; and how they were read."""
+    with open_table(Path(path), encoding, sheet, needs_numbers=False) as table:
+        titled = [place for place, title in enumerate(table.header) if title]
+        if rate_column:
+            titled.remove(place_of(table, rate_column, "rate"))
+        if column:
+            place = place_of(table, column, "level")
         else:
-            missing.append(level)
-    if missing:
-        others = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
-        hint = (
-            "" if missing[0].isascii() else " If the names look garbled, give the file's encoding."
-        )
-        raise ConfigError(
-            f"there is no rate for the level {missing[0]!r}{others}: add it, or leave the level "
-            f"out.{suggest(missing[0], rates)}{hint}"
-        )
-    return matched
+            try:
+                place = level_column(table, titled)
+            except FileFormatError:
+                if len(titled) != 2:
+                    raise
+                place = titled[0]
+        left_out, names = _LeftOut(table), dict[str, None]()
+        for row, name in left_out.levels(place):
+            if name:
+                names[name] = None
+            else:
+                left_out.add("no name", row.line)
+    left_out.tell()
+    return list(names), f"{table.source}: {len(names):,} levels from {_title(table, place)}"
 
 
-def _key(name: str) -> str:
-    plain = _clean(str(name)).casefold()
-    return re.sub(r"^.*[a-z][/\\]|\.toml$", "", plain)
-
-
-def _clean(cell: str) -> str:
-    visible = "".join(
-        c
-        for c in unicodedata.normalize("NFKC", cell.strip("\0"))
-        if unicodedata.category(c) != "Cf"
-    )
-    return " ".join(visible.split())
-
-
-def _number(text: str) -> tuple[float, bool] | None:
-    """The number, and whether it has a % sign."""
-    match = _NUMBER.fullmatch(re.sub(r" ?% ?", "%", text.lstrip("'")))
-    if match is None:
-        return None
-    return float(match["digits"].replace(",", ".")), bool(match["before"] or match["after"])
-
-
-def _table(path: File, text: str) -> tuple[list[str], list[_Row]]:
-    """The header and the rows below it, split by the first separator that gives a table."""
-    declared = re.match(r'"?sep=(.)"?[^\n]*\n', text, re.I)
-    for separator in (declared[1],) if declared else _SEPARATORS:
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-        try:
-            rows = [_Row(reader.line_num, list(map(_clean, cells))) for cells in reader]
-        except csv.Error as error:
-            raise FileFormatError(f"{path}, line {reader.line_num}: {error}") from error
-        rows = [row for row in rows if any(row.cells) and not row.cells[0].startswith("# ")]
-        full = [row for row in rows[:_ROWS_SEARCHED] if sum(map(bool, row.cells)) > 1]
-        numeric = [row for row in full if any(map(_number, row.cells))]
-        if not numeric:
+def _read(table: Table, columns: Columns, unit: str | None, left_out: _LeftOut) -> Rates:
+    names: list[str] = []
+    lines, numbers, are_shares, totals = array("L"), array("d"), bytearray(), array("d")
+    rates = Rates()
+    for row, name in left_out.levels(columns.level):
+        if (result := _result(table, columns, row)) is None:
+            left_out.add("no rate", row.line)
             continue
-        # Titles come above the header, so take the last candidate that names a rate.
-        headers = [row for row in full if row not in numeric and row.line < numeric[-1].line]
-        named = [
-            row for row in headers if re.search("|".join(_RATE_HEADERS), " ".join(row.cells), re.I)
-        ]
-        headers = (
-            [row for row in named if row.line < numeric[0].line]
-            or named[:1]
-            or [row for row in headers if row.line < numeric[0].line]
-        )
-        if headers:
-            return headers[-1].cells, [row for row in rows if row.line > headers[-1].line]
-        if len(numeric[0].cells) == 2:
-            return ["level", "rate"], [row for row in rows if row.line >= numeric[0].line]
-    raise FileFormatError(
-        f"{path} holds no table: it needs a header, then rows with a level and its rate, "
-        "separated by commas, semicolons or tabs"
+        if not name:
+            raise _at(table, row.line, "the level has no name")
+        names.append(name)
+        lines.append(row.line)
+        numbers.append(result[0])
+        are_shares.append(result[1])
+        totals.append(result[2])
+        if columns.group is not None:
+            if not (group := sys.intern(clean(row.cells[columns.group]))):
+                raise _at(table, row.line, f"{name!r:.60} has no group. Give it one, or its own")
+            rates.groups[name] = group
+    if not names:
+        raise FileFormatError(f"{table.source} holds no rates")
+    bare = array(
+        "d", (number for number, share in zip(numbers, are_shares, strict=True) if not share)
     )
+    if not columns.is_count:
+        unit = (unit or _unit(table, table.header[columns.outcome], bare)) if bare else "percent"
+    for line, name, number, is_share, total in zip(
+        lines, names, numbers, are_shares, totals, strict=True
+    ):
+        rate = number / 100 if unit == "percent" and not is_share else number
+        if rate > 1:
+            raise _at(table, line, f"the rate of {name!r:.60} is over 100%")
+        rate = 1 - rate if columns.is_failing and not columns.is_count else rate
+        if rates.setdefault(name, rate) != rate:
+            raise _at(table, line, f"{name!r:.60} has another rate above. Keep one, or add them up")
+        if total:
+            rates.attempts[name] = int(total)
+    rates.reading = _reading(table, columns, unit, rates)
+    return rates
 
 
-def _column(
-    path: File,
-    header: list[str],
-    given: str | None,
-    patterns: tuple[str, ...],
-    what: str,
-    taken: int | None,
-) -> int:
-    free = [index for index, title in enumerate(header) if title and index != taken]
-    searches = [f"^{re.escape(_clean(given))}$"] if given else patterns
-    for pattern in searches:
-        matches = [index for index in free if re.search(pattern, header[index], re.I)]
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            break
+def _compare_with_counts(table: Table, columns: Columns, rates: Rates) -> None:
+    """A rate may be of players, and the counts beside it of attempts."""
+    titles = list(map(Title.of, table.header))
+    passes = [
+        p for p, title in enumerate(titles) if title.outcome == "pass" and title.names_a_count
+    ]
+    if columns.is_count or not (passes and columns.attempts is not None):
+        return
+    for _, cells in islice(table.rows(), _ROWS_COMPARED):
+        name, count = clean(cells[columns.level]), count_in(clean(cells[passes[0]]))
+        total = rates.attempts.get(name)
+        if total and count is not None and abs(count / total - rates[name]) > _ROUNDING:
+            logger.warning(
+                "%s: %.60r has the rate %.0f%%, but %s over %s gives %.0f%%. "
+                "Choose with --rate-column",
+                *(table.source, name, 100 * rates[name]),
+                *(_title(table, passes[0]), _title(table, columns.attempts), 100 * count / total),
+            )
+            return
+
+
+def _result(table: Table, columns: Columns, row: Row) -> tuple[float, bool, int] | None:
+    """The number, whether it is a share already, and the attempts if known."""
+    if (text := clean(row.cells[columns.outcome])).lower() in BLANKS:
+        return None
+    if not columns.is_count:
+        if (parsed := number_in(text)) is None:
+            raise _at(table, row.line, f"{text!r:.60} is no rate. Write 63% or 0.63")
+        attempts = columns.attempts
+        total = 0 if attempts is None else count_in(clean(row.cells[attempts])) or 0
+        return parsed[0] / 100 if parsed[1] else parsed[0], parsed[1], total
+    count = _count(table, row, columns.outcome)
+    if columns.fails is not None:
+        total = count + _count(table, row, columns.fails)
     else:
-        if not given and len(free) == (2 if taken is None else 1):
-            return free[-1]
-    problem = (
-        f"has no single column {given!r}" if given else f"does not show which column is the {what}"
-    )
-    raise FileFormatError(
-        f"{path} {problem}: name one of {', '.join(repr(header[i]) for i in free)} "
-        f"with --{what}-column"
+        assert columns.attempts is not None
+        total = _count(table, row, columns.attempts)
+    if count > total:
+        cause = f"{count} of {total} attempts is over 100%. For percentages, give --unit percent"
+        raise _at(table, row.line, cause)
+    return (
+        ((total - count if columns.is_failing else count) / total, True, total) if total else None
     )
 
 
-def _unit(path: File, title: str, numbers: list[float]) -> str:
+def _count(table: Table, row: Row, place: int) -> int:
+    if (count := count_in(text := clean(row.cells[place]))) is None:
+        raise _at(table, row.line, f"{text!r:.60} under {_title(table, place)} is no whole number")
+    return count
+
+
+def _unit(table: Table, title: str, numbers: "array[float]") -> str:
     titled_percent = re.search("%|percent|pct", title, re.I) is not None
-    if not numbers or (max(numbers) <= 1 and not titled_percent):
+    if max(numbers) <= 1 and not titled_percent:
         return "fraction"
     # 0.63 beside 63, or a lone 1.2 among fractions, could be either.
     if max(numbers) > 1 and (titled_percent or not any(0 < number < 1 for number in numbers)):
         return "percent"
     small = max(number for number in numbers if number <= 1)
     raise FileFormatError(
-        f"in {path}, {small:g} under {title!r} could be {small:g}% or {100 * small:g}%: "
+        f"in {table.source}, {small:g} under {title!r} could be {small:g}% or {100 * small:g}%: "
         "write % signs, or give --unit percent or --unit fraction"
     )
+
+
+def _reading(table: Table, columns: Columns, unit: str | None, rates: Rates) -> str:
+    outcome, less = _title(table, columns.outcome), "100% less " * columns.is_failing
+    if columns.fails is not None:
+        how = f"{outcome} over its sum with {_title(table, columns.fails)}"
+    elif columns.is_count and columns.attempts is not None:
+        how = f"{less}{outcome} over {_title(table, columns.attempts)}"
+    else:
+        how = f"{less}{outcome}, {'in percent' if unit == 'percent' else 'as a fraction'}"
+    parts = [f"{len(rates):,} levels from {_title(table, columns.level)}", f"pass rate = {how}"]
+    if columns.attempts is not None and rates.attempts:
+        parts.append(f"attempts from {_title(table, columns.attempts)}")
+    if columns.group is not None:
+        parts.append(f"groups from {_title(table, columns.group)}")
+    return f"{table.source}: {'; '.join(parts)}"
+
+
+def _title(table: Table, place: int) -> str:
+    return f"{table.header[place]!r:.60}" if table.has_header else f"column {place + 1}"
+
+
+def _at(table: Table, line: int, cause: str) -> FileFormatError:
+    return FileFormatError(f"{table.source}, line {line}: {cause}")

@@ -3,14 +3,34 @@
 import dataclasses
 import statistics
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from wuuct.contracts.validation import check_integer
+from wuuct.contracts.validation import check_integer, check_number
 from wuuct.errors import ConfigError
 from wuuct.passrate import storage
 
-_KIND, _FORMAT = "wuuct pass-rate features", 1
+_KIND, _FORMAT = "wuuct pass-rate features", 2
+POLICY = "policy_fingerprint"
+"""Its name among the search's settings."""
+MEASURES = (
+    "search_passed",
+    "search_effort",
+    "line_length",
+    "line_surprise",
+    "line_setbacks",
+    "line_drought",
+    "line_turns",
+    "surprise_cold",
+    "surprise",
+    "surprise_hot",
+    "failed_score",
+    "failed_length",
+    "branching",
+    "first_branching",
+    "states",
+)
+"""docs/passrate.md defines them."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +81,8 @@ class Features:
     search: Mapping[str, Any]
     """The bots' policy, and their other search settings."""
     levels: Mapping[str, LevelRecord]
+    measures: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """By level, for those that were played with `extended`."""
 
     def pass_rate(self, level: str, simulations: int) -> float:
         return self.levels[level].pass_rate(simulations)
@@ -68,26 +90,35 @@ class Features:
     def save(self, path: storage.File) -> None:
         levels = {name: record._asdict() for name, record in self.levels.items()}
         content = {"bots": dataclasses.asdict(self.bots), "search": self.search, "levels": levels}
-        storage.save(path, _KIND, _FORMAT, content)
+        if self.measures:
+            content["measures"] = self.measures
+        storage.save(path, _KIND, _FORMAT if self.measures else 1, content)
 
     @classmethod
     def load(cls, path: storage.File) -> "Features":
         def build(content: dict[str, Any]) -> "Features":
             bots = Bots(**content["bots"])
             levels = {name: _record(level, bots) for name, level in content["levels"].items()}
-            return cls(bots, dict(content["search"]), levels)
+            measures = {
+                name: {each: check_number(each, own[each], -1e6, 1e6) for each in MEASURES}
+                for name, own in content.get("measures", {}).items()
+            }
+            return cls(bots, dict(content["search"]), levels, measures)
 
         return storage.load(path, _KIND, _FORMAT, build)
 
 
 def _record(content: dict[str, Any], bots: Bots) -> LevelRecord:
-    plays = {
-        bot: [Play(bool(passed), float(used)) for passed, used in content["plays"][str(bot)]]
-        for bot in bots.simulations
-    }
+    plays = {bot: [_play(*each) for each in content["plays"][str(bot)]] for bot in bots.simulations}
     if any(len(each) != bots.plays for each in plays.values()):
         raise ValueError(f"a bot lacks some of its {bots.plays} plays")
     return LevelRecord(str(content["fingerprint"]), plays)
+
+
+def _play(passed: Any, used: Any) -> Play:
+    if passed not in (True, False):
+        raise ValueError(f"a play has {passed!r:.20} in place of true or false")
+    return Play(bool(passed), check_number("the share of moves used", used, 0, 1))
 
 
 def first_difference(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> str | None:

@@ -36,6 +36,8 @@ class Step(NamedTuple):
 class Episode:
     def __init__(self, env: Environment, max_moves: int | None) -> None:
         self.over = False
+        self.done = False
+        """Not merely out of moves."""
         self._env = env
         self._limit = math.inf if max_moves is None else check_integer("max_moves", max_moves, 1)
         self._moves = 0
@@ -76,13 +78,13 @@ class Episode:
             reward = reward[mover]
         else:
             self._from_numbers[mover] = self._from_numbers.get(mover, 0.0) + reward
-        done = done or not any_actions(self._env)
+        self.done = done = done or not any_actions(self._env)
         self._moves += 1
         self.over = done or self._moves >= self._limit
-        scores = self._scores()
+        scores = self.scores()
         return Step(self._moves, action, reward, scores[0], done, held, scores)
 
-    def _scores(self) -> tuple[float, ...]:
+    def scores(self) -> tuple[float, ...]:
         players = (
             self._players or max([int(overrides(self._env, "player")), *self._from_numbers]) + 1
         )

@@ -24,6 +24,7 @@ class Surroundings:
 
     def __init__(self, owners: Sequence[type], others: Iterable[object] = ()) -> None:
         self.runs_a_loop = False
+        self.functions: list[FunctionType] = []
         self._holders: dict[str, list[Any]] = {}
         self._shared: dict[int, Any] = {}
         self._namespaces: dict[int, tuple[dict[str, Any], int]] = {}
@@ -91,6 +92,7 @@ class Surroundings:
                 self._note(f"{cls.__module__}.{cls.__qualname__}", cls, name, value)
 
     def _visit_function(self, function: FunctionType) -> None:
+        self.functions.append(function)
         namespace, code = function.__globals__, function.__code__
         self._namespaces[id(namespace)] = namespace, len(namespace)
         names = _names(code)

@@ -163,14 +163,15 @@ class Simulator:
         if not self.runner.has_value:
             return None
         value = await self.call(partial(self.policy.value, self.runner.subject))
-        if value is None:
-            return None
+        return None if value is None else self.checked_value(value, self.player())
+
+    def checked_value(self, value: Any, mover: int) -> Any:
         name = f"{type(self.policy).__name__}.value gave {value} in {self.env.display_name()}"
         is_single = not hasattr(value, "__len__")
         if not math.isfinite(value if is_single else sum(value)):
             raise PolicyError(f"{name}: values must be finite numbers")
         if is_single and self._players in (0, 1):
-            return self._shared_out(float(value), self.player())
+            return self._shared_out(float(value), mover)
         if is_single or (self._players > 0 and len(value) != self._players):
             raise PolicyError(f"{name}, where each player has a reward: give a value for each")
         return self._shared_out(tuple(map(float, value)), 0)
@@ -253,7 +254,7 @@ async def measure_episode(simulator: Simulator, snapshot: Frozen) -> int | None:
 async def run_task(simulator: Simulator, task: Task) -> Outcome:
     """As `Runner.run`."""
     runner, env = simulator.runner, simulator.env
-    expansion, repeats = await _expand(simulator, task) if task.draws else (None, ())
+    expansion, repeats = await expand(simulator, task) if task.draws else (None, ())
     if not task.draws:
         await simulator.go_to(task.snapshot, task.replay)
         runner.reseed()
@@ -281,9 +282,10 @@ async def _simulate(simulator: Simulator) -> tuple[Any, bool]:
     return total if first is None else mix * first + (1 - mix) * total, ended
 
 
-async def _expand(
-    simulator: Simulator, task: Task
+async def expand(
+    simulator: Simulator, task: Task, orders: bool = True
 ) -> tuple[Expansion | None, tuple[tuple[int, Any], ...]]:
+    """As `Runner.expand`."""
     env, runner = simulator.env, simulator.runner
     repeats: list[tuple[int, Any]] = []
     # Each draw of an async environment is a call, and has a simulation of its own.
@@ -300,7 +302,10 @@ async def _expand(
         is_wanted = runner.traits.awaits or (task.wants_snapshot and not over)
         snapshot = freeze(env.snapshot()) if is_wanted else None
         player = 0 if over else simulator.player()
-        actions, priors = Choices(()) if over else await simulator.choices()
+        if over or not orders:
+            actions, priors = Choices(() if over else tuple(distinct_actions(env)))
+        else:
+            actions, priors = await simulator.choices()
         held = () if runner.traits.players else [-r if mover else r for r in simulator.rewards]
         state = actions, player, key, snapshot, priors, None, tuple(held)
         return Expansion(reward, discount, seed, *state), tuple(repeats)

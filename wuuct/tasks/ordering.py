@@ -20,14 +20,17 @@ def choices(
     if weights is None:
         rng.shuffle(actions)
         return Choices(tuple(actions[: config.max_width]))
-    if config.selection == "puct":
-        ranks = [(-weight, rng.random()) for weight in weights]
-    else:
+    by_rank, floor = config.selection == "puct", config.min_prior * max(weights)
+    order = [i for i, w in enumerate(weights) if w >= floor] if floor else list(range(len(weights)))
+    if not by_rank:
         # Sorting exponential waiting times is the same as drawing one by one.
         ranks = [(0, rng.expovariate(1) / w) if w else (1, rng.random()) for w in weights]
-    floor = config.min_prior * max(weights)
-    plausible = (index for index, weight in enumerate(weights) if weight >= floor)
-    order = sorted(plausible, key=ranks.__getitem__)[: config.max_width]
-    total = sum(weights[index] for index in order)
-    priors = tuple(weights[i] / total for i in order) if config.selection == "puct" else None
-    return Choices(tuple(actions[index] for index in order), priors)
+        order.sort(key=ranks.__getitem__)
+        return Choices(tuple([actions[index] for index in order[: config.max_width]]))
+    if len(set(weights)) < len(weights):
+        rng.shuffle(order)
+    order.sort(key=weights.__getitem__, reverse=True)
+    kept = [weights[index] for index in order[: config.max_width]]
+    total = sum(kept)
+    priors = tuple([weight / total for weight in kept])
+    return Choices(tuple([actions[index] for index in order[: len(kept)]]), priors)

@@ -30,7 +30,7 @@ from wuuct.tasks.messages import (
     Stop,
     Task,
 )
-from wuuct.tasks.ordering import choices
+from wuuct.tasks.ordering import Choices, choices
 from wuuct.tasks.rollouts import random_rollout
 from wuuct.tasks.stepping import (
     can_hold,
@@ -40,6 +40,7 @@ from wuuct.tasks.stepping import (
     distinct_actions,
     legal_actions,
     novelty_features,
+    other_count,
     valid_player,
 )
 
@@ -136,9 +137,9 @@ class Runner:
         expansion: Expansion | None = None
         repeats: tuple[tuple[int, float], ...] = ()
         if task.draws:
-            expansion, repeats = self._expand(task, stop)
+            expansion, repeats = self.expand(task, stop)
         else:
-            self._go_to(task, stop)
+            self.go_to(task, stop)
             self.reseed()
         expanded = perf_counter() if task.draws else started
         future = None
@@ -210,7 +211,7 @@ class Runner:
                 break
         return samples, line, movers
 
-    def _go_to(self, task: Task, stop: Stop) -> None:
+    def go_to(self, task: Task, stop: Stop) -> None:
         self.env.restore(thaw(task.snapshot))
         for action, seed in task.replay:
             if self.stochastic:
@@ -228,14 +229,15 @@ class Runner:
         self.env.reseed(seed)
         reseed_generators(self.shared_generators, ~seed)
 
-    def _expand(
-        self, task: Task, stop: Stop
+    def expand(
+        self, task: Task, stop: Stop, orders: bool = True
     ) -> tuple[Expansion | None, tuple[tuple[int, float], ...]]:
+        """Leaves the environment in the new state. Unless it `orders`, no prior is asked for."""
         env = self.env
         known = task.known and {outcome: place for place, outcome in enumerate(task.known)}
         repeats: list[tuple[int, float]] = []
         for _ in range(task.draws):
-            self._go_to(task, stop)
+            self.go_to(task, stop)
             seed = self.reseed()
             self.start_line()
             reward, discount, over = self.hold(task.action, stop)
@@ -251,14 +253,17 @@ class Runner:
                     repeats
                 )
             snapshot = freeze(env.snapshot()) if task.wants_snapshot else None
-            weights = None if self._uniform else prior_weights(self.policy, self.subject, actions)
-            order, priors = choices(actions, weights, self.config, self.rng)
+            order, priors = self._ordered(actions) if orders else (tuple(actions), None)
             features = novelty_features(env) if self._rules.wants_features else None
             expansion = Expansion(
                 reward, discount, seed, order, self.player(), key, snapshot, priors, features, held
             )
             return expansion, tuple(repeats)
         return None, tuple(repeats)
+
+    def _ordered(self, actions: list[Action]) -> Choices:
+        weights = None if self._uniform else prior_weights(self.policy, self.subject, actions)
+        return choices(actions, weights, self.config, self.rng)
 
     def _simulate(self, stop: Stop) -> float:
         rules = self._rules
@@ -395,11 +400,17 @@ class Runner:
 
     def value(self) -> float | None:
         value = self.policy.value(self.subject)
-        if value is None:
-            return None
+        return None if value is None else self.checked_value(value, self.player())
+
+    def checked_value(self, value: Any, mover: int) -> float:
+        """The policy's value for the mover, as player 0 sees it."""
+        if hasattr(value, "__len__") and getattr(value, "shape", None) != ():
+            if len(value) > 1 and self._two_players:
+                raise other_count(self.env, "the policy's value", tuple(value), 1)
+            value = value[0] if len(value) == 1 else math.nan
         if not math.isfinite(value):
             raise PolicyError(
                 f"{type(self.policy).__name__}.value gave {value} in {self.env.display_name()}: "
                 "values must be finite numbers"
             )
-        return -float(value) if self.player() else float(value)
+        return -float(value) if mover else float(value)

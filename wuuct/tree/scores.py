@@ -35,31 +35,33 @@ def puct_scores(tree: Tree, node: int, config: SearchConfig) -> list[float]:
     """V + 2β · P · sqrt(N + O of the parent) / (1 + N + O); last, the next untried action's."""
     visits, pending, priors = tree.visits, tree.pending, tree.priors[node]
     children, untried = tree.children[node], tree.untried[node]
-    even = 1 / (len(children) + len(untried))
+    action, value, proven = tree.action, tree.value, tree.proven
+    sign, average, even = tree.sign[node], tree.mean[node], 1 / (len(children) + len(untried))
     sees_pending = config.algorithm != "tree"
     started = visits[node] + sees_pending * pending[node]
     bonus = 2 * exploration_weight(tree, node, config) * sqrt(started or 1)
     scores = []
     for child in children:
-        prior = 0.0 if tree.proven[child] else priors[tree.action[child]] if priors else even
-        count = visits[child] + sees_pending * pending[child]
-        scores.append(_value(tree, node, child, config) + bonus * prior / (1 + count))
+        prior = 0.0 if proven[child] else priors[action[child]] if priors else even
+        if not sees_pending:
+            scores.append(_value(tree, node, child, config) + bonus * prior / (1 + visits[child]))
+        elif count := visits[child]:
+            scores.append(sign * value[child] + bonus * prior / (1 + count + pending[child]))
+        else:
+            scores.append(sign * average + bonus * prior / (1 + pending[child]))
     if untried:
-        prior = priors[untried[0]] if priors else even
-        scores.append(tree.sign[node] * tree.mean[node] + bonus * prior)
+        scores.append(sign * average + bonus * (priors[untried[0]] if priors else even))
     return scores
 
 
 def _value(tree: Tree, node: int, child: int, config: SearchConfig) -> float:
-    """V; for TreeP, V − r, or with pseudo-counts (N·V − r) / (N + n).
+    """TreeP's V − r, or with pseudo-counts (N·V − r) / (N + n).
 
     Both r and n count once for each simulation in flight. The stored V never changes, so there
     is nothing for back-up to restore.
     """
     visits = tree.visits[child]
     value = tree.sign[node] * (tree.value[child] if visits else tree.mean[node])
-    if config.algorithm != "tree":
-        return value
     in_flight, visits = tree.pending[child], visits or 1
     loss = in_flight * config.virtual_loss
     if not config.virtual_visits:

@@ -153,11 +153,16 @@ def next_outcome(tree: Tree, chance: int) -> int:
     )
 
 
-def final_child(tree: Tree, config: SearchConfig, rng: Random) -> int | None:
-    """The root child to play, or None if no simulation has completed."""
+def final_child(tree: Tree, config: SearchConfig, rng: Random, grain: int = 0) -> int | None:
+    """The root child to play, or None if no simulation has completed.
+
+    Children within `grain` visits of the most visited count as tied with it.
+    """
     ranks: dict[int, tuple[float, float]] = {}
+    counts = [tree.visits[child] for child in tree.children[ROOT] if not tree.proven[child]]
+    enough = max(max(counts, default=0) - grain, 1) if grain else math.inf
     for child in tree.children[ROOT]:
-        visits, value = tree.visits[child], tree.sign[ROOT] * tree.value[child]
+        visits, value = min(tree.visits[child], enough), tree.sign[ROOT] * tree.value[child]
         if visits:
             ranks[child] = (visits, value) if config.final_choice == "visits" else (value, visits)
     sign = tree.sign[ROOT]

@@ -59,6 +59,8 @@ class Workers(ABC):
     """Simulations are tasks on the planner's loop."""
     is_guided: bool = False
     """The policy has its own `rollout_action`."""
+    takes_batches: bool = False
+    """The policy can evaluate many states in one call."""
     is_plain: bool = False
     """Inline, with uniform rollouts and no value."""
 

@@ -32,6 +32,7 @@ class Job:
     ticket: int
     request: Request
     losses: int = 0
+    blame: float = 0.0
     """Workers lost while running it."""
     alone: bool = False
     """It was in a batch that lost its worker, so it travels alone from now on."""

@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 
-from wuuct.contracts.policy import policy_overrides
+from wuuct.contracts.policy import policy_overrides, takes_batches
 from wuuct.contracts.validation import check_choice, check_integer, check_number
 from wuuct.errors import ConfigError
 from wuuct.tasks.model import Model
@@ -60,6 +60,7 @@ class WorkerOptions:
         """The workers, not yet started."""
         workers = await self._build(model)
         workers.is_guided = policy_overrides(model.policy, "rollout_action")
+        workers.takes_batches = takes_batches(model.policy)
         return workers
 
     async def _build(self, model: Model) -> Workers:

@@ -40,6 +40,7 @@ class Pool:
         self._waiting: dict[Client, deque[Job]] = {}
         self._task_seconds = math.inf
         self._fair_clock = 0.0
+        self._killed: deque[int] = deque(maxlen=8)  # The clients whose workers last were.
 
     async def start(self) -> None:
         await asyncio.gather(*(self._spawn(self._add_link()) for _ in range(self.size)))
@@ -226,10 +227,14 @@ class Pool:
             if batch.client.closed:
                 continue
             if batch is batches[0]:
+                blame = self._blame(batch.client, reason) * (len(batch.jobs) == 1)
                 for job in batch.jobs:
-                    job.alone = True
-                    job.losses += len(batch.jobs) == 1
-            if batch.jobs[0].losses < batch.client.max_losses:
+                    job.alone, job.losses, job.blame = (
+                        True,
+                        job.losses + bool(blame),
+                        job.blame + blame,
+                    )
+            if batch.jobs[0].blame < batch.client.max_losses:
                 self._queue(batch.client).extendleft(reversed(batch.jobs))
             else:
                 batch.client.fail(
@@ -238,6 +243,14 @@ class Pool:
                         "some state crashes or hangs the environment or policy"
                     )
                 )
+
+    def _blame(self, client: Client, reason: str) -> float:
+        """Less while SIGKILL strikes other searches too: it then most likely comes from outside."""
+        others = sum(each != id(client) for each in self._killed)
+        if "SIGKILL" not in reason or client.max_losses == 1:
+            return 1
+        self._killed.append(id(client))
+        return 0.25 if others > 1 else 1
 
     def _refill(self) -> None:
         """Try again to start the workers that would not: for new work only, never in a loop."""

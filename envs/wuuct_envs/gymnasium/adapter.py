@@ -250,6 +250,9 @@ class GymnasiumEnv(Layered):
     def __setstate__(self, snapshot: object) -> None:
         self.restore(snapshot)
 
+    def _was_truncated(self) -> bool:
+        return self._watcher.over and not self._watcher.terminated
+
     def _left_out_of_snapshots(self) -> dict[str, Any]:
         layers, base = self._layers, vars(self._layers.base)
         parts: dict[str, Any] = {f"layer {n}": type(each) for n, each in enumerate(layers.kept)}

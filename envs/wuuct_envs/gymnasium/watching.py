@@ -46,12 +46,13 @@ class Watcher(Hook):
     observation: Any = None
     mask: Any = None
     over = False
+    terminated = False
 
     def step(self, action: Any) -> Any:
         answer = self._inner_step(action)
         self.observation, _, terminated, truncated, info = answer
         self.mask = mask_in(answer[0], info) if info or type(answer[0]) is not np.ndarray else None
-        self.over = bool(terminated or truncated)
+        self.over, self.terminated = bool(terminated or truncated), terminated
         return answer
 
     def reset(self, **arguments: Any) -> Any:

@@ -184,6 +184,9 @@ class PettingZooEnv(Layered):
     def __setstate__(self, snapshot: object) -> None:
         self.restore(snapshot)
 
+    def _was_truncated(self) -> bool:
+        return self._is_over() and not all(self._game.terminations.values())
+
     def _left_out_of_snapshots(self) -> dict[str, Any]:
         parts: dict[str, Any] = {f"layer {n}": type(v) for n, v in enumerate(self._layers.kept)}
         parts |= {".".join(place): value for place, value in self._tables.values().items()}

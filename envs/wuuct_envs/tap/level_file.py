@@ -17,8 +17,10 @@ FORMAT = 1
 MAX_BYTES = 64 * 1024
 MAX_TAPS = 1000
 MAX_GOAL = 100_000
+MAX_KEY_DEPTH = 100
 
 _KEYS = ("format", "title", "taps", "colours", "balloon_chance", "board", "goals", "boss")
+_DOT_IN_A_KEY = re.compile(r"""[\w"'-][ \t]*\.(?=[ \t]*[\w"'-])""")
 _THROWN = ("balloon", "crate", "stone")
 
 
@@ -45,6 +47,14 @@ class _Reader:
         self._text = read_text(path, MAX_BYTES).replace("\xa0", " ")
 
     def level(self) -> Level:
+        for number, line in enumerate(self._text.split("\n"), 1):
+            # The parser's time grows with the square of a key's depth.
+            if len(_DOT_IN_A_KEY.findall(line)) > MAX_KEY_DEPTH and not line.lstrip().startswith(
+                "#"
+            ):
+                raise FileFormatError(
+                    f"{self._path}, line {number}: a key has at most {MAX_KEY_DEPTH} dotted parts"
+                )
         try:
             table = tomllib.loads(self._text)
         except (ValueError, RecursionError) as error:
@@ -143,8 +153,8 @@ class _Reader:
     def _only(self, table: dict[str, Any], keys: Collection[str], kind: str) -> None:
         for key in table:
             if key not in keys:
-                hint = suggest(key, keys) or f" Use {', '.join(keys)}"
-                raise self._error(key, f"{key!r} is no {kind}.{hint}")
+                hint = suggest(key[:60], keys) or f" Use {', '.join(keys)}"
+                raise self._error(key, f"{key!r:.60} is no {kind}.{hint}")
 
     def _integer(
         self,
@@ -162,7 +172,7 @@ class _Reader:
             raise self._error(key, str(error)) from None
 
     def _line_of(self, key: str) -> int | None:
-        pattern = rf"""^[^#\n]*?(?<![\w-])["']?{re.escape(key)}["']?[ \t]*[=\].]"""
+        pattern = rf"""^[^#\n]*?(?<![\w-])["']?{re.escape(key[:200])}["']?[ \t]*[=\].]"""
         match = re.search(pattern, self._text, re.MULTILINE)
         return self._text.count("\n", 0, match.start()) + 1 if match else None
 

@@ -23,9 +23,16 @@ def save(path: Path, policy: Any, run: dict[str, Any], progress: dict[str, Any])
     arrays = {f"weights/{name}": tensor.numpy() for name, tensor in policy.state_dict().items()}
     for index, moments in policy.optimizer.state_dict()["state"].items():
         arrays.update({f"adam/{index}/{name}": tensor.numpy() for name, tensor in moments.items()})
+    write(path, run, progress, arrays)
+
+
+def write(
+    path: Path, run: dict[str, Any], progress: dict[str, Any], arrays: dict[str, Any]
+) -> None:
+    """Each array's name has the form `part/name`."""
     header = json.dumps({"format": FORMAT, "run": run, "progress": progress})
     with atomic_path(path) as draft:
-        np.savez(draft, header=np.array(header), allow_pickle=False, **arrays)
+        np.savez(draft, header=np.array(header), **arrays)
 
 
 def load(path: Path, run: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -39,13 +46,21 @@ def load(path: Path, run: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any
         raise ConfigError(f"{path} is damaged ({error}): move it away to start afresh") from error
     if version > FORMAT:
         raise ConfigError(f"{path} has format {version}, and this wuuct reads up to {FORMAT}")
+    if earlier.keys() - run.keys() or ("rounds" in earlier) != ("rounds" in run):
+        raise ConfigError(f"{path} is from another command: choose another --output")
     for name, value in earlier.items():
+        if name == "fingerprint" and run[name] != value:
+            raise ConfigError(
+                f"the environment's options or code have changed since {path} was trained: "
+                "undo that to resume, or choose another --output"
+            )
         if run[name] != value:
             raise ConfigError(
                 f"{path} was trained with {name}={value!r:.60}, not {run[name]!r:.60}: "
                 "repeat its settings to resume, or choose another --output"
             )
-    return progress, arrays
+    # Before NumPy 2.2, release 1 stored a stray array.
+    return progress, {name: array for name, array in arrays.items() if "/" in name}
 
 
 def restore(policy: Any, arrays: dict[str, Any]) -> None:

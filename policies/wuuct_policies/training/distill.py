@@ -17,7 +17,7 @@ from wuuct_policies import interface
 from wuuct_policies.metadata import Metadata
 from wuuct_policies.onnx_policy import OnnxPolicy
 from wuuct_policies.runtime import OnnxModel
-from wuuct_policies.training import lessons
+from wuuct_policies.training import lessons, values
 from wuuct_policies.training.export import to_onnx, with_metadata, write_policy
 from wuuct_policies.training.fitting import fit_student
 from wuuct_policies.training.problem import Problem, Report
@@ -37,12 +37,15 @@ class Distillation:
     """Search settings for the student's file to carry."""
     workers: int | None
     states: int
+    value_states: int | None
     epochs: int
     width: int
     by_action: bool
     seed: int
     episodes: int
     max_moves: int | None
+    origin: str
+    """A fingerprint of how the environment was made."""
 
 
 def distill(
@@ -54,12 +57,8 @@ def distill(
     earlier_recipe: list[str] = []
     if job.teacher != "search":
         policy, problem, earlier_recipe = _load_teacher(problem, job)
-    shape = problem.metadata(1.0, False, []).observation_shape
-    if job.by_action and shape[:-1] != [len(problem.actions)]:
-        raise ConfigError(
-            f"--by-action needs a row for each of {len(problem.actions)} actions, and the "
-            f"observation has shape {shape}"
-        )
+    lessons.require_room(2 * (job.value_states or 0), problem.observe(env), 0)
+    require_rows(job, problem.metadata(1.0, False, []).observation_shape, problem)
 
     async def learn_from_teacher() -> tuple[lessons.Lessons, list[float]]:
         async with AsyncExitStack() as stack:
@@ -88,8 +87,19 @@ def distill(
         )
     metadata = problem.metadata(scale, False, [*earlier_recipe, recipe])
     metadata = dataclasses.replace(metadata, search=job.recommended)
-    graph = to_onnx(student, taught.observations[:: max(1, job.states // 256)], metadata.outputs)
-    if np.isnan(taught.values).any():
+    samples = taught.observations[:: max(1, job.states // 256)]
+    graph = to_onnx(student, samples, metadata.outputs)
+    if job.value_states:
+        player = OnnxPolicy(OnnxModel(output.name, with_metadata(graph, metadata)))
+        with stage("playing", job.value_states) as report:
+            plays = values.play(problem, player, job.value_states, job.seed, job.max_moves, report)
+        with stage("fitting the value", job.epochs) as report:
+            student, scale = values.fit_value(
+                student, problem, plays, job.width, job.epochs, report
+            )
+        graph = to_onnx(student, samples, metadata.outputs)
+        metadata = dataclasses.replace(metadata, reward_scale=scale)
+    elif np.isnan(taught.values).any():
         metadata = dataclasses.replace(metadata, outputs=["logits", "ignore"])
     write_policy(output, graph, metadata)
     exported = OnnxPolicy(OnnxModel(output.name, with_metadata(graph, metadata)))
@@ -101,6 +111,14 @@ def distill(
     metadata = dataclasses.replace(metadata, scores=scores)
     write_policy(output, graph, metadata)
     return metadata
+
+
+def require_rows(job: Distillation, shape: list[int], problem: Problem) -> None:
+    if job.by_action and shape[:-1] != [len(problem.actions)]:
+        raise ConfigError(
+            f"--by-action needs a row for each of {len(problem.actions)} actions, and the "
+            f"observation has shape {shape}"
+        )
 
 
 def _load_teacher(problem: Problem, job: Distillation) -> tuple[Policy, Problem, list[str]]:

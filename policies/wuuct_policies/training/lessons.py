@@ -1,6 +1,6 @@
 """The states that a teacher visits, with what it thinks of them."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import closing
 from random import Random
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wuuct import Action, ConfigError, Environment, Planner, Policy, SearchResult
-from wuuct.contracts.policy import prior_weights
+from wuuct.contracts.policy import Value, prior_weights
 from wuuct.tasks.stepping import distinct_actions
 from wuuct_policies.training.problem import Problem, Report
 
@@ -22,7 +22,7 @@ _MIN_WEIGHT = 1e-4
 class Opinion(NamedTuple):
     action: Action
     weights: dict[Action, float]
-    value: float | None
+    value: Value
 
 
 Teacher = Callable[[Environment, Random], Awaitable[Opinion]]
@@ -33,7 +33,11 @@ class Lessons(NamedTuple):
     masks: NDArray[np.bool_]
     logits: NDArray[np.float32]
     values: NDArray[np.float32]
-    """NaN where the teacher has no value."""
+    """NaN where the teacher has no value. In self-play, a row for each state: the mover's first."""
+
+    @classmethod
+    def joined(cls, parts: Iterable["Lessons"]) -> "Lessons":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def policy_teacher(policy: Policy) -> Teacher:
@@ -53,12 +57,27 @@ def search_teacher(planner: Planner) -> Teacher:
         nonlocal last
         resume = last if planner.config.reuse_tree else None
         last = await planner.search(env, resume=resume, seed=rng.getrandbits(63))
-        # Small searches spread their visits thinly, so the decision counts as much as all of them.
-        weights = {action: float(stats.visits) for action, stats in last.actions.items()}
-        weights[last.action] = weights.get(last.action, 0.0) + max(1.0, sum(weights.values()))
-        return Opinion(last.action, weights, last.value)
+        return Opinion(last.action, shares_of_search(last), last.value)
 
     return opinion
+
+
+def shares_of_search(result: SearchResult) -> dict[Action, float]:
+    """Small searches spread their visits thinly, so the decision counts as much as all of them."""
+    total = sum(stats.visits for stats in result.actions.values())
+    shares = {action: stats.visits / total / 2 for action, stats in result.actions.items()}
+    return {**shares, result.action: shares.get(result.action, 0.5) + 0.5}
+
+
+def as_logits(weights: dict[Action, float], actions: list[Action]) -> NDArray[np.float32]:
+    shares = np.array([weights.get(each, 0.0) for each in actions], np.float32)
+    logits: NDArray[np.float32] = np.log(np.maximum(shares / shares.max(), _MIN_WEIGHT))
+    return logits
+
+
+def require_room(states: int, sample: NDArray[Any], actions: int) -> None:
+    if states > (most := MAX_BYTES // (sample.nbytes + 5 * actions + 4)):
+        raise ConfigError(f"at most {most:,} states fit in the limit of 8 GiB: lower --states")
 
 
 async def collect(
@@ -74,8 +93,7 @@ async def collect(
     with closing(problem.new_env()) as env:
         env.reset(rng.getrandbits(31))
         sample = problem.observe(env)
-        if states > (most := MAX_BYTES // (sample.nbytes + 5 * len(problem.actions) + 4)):
-            raise ConfigError(f"--states must be at most {most:,} here, which take 8 GiB")
+        require_room(states, sample, len(problem.actions))
         by_action = (states, len(problem.actions))
         lessons = Lessons(
             np.empty((states, *sample.shape), sample.dtype),
@@ -86,9 +104,8 @@ async def collect(
         moves = 0
         for row in range(states):
             action, weights, value = await teacher(env, rng)
-            shares = np.array([weights.get(each, 0.0) for each in problem.actions])
             lessons.observations[row], lessons.masks[row] = problem.observe(env), problem.mask(env)
-            lessons.logits[row] = np.log(np.maximum(shares / shares.max(), _MIN_WEIGHT))
+            lessons.logits[row] = as_logits(weights, problem.actions)
             lessons.values[row] = np.nan if value is None else value
             if rng.random() < RANDOM_SHARE:
                 action = rng.choice(distinct_actions(env))

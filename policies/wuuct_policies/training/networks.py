@@ -79,16 +79,18 @@ def teacher_trunk(standardize: Standardize) -> nn.Sequential:
 class Student(nn.Module):
     """The paper's small network for images; two hidden layers otherwise."""
 
-    def __init__(self, standardize: Standardize, actions: int, width: int) -> None:
+    def __init__(
+        self, standardize: Standardize, actions: int, width: int, bend: type[nn.Module] = nn.ReLU
+    ) -> None:
         super().__init__()
         if standardize.is_image:
             hidden = convolutions(standardize.shape, [(16, 3, 4), (16, 3, 4)], width)
         else:
             hidden = nn.Sequential(
                 nn.Linear(standardize.shape[0], width),
-                nn.ReLU(),
+                bend(),
                 nn.Linear(width, width),
-                nn.ReLU(),
+                bend(),
             )
         self.trunk = nn.Sequential(standardize, hidden)
         self.policy_head = nn.Linear(width, actions)
@@ -102,13 +104,15 @@ class Student(nn.Module):
 class ByActionStudent(nn.Module):
     """For an observation with one row for each action: the same small network rates every row."""
 
-    def __init__(self, samples: NDArray[Any], masks: NDArray[np.bool_], width: int) -> None:
+    def __init__(
+        self, samples: NDArray[Any], masks: NDArray[np.bool_], width: int, values: int = 1
+    ) -> None:
         super().__init__()
         standardize = Standardize(samples[masks])
         self.rows = nn.Sequential(standardize, nn.Linear(samples.shape[2], width), nn.ReLU())
         self.policy_head = nn.Linear(width, 1)
         self.summary = nn.Sequential(nn.Linear(width, width), nn.ReLU())
-        self.value_head = nn.Linear(width, 1)
+        self.value_head = nn.Linear(width, values)
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         _, actions, columns = observations.shape
@@ -138,3 +142,14 @@ class ActorCritic(nn.Module):
             policy.action_net(policy.mlp_extractor.forward_actor(for_actor)),
             policy.value_net(policy.mlp_extractor.forward_critic(for_critic)),
         )
+
+
+class MeanOfQuantiles(nn.Module):
+    """The Q-values of a distributional agent."""
+
+    def __init__(self, quantiles: nn.Module) -> None:
+        super().__init__()
+        self.quantiles = quantiles
+
+    def forward(self, observations: Tensor) -> Any:
+        return self.quantiles(observations).mean(1)

@@ -82,10 +82,11 @@ class _LearningEnv(gymnasium.Env[NDArray[Any], Any]):
         reward, score, done = problem.hold(env, chosen, self._training.clip_rewards)
         self._score += score
         self._moves += problem.action_repeat
-        cut = not done and self._moves >= (self._training.max_moves or np.inf)
+        # After a time limit the value goes on, which the learner must know.
+        cut = env._was_truncated() if done else self._moves >= (self._training.max_moves or np.inf)
         if done or cut:
             self._scores.append(self._score)
-        return problem.observe(env).ravel(), reward / self._scale, done, cut, {}
+        return problem.observe(env).ravel(), reward / self._scale, done and not cut, cut, {}
 
     def action_masks(self) -> NDArray[np.bool_]:
         return self._problem.mask(self._env)
@@ -118,17 +119,19 @@ class _EachRound(BaseCallback):
 
 
 def train(
-    problem: Problem, training: Training, output: Path, recipe: str, report: Report
+    problem: Problem, training: Training, output: Path, recipe: str, origin: str, report: Report
 ) -> float | None:
     """Train up to `training.steps`, from the checkpoint if there is one.
 
     Returns the mean score of the last episodes. Both files are also written on an interrupt.
+    `origin` is a fingerprint of how the environment was made.
     """
     saved_at = checkpoint.path_for(output)
     metadata = problem.metadata(1.0, training.clip_rewards, [recipe])
     fixed = ("env", "observation", "observation_shape", "actions", "discount", "action_repeat")
     run = {name: getattr(metadata, name) for name in fixed}
     run.update(width=training.width, clip_rewards=training.clip_rewards)
+    run["fingerprint"] = origin
     if output.exists() and not saved_at.exists():
         raise ConfigError(f"{output} exists and has no checkpoint: choose another --output")
     earlier = checkpoint.load(saved_at, run) if saved_at.exists() else None

@@ -2,22 +2,52 @@
 
 import copy
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from random import Random
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wuuct import Action, ConfigError, Environment
+from wuuct.contracts.environment import overrides
 from wuuct.planning.episode import Episode
-from wuuct.tasks.stepping import legal_actions
+from wuuct.tasks.stepping import any_answer, legal_actions
 from wuuct_policies import interface
 from wuuct_policies.metadata import Metadata
 
 SURVEY_DECISIONS = 2000
+_LONG_GAME = 60
+
+
+class Seats(NamedTuple):
+    players: int
+    values: int
+    """A network gives one, unless each player has a reward."""
+    usual_moves: int
+    """Of an episode of random play."""
+
+    @classmethod
+    def of(cls, env: Environment) -> "Seats":
+        """By random play on a copy."""
+        count, values, episodes, rng, done = 1, 1, 0, Random(0), True
+        if not overrides(env, "player"):
+            return cls(count, values, 0)
+        with closing(copy.deepcopy(env)) as twin:
+            for step in range(SURVEY_DECISIONS):
+                if done:
+                    twin.reset(step)
+                    episodes += 1
+                count, action = max(count, twin.player() + 1), rng.choice(legal_actions(twin))
+                reward, done = any_answer(twin, action, twin.step(action))
+                values = len(reward) if isinstance(reward, tuple) else values
+                done = done or not legal_actions(twin)
+        return cls(max(count, values), values, min(SURVEY_DECISIONS // episodes, _LONG_GAME))
+
+    def padded(self, by_player: Sequence[float]) -> NDArray[Any]:
+        return np.array([*by_player, *[0.0] * self.players][: self.players])
 
 
 @dataclass(frozen=True)
@@ -59,7 +89,10 @@ class Problem:
     ) -> tuple[float, float, bool]:
         """One decision, as the search takes it: the discounted reward, the score, and the end."""
         if env.player():
-            raise ConfigError(f"{env.display_name()} has two players, and training takes one")
+            raise ConfigError(
+                f"{env.display_name()} has two players or more, and this trains one: "
+                "use wuuct distill --teacher search --rounds N"
+            )
         steps = list(Episode(env, None).hold(action, self.action_repeat))
         rewards = [max(-1.0, min(1.0, step.reward)) if clip else step.reward for step in steps]
         total = sum(self.discount**number * reward for number, reward in enumerate(rewards))

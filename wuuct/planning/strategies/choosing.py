@@ -5,6 +5,7 @@ from wuuct.planning.strategies.auto.decisions import decide
 from wuuct.planning.strategies.auto.findings import Findings
 from wuuct.planning.strategies.auto.survey import FINDINGS, Survey, findings_that_hold
 from wuuct.planning.strategies.base import Scene, Strategy
+from wuuct.planning.strategies.batches import Batches, can_batch
 from wuuct.planning.strategies.descent import Descent
 from wuuct.planning.strategies.fan_out import FanOut
 from wuuct.planning.strategies.general.choosing import general_strategy
@@ -34,6 +35,8 @@ def _after_survey(scene: Scene, findings: Findings) -> Strategy:
 def _descent_for(scene: Scene) -> Strategy:
     config, workers = scene.config, scene.budget.workers
     chosen = descent_class(config, not (workers.expansion_count or scene.tree.stochastic))
+    if chosen is Descent and can_batch(scene):
+        return Batches(scene, Descent(scene))
     if chosen is not Descent or config.reproducible or workers.expansion_count:
         return chosen(scene)
     if workers.count:

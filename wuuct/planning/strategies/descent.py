@@ -8,7 +8,7 @@ from wuuct.planning.strategies.base import Scene, Simulation, Strategy, cause_of
 from wuuct.planning.strategies.best_lines import KEPT, BestLines, Kept
 from wuuct.planning.strategies.growth import grow, task_for
 from wuuct.planning.tally import Choice
-from wuuct.tasks.messages import Outcome, Request, Rules
+from wuuct.tasks.messages import Outcome, Request, Rules, Task
 from wuuct.tree.proofs import prove
 from wuuct.tree.selection import final_child, principal_path, select
 from wuuct.tree.store import END, ROOT, STATE
@@ -26,6 +26,8 @@ class Descent(Strategy):
         self.varied = self.tree.low[ROOT] < self.tree.high[ROOT]
         self._first_seen: tuple[float, float | None] | None = None
         self.cut = False
+        self.grain = 0
+        """Visits that one task adds. A smaller lead in visits is chance."""
         self.answer: Outcome | None = None
 
     def select(self) -> Iterator[Simulation]:
@@ -36,18 +38,29 @@ class Descent(Strategy):
         return Simulation(select(self.tree, self.config, self.rng))
 
     def request(self, simulation: Simulation) -> Request | None:
+        return self.task(simulation)
+
+    def is_known(self, simulation: Simulation) -> bool:
+        leaf = simulation.path[-1]
+        return self.tree.kind[leaf] == END or bool(self.tree.proven[leaf])
+
+    def task(self, simulation: Simulation) -> Task | None:
         tree, path = self.tree, simulation.path
-        kind = tree.kind[path[-1]]
-        if kind == END or tree.proven[path[-1]]:
+        if self.is_known(simulation):
             return None
-        simulation.expands = kind != STATE
+        simulation.expands = tree.kind[path[-1]] != STATE
         seed = self.rng.getrandbits(63)
         return task_for(tree, path, seed, self.rules, self.simulates_after_expanding)
 
     def absorb(self, simulation: Simulation, answer: Outcome | None) -> float | Returns | None:
+        return self.known_return(simulation) if answer is None else self.take_in(simulation, answer)
+
+    def known_return(self, simulation: Simulation) -> float:
+        self.answer = None
+        return self.tree.exact[simulation.path[-1]]
+
+    def take_in(self, simulation: Simulation, answer: Outcome) -> float | None:
         self.answer = answer
-        if answer is None:
-            return self.tree.exact[simulation.path[-1]]
         grow(self.tree, simulation.path, answer, self.config, self.rng, simulation.size)
         ended = (
             answer.future is not None
@@ -84,7 +97,7 @@ class Descent(Strategy):
 
     def best_path(self) -> list[int] | None:
         """From the root, through the child to play. None if no simulation has completed."""
-        child = final_child(self.tree, self.config, Random(self.tie_seed))
+        child = final_child(self.tree, self.config, Random(self.tie_seed), self.grain)
         return None if child is None else principal_path(self.tree, child)
 
     def choice(self) -> Choice:

@@ -39,6 +39,8 @@ _TASKS_PER_ROOT_ACTION = 2
 _TASKS_PER_WORKER = 2
 _ROUNDS = 6
 """The budget holds at least so many times what is in flight."""
+_SMALL_BUDGET = 3000
+"""Large tasks make a shallow tree. Below this many simulations, they save only milliseconds."""
 
 _COPIED = ("reward", "discount", "visits", "doubt", "value", "mean", "squares", "low", "high")
 
@@ -108,7 +110,7 @@ class Subtrees(Descent):
         super().absorb(simulation, answer.outcome)
         if not answer.returns.visits:
             return None
-        node = simulation.path[-1]
+        node, self.grain = simulation.path[-1], max(self.grain, answer.returns.visits)
         if not self.tree.children[node]:  # Another task may have come back first.
             self._add_children(node, answer)
         return answer.returns
@@ -128,7 +130,9 @@ class Subtrees(Descent):
         in_time = self.budget.seconds_left * workers.count / (cost * workers.open_channels)
         total = tally.simulations + min(left, in_time)
         actions = len(tree.children[ROOT]) + len(tree.untried[ROOT])
-        parts = max(_TASKS_PER_ROOT_ACTION * actions, _ROUNDS * tasks)
+        parts: float = max(_TASKS_PER_ROOT_ACTION * actions, _ROUNDS * tasks)
+        if left < in_time:
+            parts *= max(1, (_SMALL_BUDGET / total) ** 0.5)
         return int(min(MAX_SIZE, _SECONDS_PER_TASK / (cost * workers.open_channels), total / parts))
 
     def _add_children(self, node: int, grown: Grown) -> None:

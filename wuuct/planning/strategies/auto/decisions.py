@@ -7,6 +7,7 @@ from wuuct.contracts.config import AUTOMATIC, SearchConfig
 from wuuct.planning.strategies.auto.findings import Findings
 from wuuct.planning.strategies.auto.survey import USUAL_REACH
 from wuuct.planning.strategies.base import Scene
+from wuuct.planning.strategies.batches import can_batch
 from wuuct.tree.store import Tree
 
 _PLAIN = SearchConfig()
@@ -39,6 +40,8 @@ def decide(scene: Scene, findings: Findings) -> SearchConfig:
             chosen.setdefault("final_choice", "value")
         if _gains_by_haste(scene, findings):
             chosen |= {"transpositions": False, "learn_rollouts": False}
+        if can_batch(scene):
+            chosen |= {"transpositions": False, "learn_rollouts": False, "tactics": False}
     decided = config.replace(**{name: chosen[name] for name in config.auto if name in chosen})
     infers_stakes = "max_return" in config.auto and decided.solver and decided.tactics
     return decided.replace(auto=("max_return",) if infers_stakes else ())

@@ -11,6 +11,7 @@ from wuuct.errors import ConfigError
 from wuuct.planning.strategies.auto.decisions import suits_portfolio
 from wuuct.planning.strategies.auto.survey import reach_for
 from wuuct.planning.strategies.base import Scene, Simulation, Strategy
+from wuuct.planning.strategies.batches import Batches, can_batch
 from wuuct.planning.strategies.general.best_first import BestFirst
 from wuuct.planning.strategies.general.descent import GeneralDescent
 from wuuct.planning.strategies.general.players import Players
@@ -102,7 +103,8 @@ def _descent(scene: Scene, horizon: int | None) -> Strategy:
     if tree.solitary:
         chosen |= {"backup": "best", "final_choice": "line"}
     scene = _with(scene, **chosen)
-    return Players(scene) if tree.players else GeneralDescent(scene)
+    descent = Players(scene) if tree.players else GeneralDescent(scene)
+    return Batches(scene, descent) if can_batch(scene) else descent
 
 
 class _FirstWalk(Strategy):

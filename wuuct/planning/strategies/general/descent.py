@@ -11,7 +11,7 @@ from wuuct.planning.strategies.descent import Descent
 from wuuct.planning.tally import Choice
 from wuuct.states.transport import Frozen
 from wuuct.tasks.general import draw_action, general_errand, run_task
-from wuuct.tasks.messages import Outcome, Request, Task
+from wuuct.tasks.messages import Request
 from wuuct.tree.reuse import along
 from wuuct.tree.selection import select
 from wuuct.tree.store import ROOT
@@ -48,7 +48,7 @@ class GeneralDescent(Descent):
         if tree.action[path[-1]] is DRAW:
             route = tree.route(path[:-1])
             return general_errand(draw_action, route, self.rules, self.rng.getrandbits(63))
-        if not isinstance(task := super().request(simulation), Task):
+        if (task := self.task(simulation)) is None:
             return None
         return general_errand(run_task, (task,), self.rules, task.seed)
 
@@ -64,12 +64,6 @@ class GeneralDescent(Descent):
         returns = self.take_in(simulation, outcome)
         # Half a rollout would look better than whole ones wherever steps cost.
         return Returns.none() if outcome.is_starved and self.tally.simulations else returns
-
-    def known_return(self, simulation: Simulation) -> Any:
-        return super().absorb(simulation, None)
-
-    def take_in(self, simulation: Simulation, outcome: Outcome) -> Any:
-        return super().absorb(simulation, outcome)
 
     def go_on_from(self, node: int, depth: int) -> tuple[list[int], float | None]:
         """After a draw that repeated this node's action: the path on, and its return if known."""

@@ -1,0 +1,88 @@
+"""How many steps an automatic search takes until it first passes a level."""
+
+import math
+from contextlib import aclosing
+from random import Random
+from typing import Any, NamedTuple
+
+from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.environment import Action, Environment, Reward, passed, unwrapped
+from wuuct.contracts.policy import Policy
+from wuuct.planning.planner import Planner
+from wuuct.tasks.guarding import Guard
+from wuuct.tasks.messages import Abandoned, Stop
+from wuuct.tasks.model import Model
+from wuuct.tasks.runner import Runner
+
+_STEPS_TO_POLISH = 2000
+
+
+class Effort(NamedTuple):
+    steps: int | None
+    """None if it never passed."""
+    line: tuple[Action, ...]
+    """Its best, after as many steps again."""
+
+
+class _Count:
+    steps = 0
+    first_pass: int | None = None
+
+
+class _Watched(Guard):
+    def __init__(self, env: Environment, count: _Count) -> None:
+        super().__init__(unwrapped(env), False, None)
+        del self.step  # The guard's shortcut past this class.
+        vars(self).update(legal_actions=env.legal_actions, restore=env.restore)
+        self._env, self._count = env, count
+
+    def step(self, action: Action) -> tuple[Reward, bool]:
+        answer = self._env.step(action)
+        self._note(1)
+        return answer
+
+    def random_rollout(self, rng: Random, steps: int) -> tuple[Reward, int]:
+        answer = self._env.random_rollout(rng, steps)
+        self._note(answer[1])
+        return answer
+
+    def _note(self, steps: int) -> None:
+        count = self._count
+        count.steps += steps
+        if count.first_pass is None and passed(self.inner):
+            count.first_pass = count.steps
+
+
+class _Watching(Planner):
+    count: _Count
+
+    def _model(self) -> Model:
+        def make_runner(env: Environment, *others: Any) -> Runner:
+            return Runner(_Watched(env, self.count), *others)
+
+        return super()._model()._replace(make_runner=make_runner)
+
+
+async def effort(env: Environment, policy: Policy, steps: int, seed: int, stop: Stop) -> Effort:
+    """From the present state, within `steps`."""
+    config = policy.recommended_config(env)
+    if not (env.stochastic or type(policy).value is not Policy.value):
+        config = SearchConfig.preset("auto", action_repeat=config.action_repeat)
+    config = config.replace(reproducible=True, parallelism=1)
+    planner = _Watching(env, config, policy=policy, workers=0, check=False)
+    count = planner.count = _Count()
+    async with planner:
+        budgeted = planner._budgeted(None, None, steps, seed)
+        async with aclosing(planner._inquiry(env, budgeted, None)) as inquiry:
+            await inquiry.advance(1)
+            while not inquiry.search.finished and count.steps < _enough(count, env):
+                if stop():
+                    raise Abandoned
+                await inquiry.advance(1.1 * inquiry.search.tally.simulations + 1)
+        return Effort(count.first_pass, inquiry.result().line)
+
+
+def _enough(count: _Count, env: Environment) -> float:
+    if count.first_pass is None:
+        return math.inf
+    return 0 if env.stochastic else 2 * count.first_pass + _STEPS_TO_POLISH

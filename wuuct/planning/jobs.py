@@ -1,0 +1,50 @@
+"""Whole episodes as the unit of parallel work, for tools that play many."""
+
+import itertools
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterable
+from contextlib import asynccontextmanager, closing
+from typing import Any, TypeAlias
+
+from wuuct.checks.quick import quick_check
+from wuuct.contracts.validation import check_integer
+from wuuct.tasks.messages import Call
+from wuuct.tasks.model import Model
+from wuuct.workers.briefing import Briefing
+from wuuct.workers.options import WorkerOptions
+from wuuct.workers.sizing import usable_cores
+
+Jobs: TypeAlias = Callable[[Iterable[Call]], AsyncGenerator[Any]]
+"""Gives the calls' results in their order. Closing it abandons the rest."""
+
+_AHEAD_PER_WORKER = 8
+
+
+@asynccontextmanager
+async def job_workers(model: Model, count: int | None) -> AsyncIterator[Jobs]:
+    """None starts a process for each core, and 0 none."""
+    count = usable_cores() if count is None else check_integer("workers", count, 0)
+    workers, briefing = await WorkerOptions(count).build(model), Briefing(model.env, watches=False)
+
+    async def results(calls: Iterable[Call]) -> AsyncGenerator[Any]:
+        waiting, running = iter(calls), 0
+        with closing(workers.channel(ordered=True)) as channel:
+            channel.brief = briefing.read(model.env, None, ()).brief
+            while True:
+                for call in itertools.islice(waiting, max(1, _AHEAD_PER_WORKER * count) - running):
+                    channel.submit(call)
+                    running += 1
+                if not running:
+                    return
+                channel.flush()
+                answer = await channel.receive()
+                assert answer is not None
+                running -= 1
+                yield answer[1]
+
+    try:
+        await workers.start()
+        briefing.settle(model.env, is_inline=not count)
+        await quick_check(model, workers, briefing)
+        yield results
+    finally:
+        await workers.close()
