@@ -1,9 +1,12 @@
 """Reading text files as people really save them."""
 
 import codecs
+import logging
 from pathlib import Path
 
 from wuuct.errors import FileFormatError
+
+logger = logging.getLogger("wuuct")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,8 +30,10 @@ def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
         raise FileFormatError(
             f"{path} is a workbook or an archive that cannot be read: save it as plain text"
         )
+    if encoding is None and (encoding := _detect(data)) == "cp1252":
+        logger.warning("%s is not Unicode, so it was read as Windows-1252.", path)
     try:
-        text = data.decode(encoding or _detect(data))
+        text = data.decode(encoding)
     except (UnicodeError, LookupError) as error:
         raise FileFormatError(f"{path} cannot be decoded ({error}): save it as UTF-8") from error
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

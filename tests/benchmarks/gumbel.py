@@ -65,7 +65,7 @@ async def measure(id, name, simulations, cases):
     async with wuuct.Planner(env, config, policy=policy, workers=0, check=False) as planner:
         for state, right in cases or ():
             scores.append(100 * ((await planner.search(wuuct.adapt(state))).action in right))
-        for seed in () if cases else range(1000, 1060):
+        for seed in () if cases else range(1000, 1040):
             env.reset(seed)
             scores.append([move.score async for move in planner.play(env, seed=seed)][-1])
     return scores
@@ -80,7 +80,7 @@ if __name__ == "__main__":
         for budget in (16, 32, 64):
             puct = run(measure(*problem[:2], budget, problem[2]))
             line = f"{problem[0]} {budget}: PUCT {mean_and_error(puct)[0]:.3g}"
-            for Halving.noise, Halving.width in ((0, 4), (0, 8), (1, 8)):
+            for Halving.noise, Halving.width in ((0, 4), (1, 8)):
                 with patch("wuuct.planning.strategies.choosing.Descent", Halving):
                     own = run(measure(*problem[:2], budget, problem[2]))
                 gain = mean_and_error([a - b for a, b in zip(own, puct, strict=True)])

@@ -1,11 +1,11 @@
-"""The time and peak memory of reading players' rates, up to the limit of 64 MiB."""
+"""The CPU time and peak memory of reading players' rates, up to the limit of 64 MiB."""
 
 import resource
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from itertools import count
 from pathlib import Path
-from time import perf_counter
+from time import process_time
 
 from wuuct.passrate import read_rates
 
@@ -22,10 +22,10 @@ def measure(header, size):
                     written := written + file.write(FORMS[header].format(number, number % 9))
                 ) > size:
                     break
-        began = perf_counter()
+        began = process_time()
         rows = len(read_rates(path))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    each = (perf_counter() - began) / rows * 1e6
+    each = (process_time() - began) / rows * 1e6
     return (
         f"{header}, {size / 2**20:.0f} MiB: {rows:,} rows, {each:.1f} µs each, peak {peak:,.0f} MiB"
     )
@@ -33,6 +33,6 @@ def measure(header, size):
 
 if __name__ == "__main__":
     for header in FORMS:
-        for mebibytes in (4, 16, 64):
+        for mebibytes in (4, 64):
             with ProcessPoolExecutor(1) as pool:
                 print(pool.submit(measure, header, mebibytes * 2**20 - 99).result(), flush=True)

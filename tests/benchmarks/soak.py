@@ -41,7 +41,10 @@ async def soak():
             search = asyncio.create_task(planner.search(Level(number)))
             if rng.random() < 0.3:
                 asyncio.get_running_loop().call_later(rng.random() * 0.02, search.cancel)
-            await asyncio.wait([search], timeout=30)
+            kills = None
+            while not search.done() and kills != len(killed):  # Until 30 s pass with no kill.
+                kills = len(killed)
+                await asyncio.wait([search], timeout=30)
             if not search.done():
                 tally["hung"] += 1
             elif search.cancelled():

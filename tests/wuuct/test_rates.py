@@ -26,8 +26,9 @@ def read(tmp_path):
 @pytest.mark.parametrize(
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"]
 )
-def test_encodings(read, encoding):
+def test_encodings(read, caplog, encoding):
     assert read("level,rate\r\ncafé,0.63\r\nb,0.005\r\nc,1\r\n", encoding) == EXPECTED
+    assert ("read as Windows-1252" in caplog.text) == (encoding == "cp1252")
 
 
 @pytest.mark.parametrize(
@@ -130,7 +131,7 @@ def test_names_match_loosely_and_a_missing_one_is_named():
 @pytest.mark.parametrize(
     ("text", "how", "attempts"),
     [
-        ("level,attempts,passes\na,20,18\nb,1200,480", "'passes' over 'attempts'", True),
+        ("level,attempts,passes\na,20,18\nb,1.2E+03,480", "'passes' over 'attempts'", True),
         ("Level;Wins;Losses\na;18;2\nb;480;720", "'Wins' over its sum with 'Losses'", True),
         ('level_id,n_fails,total plays\na,2,20\nb,720,"1,200"', "100% less 'n_fails' over", True),
         ("level;players;passRate\na;20;0,9\nb;1.200;0,4", "'passRate', as a fraction", True),

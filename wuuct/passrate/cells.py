@@ -19,6 +19,9 @@ def number_in(text: str) -> tuple[float, bool] | None:
 
 def count_in(text: str) -> int | None:
     """A whole number, with or without marks between its thousands."""
-    if len(text) > _MAX_DIGITS or (match := _COUNT.fullmatch(text.lstrip("'"))) is None:
+    if len(text) > _MAX_DIGITS:
         return None
+    if (match := _COUNT.fullmatch(text.lstrip("'"))) is None:
+        number, is_percent = (number_in(text) if "e+" in text.lower() else None) or (0.5, False)
+        return int(number) if number.is_integer() and not is_percent else None
     return int(match[1].replace(match["mark"] or " ", ""))

@@ -14,14 +14,15 @@ from wuuct.tasks.messages import Abandoned, Stop
 from wuuct.tasks.model import Model
 from wuuct.tasks.runner import Runner
 
-_STEPS_TO_POLISH = 2000
+_FIRST_STEPS = 20_000
+_STEPS_TO_POLISH = 1000
 
 
 class Effort(NamedTuple):
     steps: int | None
     """None if it never passed."""
     line: tuple[Action, ...]
-    """Its best, after as many steps again."""
+    """Its best, after a third as many steps again."""
 
 
 class _Count:
@@ -72,17 +73,21 @@ async def effort(env: Environment, policy: Policy, steps: int, seed: int, stop: 
     planner = _Watching(env, config, policy=policy, workers=0, check=False)
     count = planner.count = _Count()
     async with planner:
-        budgeted = planner._budgeted(None, None, steps, seed)
-        async with aclosing(planner._inquiry(env, budgeted, None)) as inquiry:
-            await inquiry.advance(1)
-            while not inquiry.search.finished and count.steps < _enough(count, env):
-                if stop():
-                    raise Abandoned
-                await inquiry.advance(1.1 * inquiry.search.tally.simulations + 1)
+        # A large budget begins with long walks, which would hide what tells easy levels apart.
+        for budget in sorted({min(steps, _FIRST_STEPS), steps}):
+            budgeted = planner._budgeted(None, None, budget, seed)
+            async with aclosing(planner._inquiry(env, budgeted, None)) as inquiry:
+                await inquiry.advance(1)
+                while not inquiry.search.finished and count.steps < _enough(count, env):
+                    if stop():
+                        raise Abandoned
+                    await inquiry.advance(1.1 * inquiry.search.tally.simulations + 1)
+            if count.first_pass is not None or inquiry.search.strategy.solved:
+                break
         return Effort(count.first_pass, inquiry.result().line)
 
 
 def _enough(count: _Count, env: Environment) -> float:
     if count.first_pass is None:
         return math.inf
-    return 0 if env.stochastic else 2 * count.first_pass + _STEPS_TO_POLISH
+    return 0 if env.stochastic else 1.3 * count.first_pass + _STEPS_TO_POLISH

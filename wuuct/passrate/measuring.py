@@ -24,7 +24,7 @@ from wuuct.tasks.stepping import checked_step, distinct_actions, legal_actions
 SEARCH_STEPS = 200_000
 SWEEP_STEPS = 30_000
 SEARCHES = 3
-"""Or fewer, once they have taken `SEARCH_STEPS` together."""
+"""Or fewer, once they have taken a quarter of `SEARCH_STEPS` together."""
 
 
 def measure_level(
@@ -41,7 +41,7 @@ def measure_level(
             )
         found = sweep(env, policy, limit, SWEEP_STEPS, rng, stop)
         lines, efforts, passes = [found.line] if found.line else [], list[int](), 0
-        while len(efforts) < SEARCHES and sum(efforts) < SEARCH_STEPS / 2:
+        while len(efforts) < SEARCHES and sum(efforts) < SEARCH_STEPS / 4:
             env.reset(seed)
             steps, actions = run(effort(env, policy, SEARCH_STEPS, rng.getrandbits(31), stop))
             efforts.append(steps or SEARCH_STEPS)

@@ -15,7 +15,7 @@ from wuuct.passrate.regression import Prediction
 _LEFT, _TOP, _WIDTH, _HEIGHT = 46, 10, 900, 230
 _NEIGHBOURS = 3
 _LABELS = 8
-_LEAST_SPIKE = 0.05
+_LEAST_SPIKE = 0.08
 
 
 class _Level(NamedTuple):

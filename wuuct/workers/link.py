@@ -32,8 +32,9 @@ class Job:
     ticket: int
     request: Request
     losses: int = 0
-    blame: float = 0.0
     """Workers lost while running it."""
+    blame: float = 0.0
+    """The same, less for those that it is unlikely to have killed."""
     alone: bool = False
     """It was in a batch that lost its worker, so it travels alone from now on."""
 
