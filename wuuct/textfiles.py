@@ -30,8 +30,10 @@ def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
         raise FileFormatError(
             f"{path} is a workbook or an archive that cannot be read: save it as plain text"
         )
-    if encoding is None and (encoding := _detect(data)) == "cp1252":
-        logger.warning("%s is not Unicode, so it was read as Windows-1252.", path)
+    if encoding is None:
+        encoding = _detect(data)
+        if encoding == "cp1252":
+            logger.warning("%s is not Unicode, so it was read as Windows-1252.", path)
     try:
         text = data.decode(encoding)
     except (UnicodeError, LookupError) as error:

@@ -84,10 +84,7 @@ def distill(
         ),
     ],
     output: options.Output,
-    rounds: Annotated[
-        int | None,
-        typer.Option(min=1, help="With search: each round's student guides the next's search."),
-    ] = None,
+    rounds: Annotated[int | None, options.ROUNDS] = None,
     states: Annotated[
         int | None,
         typer.Option(min=1, help="States to learn from. Default: 50,000; 5,000 with search."),

@@ -112,7 +112,7 @@ def test_a_simpy_model_with_its_own_generator(kind, workers):
     env.reset(3)
     env.step(0)
     config = SearchConfig(simulations=300, rollout_steps=0, max_depth=1, exploration=3, seed=0)
-    result = wuuct.search(env, config, workers=workers)
+    result = wuuct.search(env, config.replace(widening_exponent=1), workers=workers)
     # The mean times, not those that the live generator has in store.
     assert result.actions[1].value == pytest.approx(-1, abs=0.4)
     assert result.actions[0].value == pytest.approx(-5, abs=2.5)

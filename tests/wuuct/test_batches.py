@@ -66,7 +66,7 @@ class OneByOne(LikesThrees):
 
 
 def test_with_one_in_flight_the_tree_is_that_of_plain_descent():
-    weights, rows = (1, 2, 3, 4, 5), []
+    weights, rows = [n**0.7 for n in (2, 3, 5, 7, 11)], []  # No two scores tie.
     config = LikesThrees().recommended_config(Digits()).replace(parallelism=1, simulations=200)
     for policy in (LikesThrees(weights), OneByOne(weights)):
         rows.append(wuuct.search(Digits(), config, policy=policy, workers=0).tree.to_rows())

@@ -51,7 +51,7 @@ def bench(
     policy_option: options.PolicyOptions = None,
     expansion_wait: _Wait = 0.0,
     simulation_wait: _Wait = 0.0,
-    rounds: Annotated[int, typer.Option(min=1, help="Searches timed for each setting.")] = 3,
+    rounds: Annotated[int, options.ROUNDS] = 3,
     seed: options.Seed = 0,
     plot: options.Plot = None,
     json: options.Json = False,

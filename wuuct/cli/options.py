@@ -47,6 +47,7 @@ Scheduler = Annotated[
 Seed = Annotated[
     int, typer.Option(min=0, help="Seeds the run. Episode or level n, from 0, has it plus n.")
 ]
+ROUNDS = typer.Option(min=1, help="Repeats: of bench's timing, or of distill's play and fit.")
 Episodes = Annotated[int, typer.Option(min=1, help="Episodes to play.")]
 MaxMoves = Annotated[int | None, typer.Option(min=1, help="End an episode after this many moves.")]
 Output = Annotated[Path, typer.Option(metavar="FILE", help="Where the result goes.")]

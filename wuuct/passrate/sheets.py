@@ -71,11 +71,18 @@ def open_table(
         return
     text = read_text(path, MAX_BYTES, encoding)
     declared = re.match(r'"?sep=(.)"?[^\n]*\n', text, re.I)
-    candidates = [
-        _table(str(path), partial(_csv_rows, path, text, separator, bool(declared)), needs_numbers)
-        for separator in ((declared[1],) if declared else _SEPARATORS)
-    ]
-    if not (tables := [table for table in candidates if table]):
+    tables: list[Table] = []
+    errors: list[FileFormatError] = []
+    for separator in (declared[1],) if declared else _SEPARATORS:
+        rows = partial(_csv_rows, path, text, separator, bool(declared))
+        try:
+            tables += filter(None, [_table(str(path), rows, needs_numbers)])
+        except FileFormatError as error:
+            errors.append(error)
+    # With the wrong separator, a closing quote can look like an opening one.
+    if errors and not any(len(table.header) > 1 and _familiarity(table) > 1 for table in tables):
+        raise errors[-1]
+    if not tables:
         raise _no_table(path)
     # Text in one column may hold another separator, but the header tells which is meant.
     yield max(tables, key=lambda table: (len(table.header) > 1, _familiarity(table)))
@@ -150,8 +157,12 @@ def _csv_rows(path: Path, text: str, separator: str, skips_first: bool) -> Itera
         at_end = True
 
     reader, line = csv.reader(lines(), delimiter=separator, skipinitialspace=True), 1
+    width = 0
     try:
         for cells in reader:
+            if len(cells) < width and any(f'"{separator}' in cell for cell in cells):
+                raise csv.Error("a stray quote joins two of its cells. Delete it")
+            width = len(cells) or width
             if reader.line_num > line and _swallows_rows(cells, separator, at_end):
                 raise csv.Error(
                     "a quote opens here, and takes in the rows below. Close or delete it"

@@ -117,7 +117,7 @@ class Batches(Strategy):
     def _new_batch(self, room: int) -> _Batch:
         tree, batch, self._unfinished = self.tree, _Batch(self._unfinished), []
         before = len(batch.members)
-        while len(batch.members) < before + room and len(batch.held) <= room // 2:
+        while len(batch.members) < before + room and len(batch.held) <= room:
             simulation = self._descent.descend()
             leaf = simulation.path[-1]
             if tree.kind[leaf] == RESERVED and tree.pending[leaf]:

@@ -14,7 +14,7 @@ from wuuct.tasks.general import draw_action, general_errand, run_task
 from wuuct.tasks.messages import Request
 from wuuct.tree.reuse import along
 from wuuct.tree.selection import select
-from wuuct.tree.store import ROOT
+from wuuct.tree.store import RESERVED, ROOT
 from wuuct.tree.updates import Returns, abandon, incomplete_update
 
 _ENDS_PER_ANSWER = 2
@@ -35,7 +35,17 @@ class GeneralDescent(Descent):
             # Paths to an end cost nothing, and would use up the budget while the others are out.
             if not self.may_call() or _ENDS_PER_ANSWER <= tally.at_ends < tally.in_flight:
                 return
-            yield self.descend()
+            simulation = self.descend()
+            if self._is_filler(simulation.path[-1]):
+                return
+            yield simulation
+
+    def _is_filler(self, leaf: int) -> bool:
+        """A leaf in flight again, though every worker has work. No proof gains by that."""
+        tree, workers = self.tree, self.budget.workers.count
+        is_repeat = tree.kind[leaf] == RESERVED and tree.pending[leaf] > 0
+        is_busy = 0 < workers <= self.tally.in_flight and self.config.parallelism is None
+        return is_repeat and is_busy and self.config.solver and not self.config.reproducible
 
     def may_call(self) -> bool:
         """A call is never made again in place of a snapshot, so a full tree ends the search."""
