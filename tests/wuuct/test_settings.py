@@ -237,7 +237,7 @@ async def test_the_frontier_decides_the_same_on_any_number_of_workers():
 
 async def test_at_full_depth_a_move_costs_half_the_budget_and_the_tree_stays_small():
     env = Walk(width=4)
-    async with Planner(env, FRONTIER.replace(max_depth=12), workers=0) as planner:
+    async with Planner(env, FRONTIER.replace(max_depth=16), workers=0) as planner:
         results = [move.result async for move in planner.play(env, max_moves=100)]
         timed = await planner.search(env, seconds=0.05, resume=results[-1])
     assert results[0].simulations == 128

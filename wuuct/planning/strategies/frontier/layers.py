@@ -3,63 +3,93 @@
 Descent from the root spends most steps on rollouts, and then forgets them. Here every step
 becomes a node. The tree grows a layer at a time, from the states that have earned most or are
 most novel; with the subtree kept, each move then pays for only one new layer.
+
+Layers overlap. The first half of one is chosen among the children of the last one's first half,
+and the rest among them all. What a choice sees is thus fixed by count, and never by the clock.
 """
 
 import itertools
 from array import array
-from collections.abc import Hashable, Iterator
+from collections import Counter
+from collections.abc import Iterator
 from random import Random
-from typing import NamedTuple
 
 from wuuct.contracts.config import SearchConfig
+from wuuct.planning.strategies.frontier.branches import Branch, by_depth, shared_length, sorted_out
 from wuuct.planning.strategies.frontier.novelty import LayerRanking
-from wuuct.tree.store import END, ROOT, STATE, Tree
+from wuuct.planning.strategies.frontier.setbacks import Setbacks
+from wuuct.tree.store import ROOT, Tree
 
 DEFAULT_DEPTH = 32
 CHILDREN_PER_TURN = 3
 
 
-class Branch(NamedTuple):
-    path: tuple[int, ...]
-    gain: float
-    """The discounted rewards along it."""
-    weight: float
-    """The discount of what follows."""
+class _Expansions:
+    """In the order of their start."""
 
-    def to(self, tree: Tree, child: int) -> "Branch":
-        gain = self.gain + self.weight * tree.reward[child]
-        return Branch((*self.path, child), gain, self.weight * tree.discount[child])
+    def __init__(self, tree: Tree) -> None:
+        self.started: list[tuple[Branch, int]] = []
+        self._tree = tree
+        self._returned = 0
+
+    def have_returned(self, count: int | None = None) -> bool:
+        """All, or the first `count`."""
+        started, visits = self.started, self._tree.visits
+        while self._returned < len(started) and visits[started[self._returned][1]]:
+            self._returned += 1
+        return self._returned >= (len(started) if count is None else count)
+
+    def children(self, count: int | None = None) -> list[Branch]:
+        tree = self._tree
+        return [line.to(tree, child) for line, child in self.started[:count] if tree.visits[child]]
 
 
 class Layers:
-    """The layer that is being expanded. Call `turn` whenever it runs dry and all has returned."""
+    """The layer that is being expanded."""
 
     def __init__(self, tree: Tree, config: SearchConfig, rng: Random) -> None:
         self._tree = tree
         self._config = config
         self._depth = config.max_depth or DEFAULT_DEPTH
         self._rng = rng
-        if tree.visits[ROOT]:
-            tree.memory["novelty"] = tree.inherited.get("novelty")
+        known = tree.inherited if tree.visits[ROOT] else {}
+        self._counts = known.get("novelty")
+        self._setbacks: Setbacks = known.get("setbacks", Setbacks())
         self.features: list[bytes | None] = tree.own_column("features", [None])
         self.estimate = tree.own_column("estimate", array("d", [0.0]))  # The policy's value.
+        self._numbers = tree.own_column("layer", array("q", [0]))  # From the first search's root.
         self._leads = tree.own_column("leads", array("b", [False]))  # On the frontier, or best end.
-        self._started: list[tuple[Branch, int]] = []
+        self._own, self._stragglers = _Expansions(tree), _Expansions(tree)
         self._picks: Iterator[Branch] = iter(())
-        layers = self._layers(with_leaves=False)
-        lines = [line for layer in layers for line in layer if self._leads[line.path[-1]]]
-        self._ends = [line for line in lines if tree.kind[line.path[-1]] == END]
-        self._layer = [line for line in lines if tree.kind[line.path[-1]] == STATE]
-        self._layer = self._layer or [Branch((ROOT,), 0.0, 1.0)]
+        self._turns: Counter[int] = Counter()
+        self.trunk: tuple[int, ...] = ()
+        """The nodes above the last that all the layer's lines share."""
+        layers = by_depth(tree, lambda node: tree.children[node] or self._leads[node])
+        leading = (line for layer in layers for line in layer if self._leads[line.path[-1]])
+        self._layer, self._ends = sorted_out(tree, leading)
+        self._layer = self._layer or [Branch()]
+
+    @property
+    def horizon(self) -> int:
+        return len(self._layer[0].path) - 1
 
     @property
     def layers_left(self) -> int:
-        return self._depth + 1 - len(self._layer[0].path)
+        return self._depth - self.horizon
 
     @property
     def expansions(self) -> int:
         """Started from this layer, whether they have returned or not."""
-        return len(self._started)
+        return len(self._own.started)
+
+    @property
+    def is_recovering(self) -> bool:
+        return self._setbacks.lie_ahead_of(self._numbers[self._layer[0].path[-1]])
+
+    @property
+    def is_whole(self) -> bool:
+        """It has the children of all the last layer's expansions."""
+        return not self._stragglers.started
 
     def select(self) -> list[int] | None:
         """The path to a new child of this layer, or None if it has no action left to try."""
@@ -67,25 +97,41 @@ class Layers:
         if line is None:
             return None
         child = self._tree.reserve(line.path[-1])
-        self._started.append((line, child))
+        self._numbers[child] = self._numbers[line.path[-1]] + 1
+        self._own.started.append((line, child))
         return [*line.path, child]
 
-    def turn(self) -> bool:
-        """Go on to the new children, or back if none lives. False if nothing is left to do."""
-        alive, ended = self._arrivals()
+    def admit_stragglers(self) -> bool:
+        """Make the layer whole. False while some are still out."""
+        if not self._stragglers.have_returned():
+            return False
+        self._layer, ended = sorted_out(self._tree, self._layer + self._stragglers.children())
         self._ends += ended
-        self._started = []
-        self._layer = alive or self._layer
+        self._stragglers = _Expansions(self._tree)
+        self._rank()
+        return True
+
+    def turn(self, overlaps: bool) -> bool:
+        """Go on to the new children, or back if none lives. False if it must wait, or is done."""
+        own, half = self._own, len(self._own.started) // 2
+        if overlaps and half and self.layers_left > 1:
+            if not own.have_returned(half):
+                return False
+            alive, ended = sorted_out(self._tree, own.children(half))
+            if self._open(alive):
+                self._stragglers.started = own.started[half:]
+                self._arrive(alive, ended)
+                self._rank()
+                return True
+        if not own.have_returned():
+            return False
+        alive, ended = sorted_out(self._tree, own.children())
+        self._arrive(alive, ended)
         if self.layers_left <= 0:
             return False
-        if (ended and not alive) or not self._open(self._layer):
-            layers = itertools.islice(self._layers(), self._depth)
-            earlier = [lines for layer in layers if (lines := self._open(layer))]
-            if not earlier:
-                return False
-            # A fatal mistake shows some steps after it is made, and nothing says how many.
-            self._layer = earlier[max(self._rng.randrange(len(earlier)) for _ in range(2))]
-        self._picks = self._in_order_of_promise(self._open(self._layer))
+        if ((ended and not alive) or not self._open(self._layer)) and not self._go_back():
+            return False
+        self._rank()
         return True
 
     def best_path(self) -> list[int] | None:
@@ -109,48 +155,62 @@ class Layers:
         self._leads[:] = array("b", bytes(len(tree)))
         for line in leading:
             self._leads[line.path[-1]] = True
-        tree.worth_keeping = set().union(*(line.path for line in leading))
+        shared = shared_length(leading)
+        tree.worth_keeping = set(leading[0].path).union(*(line.path[shared:] for line in leading))
+        tree.memory.update(novelty=self._counts, setbacks=self._setbacks)
+
+    def _arrive(self, alive: list[Branch], ended: list[Branch]) -> None:
+        self._layer = alive or self._layer
+        self._ends += ended
+        self._own, self._turns = _Expansions(self._tree), Counter()
+
+    def _go_back(self) -> bool:
+        tree = self._tree
+        layers = itertools.islice(by_depth(tree, tree.visits.__getitem__), self._depth)
+        earlier = [lines for layer in layers if (lines := self._open(layer))]
+        if not earlier:
+            return False
+        self._setbacks = self._setbacks.after(self._numbers[self._layer[0].path[-1]])
+        before = [lines for lines in earlier if len(lines[0].path) <= self.horizon + 1] or earlier
+        self._layer = before[-self._setbacks.distance(len(before), self._rng)]
+        return True
 
     def _worth(self, line: Branch) -> float:
         """With the policy's value of the last state, if it has one."""
         return line.gain + line.weight * self.estimate[line.path[-1]]
 
     def _leading(self) -> list[Branch]:
-        alive, ended = self._arrivals()
-        ends = sorted(self._ends + ended, key=lambda line: -line.gain)
-        return (alive or self._layer) + ends[:1]
+        alive, ended = sorted_out(self._tree, self._own.children())
+        layer, late = sorted_out(self._tree, self._layer + self._stragglers.children())
+        ends = sorted(self._ends + late + ended, key=lambda line: -line.gain)
+        return (alive or layer) + ends[:1]
 
-    def _arrivals(self) -> tuple[list[Branch], list[Branch]]:
-        """The children that have returned: those that go on, merged by state, and the ends."""
-        tree = self._tree
-        alive: dict[Hashable, Branch] = {}
-        ended = []
-        for parent, child in self._started:
-            if tree.visits[child]:
-                line = parent.to(tree, child)
-                if tree.kind[child] == END:
-                    ended.append(line)
-                elif (twin := alive.get(tree.key[child])) is None or twin.gain < line.gain:
-                    alive[tree.key[child]] = line
-        return list(alive.values()), ended
+    def _rank(self) -> None:
+        self.trunk = self._layer[0].path[: shared_length(self._layer) - 1]
+        self._picks = self._in_order_of_promise(self._open(self._layer))
 
     def _in_order_of_promise(self, lines: list[Branch]) -> Iterator[Branch]:
         """Worth plus novelty, less the turns already had.
 
         A turn counts when its expansions start, as O does, so no choice waits for a result.
         """
+        if not lines:
+            return
         tree = self._tree
         self._rng.shuffle(lines)
         worths = [self._worth(line) for line in lines]
         depth, poorest = len(lines[0].path), min(worths)
-        if any(len(end.path) > depth and end.gain < poorest for end in self._ends):
-            # The search came back from a loss ahead, and the richest lines would lead there again.
+        is_loss_ahead = any(len(end.path) > depth and end.gain < poorest for end in self._ends)
+        if is_loss_ahead and not self._setbacks.repeats % 2:
+            # The richest lines may lead there again. But so may idling, so this is by turns.
             worths = [0.0] * len(lines)
-        features = [self.features[line.path[-1]] or b"" for line in lines]
-        ranking = LayerRanking(features, worths, self._config.novelty, tree.memory.get("novelty"))
-        tree.memory["novelty"] = ranking.counts
+        nodes = [line.path[-1] for line in lines]
+        features = [self.features[node] or b"" for node in nodes]
+        turns = [self._turns[node] for node in nodes]
+        ranking = LayerRanking(features, worths, turns, self._config.novelty, self._counts)
+        self._counts = ranking.counts
         while (place := ranking.take()) is not None:
-            node = lines[place].path[-1]
+            self._turns[node := nodes[place]] += 1
             for _ in range(min(CHILDREN_PER_TURN, len(tree.untried[node]))):
                 yield lines[place]
             if not tree.untried[node]:
@@ -158,16 +218,3 @@ class Layers:
 
     def _open(self, lines: list[Branch]) -> list[Branch]:
         return [line for line in lines if self._tree.untried[line.path[-1]]]
-
-    def _layers(self, with_leaves: bool = True) -> Iterator[list[Branch]]:
-        """The lines, by depth. Leaves that lead are always among them."""
-        tree = self._tree
-        layer = [Branch((ROOT,), 0.0, 1.0)]
-        while layer:
-            yield layer
-            layer = [
-                line.to(tree, child)
-                for line in layer
-                for child in tree.children[line.path[-1]]
-                if with_leaves or tree.children[child] or self._leads[child]
-            ]

@@ -16,12 +16,13 @@ class LayerRanking:
         self,
         features: list[bytes],
         worths: list[float],
+        turns: list[int],
         weight: float,
         known: NDArray[np.floating] | None,
     ) -> None:
-        """`known` is the `counts` of the layer before."""
+        """`known` is the `counts` of the ranking before."""
         self._weight = weight
-        self._scores = _from_0_to_1(np.array(worths))
+        self._scores = _from_0_to_1(np.array(worths)) - turns
         size = len(features[0])
         if any(len(each) != size for each in features):
             raise InvalidEnvironmentError("novelty_features() must always give as many bytes")
@@ -31,7 +32,7 @@ class LayerRanking:
         self._atoms = values.T[places] + 256 * places[:, None]
         # A new array, since an earlier result's tree may hold the last one.
         if known is not None and len(known) == 256 * size:
-            self.counts = known * MEMORY
+            self.counts = known * (1 if any(turns) else MEMORY)
         else:
             self.counts = np.zeros(256 * size, np.float32)
 

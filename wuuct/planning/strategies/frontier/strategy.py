@@ -2,43 +2,63 @@
 
 import math
 from collections.abc import Iterator
+from random import Random
 from time import perf_counter
 
 from wuuct.planning.strategies.base import Scene, Simulation
 from wuuct.planning.strategies.descent import Descent
-from wuuct.planning.strategies.frontier.layers import Layers
-from wuuct.tasks.messages import Outcome
-from wuuct.tree.store import ROOT
-from wuuct.tree.updates import Returns
+from wuuct.planning.strategies.frontier.layers import CHILDREN_PER_TURN, DEFAULT_DEPTH, Layers
+from wuuct.planning.strategies.growth import task_for
+from wuuct.tasks.messages import Outcome, Task
+from wuuct.tree.store import ROOT, STATE
+from wuuct.tree.updates import Returns, merged_update
 
 MAX_LAYERS_PER_SEARCH = 8
 """More would be narrower. A kept subtree reaches the full depth over the first moves."""
 MIN_WIDTH = 4
+_MIN_WIDTH_TO_OVERLAP = 16
 _UNTIMED_WIDTH = 32
 _STARTS_PER_TURN_OF_THE_LOOP = 12
 
 
 class Frontier(Descent):
+    """A simulation's path starts where its layer's lines part. The trunk above is updated once."""
+
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         self.config = self.config.replace(backup="best")
         self.rules = self.rules._replace(rollout_steps=0, wants_features=True, wants_line=False)
         self.budget.spend_in_bulk(self.config.action_repeat)
-        self._layers = Layers(self.tree, self.config, self.rng)
+        self._layers = Layers(self.tree, self.config, Random(self.rng.getrandbits(63)))
         self._width = 0.0
+        self._started = 0
+        self._owed: dict[tuple[int, ...], list[float]] = {}  # Returns, by trunk.
 
     def select(self) -> Iterator[Simulation]:
         layers = self._layers
         per_turn = _STARTS_PER_TURN_OF_THE_LOOP + self.budget.workers.count
         slots = min(self.budget.free_slots(), per_turn)
         while slots > 0:
-            if layers.expansions < self._width and (path := layers.select()):
-                yield Simulation(path)
-                slots -= 1
-            elif not self.tally.in_flight and layers.turn():
+            room = self._width if layers.is_whole else self._half_width()
+            if layers.expansions < room and (path := layers.select()):
+                trunk = () if self.config.solver else layers.trunk
+                owed = self._owed.setdefault(trunk, [])
+                yield Simulation(path[len(trunk) :], note=(path, self.rng.getrandbits(63), owed))
+                slots, self._started = slots - 1, self._started + 1
+            elif not layers.is_whole:
+                if not layers.admit_stragglers():
+                    return
+            elif layers.turn(overlaps=layers.expansions >= _MIN_WIDTH_TO_OVERLAP):
                 self._width = self._next_width()
             else:
                 return
+
+    def task(self, simulation: Simulation) -> Task | None:
+        if self.is_known(simulation):
+            return None
+        path, seed, _ = simulation.note
+        simulation.expands = self.tree.kind[path[-1]] != STATE
+        return task_for(self.tree, path, seed, self.rules, self.simulates_after_expanding)
 
     def absorb(self, simulation: Simulation, answer: Outcome | None) -> float | Returns | None:
         future, leaf = super().absorb(simulation, answer), simulation.path[-1]
@@ -48,7 +68,12 @@ class Frontier(Descent):
             self._layers.estimate[leaf] = future
         return future
 
+    def completed(self, simulation: Simulation) -> None:
+        simulation.note[2].append(simulation.returned)
+        super().completed(simulation)
+
     def best_path(self) -> list[int] | None:
+        self._update_trunks()
         return self._layers.best_path() or super().best_path()
 
     def indifference(self) -> str | None:
@@ -58,11 +83,27 @@ class Frontier(Descent):
         return "no reward within max_depth told them apart: raise it, or reward progress"
 
     def close(self) -> None:
+        self._update_trunks()
         self._layers.mark()
 
+    def _update_trunks(self) -> None:
+        for trunk, owed in self._owed.items():
+            if trunk and owed:
+                merged_update(self.tree, list(trunk), Returns.of(owed), 0, self.config)
+            owed.clear()
+
+    def _half_width(self) -> float:
+        """In whole turns, or a state would lose part of one."""
+        left = self._left() + self._layers.expansions
+        half = min(self._width, left) / 2
+        return half - half % CHILDREN_PER_TURN if half < math.inf else half
+
+    def _left(self) -> float:
+        """Simulations not yet started."""
+        return self.budget.simulations_left() - self.tally.in_flight
+
     def _next_width(self) -> float:
-        layers, done = self._layers.layers_left, self.tally.simulations
-        left = self.budget.simulations_left()
+        layers, done, left = self._layers.layers_left, self._started, self._left()
         if (seconds := self.budget.seconds_left) < math.inf:
             if done:
                 left = min(left, done * seconds / (perf_counter() - self.tally.started))
@@ -70,6 +111,12 @@ class Frontier(Descent):
                 return math.inf if layers == 1 else _UNTIMED_WIDTH
         if layers == 1 and not done:
             return max(left / 2, MIN_WIDTH)  # The rest is a reserve, in case the whole layer dies.
-        width = max(left / layers, (done + left) / MAX_LAYERS_PER_SEARCH, MIN_WIDTH)
+        width = max(left / layers, (done + left) / self._most_layers(), MIN_WIDTH)
         # A last, thin layer would lose most of the frontier.
         return math.inf if left < 1.5 * width else width
+
+    def _most_layers(self) -> int:
+        """With a long horizon in hand there is no hurry, and wider layers find more."""
+        if self._layers.horizon < DEFAULT_DEPTH or not self.tree.generation:
+            return MAX_LAYERS_PER_SEARCH
+        return 4 if self._layers.is_recovering else 2

@@ -1,0 +1,49 @@
+"""Lines from the root, as the frontier handles them."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from os.path import commonprefix
+from typing import Any, NamedTuple
+
+from wuuct.tree.store import END, ROOT, Tree
+
+
+class Branch(NamedTuple):
+    path: tuple[int, ...] = (ROOT,)
+    gain: float = 0.0
+    """The discounted rewards along it."""
+    weight: float = 1.0
+    """The discount of what follows."""
+
+    def to(self, tree: Tree, child: int) -> "Branch":
+        gain = self.gain + self.weight * tree.reward[child]
+        return Branch((*self.path, child), gain, self.weight * tree.discount[child])
+
+
+def by_depth(tree: Tree, is_wanted: Callable[[int], object]) -> Iterator[list[Branch]]:
+    layer = [Branch()]
+    while layer:
+        yield layer
+        layer = [
+            line.to(tree, child)
+            for line in layer
+            for child in tree.children[line.path[-1]]
+            if is_wanted(child)
+        ]
+
+
+def sorted_out(tree: Tree, lines: Iterable[Branch]) -> tuple[list[Branch], list[Branch]]:
+    """Those that go on, the richest for each state, and those that have ended."""
+    alive: dict[Hashable, Branch] = {}
+    ended = []
+    for line in lines:
+        if tree.kind[node := line.path[-1]] == END:
+            ended.append(line)
+        elif (twin := alive.get(tree.key[node])) is None or twin.gain < line.gain:
+            alive[tree.key[node]] = line
+    return list(alive.values()), ended
+
+
+def shared_length(lines: list[Branch]) -> int:
+    """How many nodes they all start with."""
+    paths: Any = [line.path for line in lines]
+    return len(commonprefix(paths))
