@@ -36,6 +36,7 @@ nav:
       - settings.md
       - commands.md
       - formats.md
+      - extend.md
   - Background:
       - algorithm.md
       - departures.md

@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 TUTORIALS = sorted((DOCS / "tutorials").glob("*.md"))
+RELEASED = sorted(Path(__file__).parent.glob("releases/*/tutorials/*.md"))
 BLOCK = re.compile(r"^(?:[^\n]*`([\w./-]+)`:\n\n)?```(\w+)\n((?s:.*?))^```", re.M)
 
 
@@ -34,6 +35,21 @@ def test_a_pages_python_runs_as_printed(page, tmp_path):
 
 @pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.name)
 def test_a_tutorial_runs_as_printed(page, tmp_path):
+    follow(page, tmp_path, assert_reads_as)
+
+
+@pytest.mark.parametrize("page", RELEASED, ids=lambda page: f"{page.parts[-3]}-{page.name}")
+def test_a_releases_tutorial_still_runs(page, tmp_path):
+    """Those that have since been rewritten. There may be new lines, and other counts of visits."""
+
+    def assert_has(output, printed):
+        printed = re.sub(r"(?m)^[├└]─.*|\(\d+% to \d+%\)", "", printed)
+        assert_reads_as(output, "…".join(["", *printed.splitlines(), ""]))
+
+    follow(page, tmp_path, assert_has)
+
+
+def follow(page, tmp_path, compare):
     """A block after "`name`:" is a file, `sh` is typed, and `text` is what that must print."""
     (work := tmp_path / "work").mkdir()
     shell = {
@@ -53,7 +69,7 @@ def test_a_tutorial_runs_as_printed(page, tmp_path):
             done = subprocess.run(command, cwd=work, env=shell, capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
         elif kind == "text":
-            assert_reads_as(done.stdout, text)
+            compare(done.stdout, text)
             checked += 1
         else:
             assert name, f"this block has no file name:\n{text}"

@@ -4,7 +4,7 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from wuuct.checker import check_env
+from wuuct.checks.checker import check_env
 from wuuct.checks.findings import CheckReport, Finding
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, AsyncEnvironment, Environment
@@ -29,9 +29,10 @@ from wuuct.planning.planner import Planner
 from wuuct.registry import Family, adapt, env_ids, make, register
 
 if TYPE_CHECKING:
+    from wuuct import extend as extend
     from wuuct import passrate as passrate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Action",
@@ -73,7 +74,7 @@ __all__ = [
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> ModuleType:
-        # Loaded on first use, because it needs NumPy.
-        if name == "passrate":
-            return importlib.import_module("wuuct.passrate")
+        # Loaded on first use, because most programs need neither.
+        if name in ("extend", "passrate"):
+            return importlib.import_module(f"wuuct.{name}")
         raise AttributeError(f"module 'wuuct' has no attribute {name!r}")

@@ -11,9 +11,14 @@ from ale_py import ALEInterface, ALEState, LoggerMode, roms
 from numpy.typing import NDArray
 
 from wuuct import Environment, EpisodeOverError, Family, InvalidEnvironmentError, SearchConfig
-from wuuct.contracts.validation import check_choice, check_integer, check_number
-from wuuct.plugins import call_factory
-from wuuct.states.attributes import added_by_subclass
+from wuuct.extend import (
+    Adapter,
+    attributes,
+    call_factory,
+    check_choice,
+    check_integer,
+    check_number,
+)
 
 FRAMES_PER_STEP = 4
 STACKED_FRAMES = 4
@@ -22,7 +27,7 @@ _TWO_PLAYER_ROMS = {"combat", "joust", "maze_craze", "warlords"}
 _STEPS_PER_MARK = 32
 _OWN_ATTRIBUTES = frozenset(
     {"game", "observation", "sticky", "noop_max", "max_frames", "stochastic", "_rules", "_ale"}
-    | {"_joystick", "_actions", "_start", "_frames", "_is_blind", "_marks", "_last_action"}
+    | {"_joystick", "_actions", "_start", "_frames", "_is_unobserved", "_marks", "_last_action"}
     | {"_lives", "_chance", "_screen_is_current"}
 )
 
@@ -61,7 +66,7 @@ class _Snapshot(NamedTuple):
     lives: Lives
 
 
-class Atari(Environment):
+class Atari(Adapter):
     """One game. A step is four frames; actions are indexes into the minimal action set.
 
     The emulator's state holds no screen. So that steps need not draw one, the adapter keeps a
@@ -77,7 +82,7 @@ class Atari(Environment):
     """
 
     # Qbert's rare inexact restore must not stop a planner, and loading a ROM holds the GIL.
-    _skips_trials = _name_is_kind = True
+    skips_start_up_trials = name_is_kind = True
     frames_per_step = FRAMES_PER_STEP
 
     def __init__(
@@ -111,7 +116,7 @@ class Atari(Environment):
         self._actions = tuple(range(len(self._joystick)))
         self._start: bytes = ale.cloneState().serialize()
         self._frames: deque[Image] | None = None
-        self._is_blind = False
+        self._is_unobserved = False
         self.reset(0)
 
     def reset(self, seed: int | None = None) -> None:
@@ -146,7 +151,7 @@ class Atari(Environment):
         return self._advance(bytes(inputs)), self._ale.game_over()
 
     def snapshot(self) -> object:
-        if self._is_blind:
+        if self._is_unobserved:
             # Half the size, and quicker to pickle.
             return self._ale.cloneState().serialize(), self._last_action, self._chance, *self._lives
         frames = self._frames
@@ -163,7 +168,7 @@ class Atari(Environment):
         )
 
     def restore(self, snapshot: Any) -> None:
-        if self._is_blind and type(snapshot) is tuple:
+        if self._is_unobserved and type(snapshot) is tuple:
             state, self._last_action, self._chance, *lives = snapshot
             self._lives = Lives(*lives)
             self._ale.restoreState(ALEState(state))
@@ -236,14 +241,15 @@ class Atari(Environment):
     def __setstate__(self, snapshot: object) -> None:
         self.restore(snapshot)
 
-    def _go_blind(self) -> None:
-        self._is_blind = type(self) is Atari  # A subclass may read the screen for its rewards.
+    def stop_observing(self) -> None:
+        self._is_unobserved = type(self) is Atari  # A subclass may read the screen for its rewards.
 
-    def _was_truncated(self) -> bool:
+    def was_truncated(self) -> bool:
         return bool(self._ale.game_truncated() and not self._ale.game_over(with_truncation=False))
 
-    def _left_out_of_snapshots(self) -> dict[str, Any]:
-        return {"rules": self._rules, **added_by_subclass(self, _OWN_ATTRIBUTES)}
+    def left_out_of_snapshots(self) -> dict[str, Any]:
+        added = {n: value for n, value in attributes(self).items() if n not in _OWN_ATTRIBUTES}
+        return {"rules": self._rules, **added}
 
     def _advance(self, inputs: bytes) -> float:
         reward = self._emulate_and_mark(inputs)
@@ -251,7 +257,7 @@ class Atari(Environment):
         return reward
 
     def _emulate_and_mark(self, inputs: bytes) -> float:
-        if self._is_blind:
+        if self._is_unobserved:
             return self._emulate(inputs, None)
         marks = self._marks
         if len(marks[-1][1]) >= _STEPS_PER_MARK:

@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from wuuct import ConfigError
-from wuuct.cli import options
-from wuuct.files import atomic_path
+from wuuct.extend import atomic_path, options
 
 tap = typer.Typer(help="Levels of the tap game.", rich_markup_mode=None)
 

@@ -11,22 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wuuct import ConfigError, Environment, Family, InvalidEnvironmentError, SearchConfig
-from wuuct.contracts.environment import Reward
-from wuuct.errors import import_extra
-from wuuct.states.attributes import added_by_subclass
+from wuuct.extend import Adapter, Reward, attributes, import_extra
 
 _STATES_KEPT = 2048
 _MULTIPLIER, _INCREMENT = 6364136223846793005, 1442695040888963407  # Knuth's, for 64 bits.
 _OWN_ATTRIBUTES = frozenset(
     {"state", "stochastic", "_game", "_name", "_saved", "_solo", "_pays_at_end_only", "_chance"}
-    | {"_rewards_per_step", "_shape"}
+    | {"rewards_per_step", "_shape"}
 )
 
 
-class OpenSpiel(Environment):
+class OpenSpiel(Adapter):
     """Steps `state`, a `pyspiel.State`, and resolves chance nodes itself."""
 
-    _name_is_kind = True
+    name_is_kind = True
 
     def __init__(self, state: Any) -> None:
         self.state = state
@@ -39,7 +37,7 @@ class OpenSpiel(Environment):
         self._saved: dict[str, Any] = {}  # Deserializing would replay the whole game.
         self._solo = (players := game.num_players()) == 1
         is_duel = players == 2 and kind.utility.name in ("ZERO_SUM", "CONSTANT_SUM")
-        self._rewards_per_step = 0 if self._solo or is_duel else players
+        self.rewards_per_step = 0 if self._solo or is_duel else players
         self._pays_at_end_only = kind.reward_model.name == "TERMINAL"
         self._chance = Random().getrandbits(63)
         self._shape: tuple[int, ...] | None = None
@@ -59,7 +57,7 @@ class OpenSpiel(Environment):
 
     def step(self, action: int) -> tuple[Reward, bool]:
         state = self.state
-        if self._rewards_per_step:
+        if self.rewards_per_step:
             earlier = state.returns()
             state.apply_action_with_legality_check(action)
             self._resolve_chance()
@@ -76,7 +74,7 @@ class OpenSpiel(Environment):
 
     def random_rollout(self, rng: Random, steps: int) -> tuple[Reward, int]:
         state, draw = self.state, rng.random
-        earlier = state.returns() if self._rewards_per_step else None
+        earlier = state.returns() if self.rewards_per_step else None
         before = 0.0 if self._pays_at_end_only or earlier else self._lead(0)
         legal, apply, has_chance = state.legal_actions, state.apply_action, self.stochastic
         for taken in range(steps + 1):
@@ -129,7 +127,7 @@ class OpenSpiel(Environment):
     def render_text(self) -> str:
         return str(self.state)
 
-    def _name_now(self, action: int) -> str:
+    def action_name_now(self, action: int) -> str:
         name: str = self.state.action_to_string(action)
         return name
 
@@ -157,8 +155,9 @@ class OpenSpiel(Environment):
     def __setstate__(self, snapshot: object) -> None:
         self.restore(snapshot)
 
-    def _left_out_of_snapshots(self) -> dict[str, Any]:
-        return {"game": self._name, **added_by_subclass(self, _OWN_ATTRIBUTES)}
+    def left_out_of_snapshots(self) -> dict[str, Any]:
+        added = {n: value for n, value in attributes(self).items() if n not in _OWN_ATTRIBUTES}
+        return {"game": self._name, **added}
 
     def _keep(self, serialized: str, state: Any) -> None:
         if len(self._saved) >= _STATES_KEPT:
@@ -170,7 +169,7 @@ class OpenSpiel(Environment):
         if not self._pays_at_end_only or self.stochastic:
             return None
         high, low = self._game.max_utility(), self._game.min_utility()
-        bound: float = high if self._solo or self._rewards_per_step else (high - low) / 2
+        bound: float = high if self._solo or self.rewards_per_step else (high - low) / 2
         return bound if 0 <= bound < inf else None
 
     def _lead(self, player: int) -> float:

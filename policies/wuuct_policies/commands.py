@@ -7,6 +7,7 @@ import statistics
 import sys
 from contextlib import closing
 from functools import partial
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Annotated
 
@@ -14,14 +15,17 @@ import typer
 
 import wuuct
 import wuuct_policies
-from wuuct.cli import options
-from wuuct.cli.progress import progress_line
-from wuuct.contracts.text import printable
-from wuuct.contracts.validation import check_number
-from wuuct.errors import import_extra
-from wuuct.files import require_writable
-from wuuct.fingerprints import code_fingerprint, of_values
-from wuuct.plugins import entry_points, load_policy
+from wuuct.extend import (
+    check_number,
+    code_fingerprint,
+    fingerprint_of,
+    import_extra,
+    load_policy,
+    options,
+    printable,
+    progress_line,
+    require_writable,
+)
 
 Width = Annotated[int, typer.Option(min=1, max=4096, help="Units in a hidden layer.")]
 LOG_SECONDS = 30
@@ -177,7 +181,9 @@ def distill(
 
 def policies(json: options.Json = False) -> None:
     """List the installed policies, with their scores and recipes."""
-    for name in sorted(name for name in entry_points("wuuct.policies") if name[0] != "*"):
+    for name in sorted(
+        name for name in entry_points(group="wuuct.policies").names if name[0] != "*"
+    ):
         try:
             policy = load_policy(name)
         except wuuct.WuuctError as error:
@@ -215,7 +221,7 @@ def _origin(env: wuuct.Environment, id: str, option: list[str] | None) -> str:
     """A checkpoint resumes only for the same options, code and level file."""
     given = sorted(options.parse_pairs("--option", option).items())
     level = Path(id).read_bytes() if os.path.isfile(id) else None
-    return of_values(given, code_fingerprint(env), level)
+    return fingerprint_of(given, code_fingerprint(env), level)
 
 
 def _require_onnx_path(output: Path) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wuuct import Action, Environment
-from wuuct.tasks.stepping import any_actions, legal_actions
+from wuuct.extend import any_actions, distinct_actions
 
 WITH_PLAYER = "observe,player"
 """Flat, and then whose move it is, which many games' observations leave out."""
@@ -85,7 +85,7 @@ def _random_play(env: Environment) -> Iterator[Sequence[Action]]:
     for step in range(_DISCOVERY_STEPS):
         if done:
             env.reset(step)
-        legal = list(legal_actions(env))
+        legal = list(distinct_actions(env))
         yield legal
         done = not legal or env.step(rng.choice(legal))[1]
         if perf_counter() > deadline:

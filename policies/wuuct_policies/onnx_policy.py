@@ -12,10 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wuuct import Action, BatchPolicy, Environment, Policy, PolicyError, SearchConfig
-from wuuct.contracts.policy import Prior, Value
-from wuuct.contracts.sampling import Box
-from wuuct.contracts.validation import check_choice, check_number
-from wuuct.tasks.stepping import any_actions, legal_actions
+from wuuct.extend import (
+    Box,
+    Prior,
+    Value,
+    any_actions,
+    check_choice,
+    check_number,
+    distinct_actions,
+)
 from wuuct_policies import interface, metadata
 from wuuct_policies.feeding import Feed
 from wuuct_policies.metadata import Metadata
@@ -157,10 +162,10 @@ class OnnxPolicy(BatchPolicy):
             self._fit(env)
         if not (self._value_scale and (role := self._value_role)):
             return None
-        legal = legal_actions(env) if role == "q" else ()
+        legal = distinct_actions(env) if role == "q" else ()
         return self._value(self._row(env), legal, env.player() if role == "values" else 0)
 
-    def _identity(self) -> dict[str, Any]:
+    def __wuuct_identity__(self) -> dict[str, Any]:
         options = self._given_roles, self._input_scale, self._given_scale
         return {"files": self._model.files(), "options": options}
 

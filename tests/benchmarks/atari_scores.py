@@ -9,7 +9,7 @@ from pathlib import Path
 import wuuct
 from wuuct.cli.options import build_config
 from wuuct.experiments.episode_log import EpisodeLog, Played
-from wuuct.planning.blocking import run
+from wuuct.workers.loops import run
 
 # WU-UCT's scores in Liu et al. (2020).
 PAPER = {

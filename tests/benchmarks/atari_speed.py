@@ -15,8 +15,8 @@ from ale_py import ALEInterface, ALEState, LoggerMode, roms
 import wuuct
 from tests.benchmarks.common import spread
 from wuuct.cli.options import build_config
-from wuuct.planning.blocking import run
 from wuuct.plugins import load_policy
+from wuuct.workers.loops import run
 
 
 @cache

@@ -4,7 +4,7 @@ from time import perf_counter
 
 import wuuct
 from tests.benchmarks.common import spread
-from wuuct.planning.blocking import run
+from wuuct.workers.loops import run
 
 
 async def measure(id):

@@ -17,8 +17,8 @@ from open_spiel.python.algorithms import async_mcts, mcts
 
 import wuuct
 from wuuct.cli.options import build_config
-from wuuct.planning.blocking import run
 from wuuct.plugins import load_policy
+from wuuct.workers.loops import run
 
 GAME = pyspiel.load_game("connect_four")
 SIMULATIONS = 1000

@@ -16,7 +16,7 @@ import numpy as np
 import wuuct
 from tests.benchmarks.common import mean_and_deviation
 from wuuct.experiments.episode_log import EpisodeLog, Played
-from wuuct.planning.blocking import run
+from wuuct.workers.loops import run
 
 STEPS = 2000
 

@@ -11,12 +11,12 @@ from unittest.mock import patch
 import wuuct
 from tests.benchmarks.connect_four import positions
 from tests.benchmarks.strength import mean_and_error
-from wuuct.planning.blocking import run
 from wuuct.planning.strategies.base import Simulation
 from wuuct.planning.strategies.descent import Descent
 from wuuct.plugins import load_policy
 from wuuct.tree.selection import select
 from wuuct.tree.store import ROOT
+from wuuct.workers.loops import run
 
 
 class Halving(Descent):

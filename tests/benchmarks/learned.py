@@ -19,9 +19,9 @@ from tests.benchmarks.common import spread
 from tests.benchmarks.strength import mean_and_error
 from wuuct.cli.options import parse_pairs
 from wuuct.contracts.config import with_budget
-from wuuct.planning.blocking import run
 from wuuct.plugins import load_policy
-from wuuct.unaided import play_unaided
+from wuuct.support.policy_play import play_policy
+from wuuct.workers.loops import run
 from wuuct_policies import OnnxPolicy
 
 
@@ -79,7 +79,7 @@ async def episode(args, name, seed):
     (env := wuuct.make(args.id)).reset(seed)
     policy, config = entrant(name, env, args)
     if name.endswith(":alone"):
-        moves = list(play_unaided(env, policy, config.action_repeat, args.max_moves, seed))
+        moves = list(play_policy(env, policy, config.action_repeat, args.max_moves, seed))
         return moves[-1].score, 0, 0
     async with wuuct.Planner(env, config, policy=policy, workers=0, check=False) as planner:
         began = perf_counter()

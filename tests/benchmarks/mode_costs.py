@@ -5,7 +5,7 @@ from contextlib import AsyncExitStack
 import wuuct
 from tests.benchmarks.common import spread
 from tests.processes import dask_cluster
-from wuuct.planning.blocking import run
+from wuuct.workers.loops import run
 
 
 async def measure(title, env, config, executor, rounds):

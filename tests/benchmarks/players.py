@@ -16,7 +16,7 @@ from open_spiel.python.algorithms import mcts
 
 import wuuct
 from tests.benchmarks.common import spread
-from wuuct.planning.blocking import run
+from wuuct.workers.loops import run
 
 GAMES = {"pig(players=3)": 30, "quoridor(players=3,board_size=7,wall_count=1)": 50}
 """With the simulations of each move."""

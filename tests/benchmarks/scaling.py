@@ -6,7 +6,7 @@ import psutil
 
 import wuuct
 from tests.toys import Walk
-from wuuct.planning.blocking import run
+from wuuct.workers.loops import run
 
 CONFIG = wuuct.SearchConfig(rollout_steps=5, seed=0)
 

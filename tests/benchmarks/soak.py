@@ -14,7 +14,7 @@ import psutil
 import wuuct
 from tests.processes import live_pids
 from tests.toys import Walk
-from wuuct.planning.blocking import run
+from wuuct.workers.loops import run
 
 SEARCHES, KILLS, BUDGET = 100_000, 1000, 8
 

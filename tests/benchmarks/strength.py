@@ -19,7 +19,7 @@ from typing import NamedTuple
 import wuuct
 from tests import games, problems
 from wuuct.experiments.episode_log import EpisodeLog, Played
-from wuuct.unaided import play_unaided
+from wuuct.support.policy_play import play_policy
 
 FIRST_INSTANCE = 1000
 AUTO = wuuct.SearchConfig.preset("auto")
@@ -76,7 +76,7 @@ async def score(env, problem, variant, seed):
         return sum(env.step(action)[0] for action in line)
     is_game = type(env).player is not wuuct.Environment.player
     if variant == "random" and not is_game:
-        return list(play_unaided(env, wuuct.Policy(), 1, limit, seed))[-1].score
+        return list(play_policy(env, wuuct.Policy(), 1, limit, seed))[-1].score
     async with wuuct.Planner(env, config, workers=0) as planner:
         if not is_game:
             return [m.score async for m in planner.play(env, max_moves=limit, seed=seed, **budget)][

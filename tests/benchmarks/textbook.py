@@ -13,7 +13,7 @@ import wuuct
 from tests.benchmarks.common import spread
 from tests.games import ConnectFour, TicTacToe
 from tests.problems import Knapsack, Shop, Tour
-from wuuct.planning.blocking import run
+from wuuct.workers.loops import run
 
 SIMULATIONS = 3000
 

@@ -9,7 +9,7 @@ from gymcts.gymcts_deepcopy_wrapper import DeepCopyMCTSGymEnvWrapper
 
 import wuuct
 from tests.benchmarks.common import spread
-from wuuct.planning.blocking import run
+from wuuct.workers.loops import run
 
 SIMULATIONS = 300
 

@@ -14,7 +14,7 @@ import torch
 import wuuct
 from tests.toys import TicTacToe
 from wuuct.cli.app import build_app
-from wuuct.unaided import play_unaided
+from wuuct.support.policy_play import play_policy
 from wuuct_policies import OnnxPolicy
 from wuuct_policies.training import checkpoint, ppo
 from wuuct_policies.training.export import to_onnx
@@ -125,7 +125,7 @@ def test_atari_from_pixels_and_ram(command, monkeypatch, observation):
     command(f"distill {game} --teacher t.onnx {small} --output s.onnx")
     env, student = wuuct.make("atari/pong"), OnnxPolicy("s.onnx")
     assert student.value(env) is None  # It would be in clipped points.
-    assert len(list(play_unaided(env, student, 1, 3, 0))) == 3
+    assert len(list(play_policy(env, student, 1, 3, 0))) == 3
     assert Path("s.onnx").stat().st_size < 1_000_000
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import wuuct
 from wuuct.plugins import load_policy
-from wuuct.unaided import play_unaided
+from wuuct.support.policy_play import play_policy
 
 MODELS = {path.stem: path for path in (files("wuuct_policies") / "models").glob("*.onnx")}
 
@@ -28,7 +28,7 @@ def test_a_model_beats_random_play_and_guides_a_search(name):
     assert wuuct.search(env_at(env, 0), policy=name, simulations=6, workers=1).simulations == 6
     seeds = range(1 if own.env.startswith("atari/") else 8)
     episodes = (
-        list(play_unaided(env_at(env, s), policy, own.action_repeat, None, s)) for s in seeds
+        list(play_policy(env_at(env, s), policy, own.action_repeat, None, s)) for s in seeds
     )
     assert sum(steps[-1].score for steps in episodes) > sum(own.scores["random"][s] for s in seeds)
 
@@ -43,7 +43,7 @@ def test_connect_four_knows_the_game_with_no_search(columns, right):
     for column in columns:
         env.step(column)
     assert wuuct.search(env, policy=policy, simulations=50, workers=1).action in right
-    assert next(play_unaided(env, policy, 1, 1, 0)).action in right
+    assert next(play_policy(env, policy, 1, 1, 0)).action in right
 
 
 def test_no_model_fences_search_in():

@@ -324,10 +324,11 @@ async def test_the_default_is_inline_for_cheap_simulations_only():
         {"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"},
     ],
 )
-def test_a_container_quota_limits_the_default(files, tmp_path: Path):
+def test_a_container_quota_limits_the_default(files, tmp_path: Path, monkeypatch):
+    monkeypatch.setattr("wuuct.workers.sizing.CGROUPS", tmp_path)
     (tmp_path / "cpu").mkdir()
     (tmp_path / "cpu.max").write_text("max 100000")
-    assert usable_cores(tmp_path) == len(os.sched_getaffinity(0))
+    assert usable_cores() == len(os.sched_getaffinity(0))
     for name, text in files.items():
         (tmp_path / name).write_text(text)
-    assert usable_cores(tmp_path) == 1
+    assert usable_cores() == 1

@@ -10,7 +10,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import wuuct
-from wuuct.planning.blocking import run
+from wuuct.workers.loops import run
 
 DEPTH, WIDTH = 3, 3
 TABLE = []

@@ -9,7 +9,7 @@ from selenium.webdriver import Keys
 from tests.toys import Walk
 from wuuct import Policy
 from wuuct.report.page import reporting
-from wuuct.unaided import play_unaided
+from wuuct.support.policy_play import play_policy
 
 NAMES = ["<script>", "</script><img src=x onerror=alert(1)>", "<!-- $data &amp;"]
 HOSTILE = f"""
@@ -98,7 +98,7 @@ def test_a_long_episode_gives_a_small_page_even_if_interrupted(tmp_path):
     env = Static()
     with pytest.raises(KeyboardInterrupt), reporting(tmp_path / "r.html", env) as collector:
         collector.start()
-        for step in play_unaided(env, Policy(), 1, 9000, 0):
+        for step in play_policy(env, Policy(), 1, 9000, 0):
             collector.add(step)
         raise KeyboardInterrupt
     assert (tmp_path / "r.html").stat().st_size < 2.3 * 2**20

@@ -8,6 +8,7 @@ from typing import Any
 
 from wuuct.checks.findings import Finding
 from wuuct.checks.replays import check_replays, check_witness, live_state
+from wuuct.contracts.adapter import declared
 from wuuct.contracts.environment import AsyncEnvironment, Environment
 from wuuct.contracts.policy import Policy
 from wuuct.errors import InvalidEnvironmentError, WuuctError
@@ -31,7 +32,7 @@ async def quick_check(model: Model, workers: Workers, briefing: Briefing) -> Non
     One that raises, crashes or hangs misleads nobody: the search reports that when it meets it.
     """
     env = model.env
-    if env._skips_trials or isinstance(env, AsyncEnvironment):
+    if declared(env).skips_start_up_trials or isinstance(env, AsyncEnvironment):
         return
     try:
         async with asyncio.timeout(PATIENCE_SECONDS):

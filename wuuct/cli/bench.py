@@ -20,8 +20,8 @@ from wuuct.experiments import speedup
 from wuuct.experiments.plots import plot_speedup
 from wuuct.experiments.speedup import Cell
 from wuuct.experiments.waiting import WaitingPlanner, Waits
-from wuuct.planning.blocking import run
-from wuuct.plotting import require_plottable
+from wuuct.support.plotting import require_plottable
+from wuuct.workers.loops import run
 from wuuct.workers.sizing import usable_cores
 
 _Wait = Annotated[

@@ -23,9 +23,9 @@ from wuuct.experiments.comparison import Entry, Row
 from wuuct.experiments.episode_log import EpisodeLog
 from wuuct.experiments.matches import Arena, play_episodes, simplest_equivalent
 from wuuct.experiments.plots import plot_comparison
-from wuuct.fingerprints import fingerprint, policy_fingerprint
-from wuuct.planning.blocking import run
-from wuuct.plotting import require_plottable
+from wuuct.support.fingerprints import fingerprint, policy_fingerprint
+from wuuct.support.plotting import require_plottable
+from wuuct.workers.loops import run
 
 ALL_ALGORITHMS = "wu-uct,uct,leaf,tree,tree:virtual_visits=1,root"
 _SHARED_BY_ALL = {"algorithm", "parallelism"}

@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator
 from random import Random
 
 import wuuct
+from wuuct.contracts.adapter import action_name_now, declared
 from wuuct.contracts.environment import overrides
 from wuuct.contracts.text import printable
 from wuuct.planning.episode import Episode, Step
@@ -17,7 +18,7 @@ _MAX_LINE_BYTES = 4096
 
 
 def require_seat(env: wuuct.Environment, seat: int) -> None:
-    players = env._rewards_per_step or (None if overrides(env, "player") else 1)
+    players = declared(env).rewards_per_step or (None if overrides(env, "player") else 1)
     if players is not None and seat >= players:
         raise wuuct.ConfigError(f"--human takes a seat from 0 to {players - 1} here, not {seat}")
 
@@ -52,7 +53,7 @@ def _draw(env: wuuct.Environment) -> None:
 
 
 def _label(env: wuuct.Environment, action: wuuct.Action) -> str:
-    name = env._name_now(action)
+    name = action_name_now(env, action)
     return name if name == env.action_name(action) else f"{action} ({name})"
 
 
@@ -65,7 +66,7 @@ async def _ask(env: wuuct.Environment, seat: int) -> wuuct.Action:
     actions = distinct_actions(env)
     labels = [printable(_label(env, action)) for action in actions[:_MAX_LISTED]]
     more = f", and {len(actions) - len(labels):,} more" if len(actions) > len(labels) else ""
-    names = [(n, a) for a in actions for n in (str(a), env.action_name(a), env._name_now(a))]
+    names = [(n, a) for a in actions for n in (str(a), env.action_name(a), action_name_now(env, a))]
     print(f"Moves: {', '.join(labels)}{more}")
     while True:
         print(f"Your move, player {seat}: ", end="", flush=True)

@@ -10,6 +10,24 @@ from wuuct.contracts.config import SearchConfig, with_budget
 from wuuct.contracts.validation import check_integer
 from wuuct.errors import ConfigError
 
+__all__ = [
+    "ROUNDS",
+    "EnvId",
+    "EnvOptions",
+    "Json",
+    "MaxMoves",
+    "Output",
+    "PolicyOptions",
+    "Preset",
+    "Seed",
+    "Settings",
+    "Simulations",
+    "WorkerCount",
+    "build_config",
+    "parse_pairs",
+]
+"""Those that plug-ins may use."""
+
 EnvId = Annotated[
     str, typer.Argument(metavar="ID", help="From `wuuct envs`, module:Factory or file.py:Factory.")
 ]

@@ -14,7 +14,7 @@ import wuuct
 from wuuct.cli import options
 from wuuct.cli.progress import progress_line
 from wuuct.contracts.text import printable
-from wuuct.files import require_writable
+from wuuct.support.files import require_writable
 
 logger = logging.getLogger("wuuct")
 app = typer.Typer(help="Predict the share of players who will pass a level.", rich_markup_mode=None)
@@ -141,7 +141,7 @@ def fit(
     model.save(output)
     print(
         f"wrote {printable(str(output))}: {model.levels} levels, "
-        f"90% of its errors within {100 * model.margin:.1f} points"
+        f"90% interval ±{100 * model.margin:.1f} points over all"
     )
 
 

@@ -21,10 +21,10 @@ from wuuct.cli.recording import recording
 from wuuct.cli.text import json_lines
 from wuuct.contracts.environment import passed
 from wuuct.contracts.text import printable
-from wuuct.planning.blocking import run
 from wuuct.planning.episode import Step
 from wuuct.report.page import reporting
-from wuuct.unaided import unaided_moves
+from wuuct.support.policy_play import policy_moves
+from wuuct.workers.loops import run
 
 
 def play(
@@ -133,7 +133,7 @@ def play(
 
 
 async def _unaided(env: wuuct.Environment, **arguments: Any) -> AsyncIterator[Step]:
-    async for step in unaided_moves(env, **arguments):
+    async for step in policy_moves(env, **arguments):
         yield step
         await asyncio.sleep(0)  # Ctrl-C arrives as a cancellation.
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from wuuct.contracts.environment import Environment
 from wuuct.errors import ConfigError, import_extra
-from wuuct.files import WriteError, atomic_path, writing
+from wuuct.support.files import WriteError, atomic_path, writing
 
 FRAMES_PER_SECOND = 15
 MAX_GIF_FRAMES = 2000

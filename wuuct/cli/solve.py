@@ -13,10 +13,10 @@ from wuuct.cli.text import json_lines
 from wuuct.contracts.config import AUTOMATIC, BUDGETS
 from wuuct.contracts.environment import passed
 from wuuct.contracts.text import printable
-from wuuct.planning.blocking import run
 from wuuct.planning.episode import Episode
 from wuuct.tasks.stepping import can_hold, checked_player
 from wuuct.tree.formats import plain_action
+from wuuct.workers.loops import run
 
 DEFAULT_SECONDS = 5.0
 _LOG_SECONDS = 2.0

@@ -6,7 +6,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from random import Random
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.sampling import Sampled
@@ -30,33 +30,6 @@ class Environment(ABC):
 
     stochastic: bool = False
     """Can the same action in the same state have different results?"""
-
-    # For our own adapters that are known to be sound and dear: no start-up check or timing.
-    _skips_trials: ClassVar[bool] = False
-
-    def _go_blind(self) -> None:  # noqa: B027
-        """For our own adapters: nobody will ask this copy to observe or render."""
-
-    # For our own adapters: another name means another game, which needs its own planner.
-    _name_is_kind: ClassVar[bool] = False
-    # For our own adapters, whose trial episodes have shown more than their code does.
-    _watches_its_generators: ClassVar[bool] = False
-    _draws_from_global_generators: bool = False
-    _rewards_per_step: int = 0
-
-    def _was_truncated(self) -> bool:
-        """For our own adapters: the last step met a time limit, and no true end."""
-        return False
-
-    def _left_out_of_snapshots(self) -> dict[str, Any]:
-        """All that a copy might not get from `restore`. Our own adapters know that it is less."""
-        if not overrides(self, "snapshot") and not overrides(self, "restore"):
-            return {}
-        state = self.__getstate__() if overrides(self, "__getstate__") else attributes(self)
-        parts = dict(state) if isinstance(state, dict) else {"state": state}
-        if overrides(self, "__reduce__") or overrides(self, "__reduce_ex__"):
-            parts["<arguments>"] = self.__reduce_ex__(5)[1]
-        return {str(name): value for name, value in parts.items()}
 
     @abstractmethod
     def reset(self, seed: int | None = None) -> None:
@@ -167,10 +140,6 @@ class Environment(ABC):
     def action_name(self, action: Action) -> str:
         """What reports call this action, in whichever state."""
         return str(action)
-
-    def _name_now(self, action: Action) -> str:
-        """For our own adapters, whose names for an action depend on the state."""
-        return self.action_name(action)
 
     def display_name(self) -> str:
         """What messages call this environment."""

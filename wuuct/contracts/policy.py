@@ -11,7 +11,6 @@ from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment
 from wuuct.contracts.sampling import Sampled
 from wuuct.errors import PolicyError
-from wuuct.states.attributes import attributes
 
 Prior: TypeAlias = Sequence[float] | Mapping[Action, float] | None
 Value: TypeAlias = float | Sequence[float] | None
@@ -23,10 +22,6 @@ class Policy:
     Methods may read the environment that they are given, and must leave its state as it is.
     With an `AsyncEnvironment`, `prior`, `value` and `rollout_action` may be `async def`.
     """
-
-    def _identity(self) -> dict[str, Any]:
-        """All beside its code that shapes its answers. Our own policies leave out their caches."""
-        return attributes(self)
 
     def recommended_config(self, env: Environment) -> SearchConfig:
         """The settings that a planner with this policy uses when given none."""
@@ -85,7 +80,7 @@ class BatchPolicy(Policy, ABC):
     def recommended_config(self, env: Environment) -> SearchConfig:
         config = env.recommended_config()
         solver = not env.stochastic if "solver" in config.auto else config.solver
-        return config.replace(**BY_VALUE_ALONE, solver=solver, auto=())
+        return config.replace(**_BY_VALUE_ALONE, solver=solver, auto=())
 
     def prior(self, env: Environment, actions: Sequence[Action]) -> Prior:
         return evaluated(self, [self.encode(env)], [actions])[0][0]
@@ -96,7 +91,7 @@ class BatchPolicy(Policy, ABC):
         return evaluated(self, [self.encode(env)], [listed])[0][1]
 
 
-BY_VALUE_ALONE: dict[str, Any] = {
+_BY_VALUE_ALONE: dict[str, Any] = {
     "selection": "puct",
     "rollout_steps": 0,
     "backup": "mean",

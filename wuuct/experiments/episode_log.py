@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from wuuct.errors import FileFormatError
-from wuuct.files import atomic_path, require_writable, writing
-from wuuct.textfiles import read_text
+from wuuct.support.files import atomic_path, require_writable, writing
+from wuuct.support.textfiles import read_text
 
 KIND = "wuuct compare episodes"
 FORMAT = 1

@@ -15,8 +15,8 @@ from wuuct.contracts.sampling import Sampled
 from wuuct.experiments.episode_log import EpisodeLog, Played, Setup
 from wuuct.planning.episode import Episode
 from wuuct.planning.planner import Planner
+from wuuct.support.policy_play import policy_moves
 from wuuct.tasks.stepping import any_actions
-from wuuct.unaided import unaided_moves
 
 _MOVES_TO_MEET_AN_OPPONENT = 200
 
@@ -56,7 +56,7 @@ class Arena:
         env.reset(0)
         is_general = isinstance(env, AsyncEnvironment) or isinstance(any_actions(env), Sampled)
         if overrides(env, "player"):
-            async for step in unaided_moves(env, Policy(), 1, _MOVES_TO_MEET_AN_OPPONENT, 0):
+            async for step in policy_moves(env, Policy(), 1, _MOVES_TO_MEET_AN_OPPONENT, 0):
                 self.seats = max(self.seats, 1 if step.done else env.player() + 1)
                 is_general = is_general or len(step.scores) > 2 or sum(step.scores) != 0
         self.has_all_baselines = not is_general

@@ -8,7 +8,7 @@ from typing import Any
 from wuuct.contracts.text import printable
 from wuuct.experiments.comparison import Row
 from wuuct.experiments.speedup import Cell
-from wuuct.plotting import figure_file
+from wuuct.support.plotting import figure_file
 
 _PANELS_PER_ROW = 3
 

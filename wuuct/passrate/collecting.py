@@ -15,20 +15,20 @@ from wuuct.contracts.environment import Environment, overrides, passed
 from wuuct.contracts.policy import Policy
 from wuuct.contracts.validation import check_integer
 from wuuct.errors import ConfigError, InvalidEnvironmentError
-from wuuct.files import require_writable
-from wuuct.fingerprints import fingerprint, of_values, policy_fingerprint
 from wuuct.passrate.ledger import Ledger, Level
 from wuuct.passrate.measuring import measure_level
 from wuuct.passrate.playing import bot_config, moves_allowed, play_level
 from wuuct.passrate.records import POLICY, Bots, Features, Play
 from wuuct.passrate.storage import File
-from wuuct.planning.blocking import run
 from wuuct.planning.jobs import job_workers
 from wuuct.plugins import load_policy
 from wuuct.states.digests import digest
 from wuuct.states.transport import freeze, thaw
+from wuuct.support.files import require_writable
+from wuuct.support.fingerprints import fingerprint, fingerprint_of, policy_fingerprint
 from wuuct.tasks.messages import Call
 from wuuct.tasks.model import Model
+from wuuct.workers.loops import run
 
 Levels = Iterable[str | os.PathLike[str]] | Mapping[str, Environment | Callable[[], Environment]]
 
@@ -131,7 +131,7 @@ def _pack_levels(levels: Levels, bots: Bots) -> dict[str, Level]:
                 moves_allowed(env, bots),
             )
             older = digest((env.key(), state, limit)).hex()
-            packed[str(name)] = Level(freeze(env), of_values(fingerprint(made), limit), older)
+            packed[str(name)] = Level(freeze(env), fingerprint_of(fingerprint(made), limit), older)
         if made is not level:
             made.close()
     return packed

@@ -12,7 +12,7 @@ from wuuct.passrate.records import Features
 from wuuct.passrate.regression import Prediction, fit_sample, predictions, training_sample
 from wuuct.passrate.storage import File
 from wuuct.passrate.tables import Vector
-from wuuct.plotting import figure_file
+from wuuct.support.plotting import figure_file
 
 NEAR = 0.2
 _LEAST_TO_FIT = 5

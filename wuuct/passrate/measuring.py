@@ -15,11 +15,11 @@ from wuuct.passrate.effort import effort
 from wuuct.passrate.playing import moves_allowed
 from wuuct.passrate.records import Bots
 from wuuct.passrate.sweep import PLAIN, TEMPERATURES, Move, chances_of, surprises_of, sweep
-from wuuct.planning.blocking import run
 from wuuct.states.transport import Frozen, thaw
 from wuuct.tasks.messages import Stop
 from wuuct.tasks.runner import Runner
 from wuuct.tasks.stepping import checked_step, distinct_actions, legal_actions
+from wuuct.workers.loops import run
 
 SEARCH_STEPS = 200_000
 SWEEP_STEPS = 30_000

@@ -9,8 +9,8 @@ from string import Template
 from typing import NamedTuple
 
 from wuuct.contracts.text import printable
-from wuuct.files import atomic_path
 from wuuct.passrate.regression import Prediction
+from wuuct.support.files import atomic_path
 
 _LEFT, _TOP, _WIDTH, _HEIGHT = 46, 10, 900, 230
 _NEIGHBOURS = 3

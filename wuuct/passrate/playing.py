@@ -8,12 +8,12 @@ from wuuct.contracts.environment import Environment, passed
 from wuuct.contracts.policy import Policy
 from wuuct.errors import InvalidEnvironmentError
 from wuuct.passrate.records import Bots, Play
-from wuuct.planning.blocking import run
 from wuuct.planning.planner import Planner
 from wuuct.states.transport import Frozen, thaw
+from wuuct.support.policy_play import policy_moves
 from wuuct.tasks.messages import Abandoned, Stop
 from wuuct.tasks.runner import Runner
-from wuuct.unaided import unaided_moves
+from wuuct.workers.loops import run
 
 
 def bot_config(env: Environment, policy: Policy, bots: Bots) -> SearchConfig:
@@ -65,6 +65,6 @@ async def _play_all(
                         if stop():
                             raise Abandoned
                 else:
-                    moves = len([_ async for _ in unaided_moves(env, Policy(), 1, limit, seed)])
+                    moves = len([_ async for _ in policy_moves(env, Policy(), 1, limit, seed)])
                 results.append(Play(bool(passed(env)), moves / limit))
     return plays

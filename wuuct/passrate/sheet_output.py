@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from wuuct.contracts.text import printable
-from wuuct.files import atomic_path
 from wuuct.passrate.regression import Prediction
+from wuuct.support.files import atomic_path
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _NOT_TEXT = re.compile(

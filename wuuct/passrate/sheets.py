@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from wuuct.errors import FileFormatError, import_extra
 from wuuct.passrate.cells import number_in
 from wuuct.passrate.titles import familiarity
-from wuuct.textfiles import read_text
+from wuuct.support.textfiles import read_text
 
 MAX_BYTES = 64 * 2**20
 MAX_UNPACKED_BYTES = 256 * 2**20

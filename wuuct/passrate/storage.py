@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from wuuct.errors import FileFormatError
-from wuuct.files import atomic_path
-from wuuct.textfiles import read_text
+from wuuct.support.files import atomic_path
+from wuuct.support.textfiles import read_text
 
 T = TypeVar("T")
 File: TypeAlias = str | os.PathLike[str]

@@ -6,6 +6,7 @@ from functools import partial
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
+from wuuct.contracts.adapter import declared
 from wuuct.contracts.environment import Action, Environment, overrides
 from wuuct.contracts.validation import check_integer
 from wuuct.errors import InvalidEnvironmentError
@@ -41,7 +42,7 @@ class Episode:
         self._env = env
         self._limit = math.inf if max_moves is None else check_integer("max_moves", max_moves, 1)
         self._moves = 0
-        self._players = env._rewards_per_step  # Once a tuple of rewards has told.
+        self._players = declared(env).rewards_per_step  # Once a tuple of rewards has told.
         self._from_tuples: list[float] = []
         self._from_numbers: dict[int, float] = {}  # By mover.
 

@@ -6,15 +6,20 @@ from contextlib import asynccontextmanager, closing
 from typing import Any, TypeAlias
 
 from wuuct.checks.quick import quick_check
+from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.environment import Environment
+from wuuct.contracts.policy import Policy
 from wuuct.contracts.validation import check_integer
-from wuuct.tasks.messages import Call
+from wuuct.tasks.messages import Abandoned, Call, Stop
 from wuuct.tasks.model import Model
+from wuuct.tasks.runner import Runner
 from wuuct.workers.briefing import Briefing
 from wuuct.workers.options import WorkerOptions
 from wuuct.workers.sizing import usable_cores
 
 Jobs: TypeAlias = Callable[[Iterable[Call]], AsyncGenerator[Any]]
 """Gives the calls' results in their order. Closing it abandons the rest."""
+Map: TypeAlias = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], AsyncGenerator[Any]]
 
 _AHEAD_PER_WORKER = 8
 
@@ -48,3 +53,22 @@ async def job_workers(model: Model, count: int | None) -> AsyncIterator[Jobs]:
         yield results
     finally:
         await workers.close()
+
+
+@asynccontextmanager
+async def worker_map(env: Environment, count: int | None) -> AsyncIterator[Map]:
+    """Gives a `map` over tuples of arguments that runs on workers, once `env` has passed a check.
+
+    The function's first argument is one to call now and then, which raises if its result is no
+    longer wanted.
+    """
+    async with job_workers(Model(env, Policy(), SearchConfig()), count) as jobs:
+        yield lambda function, tuples: jobs(Call(_apply, (function, each)) for each in tuples)
+
+
+def _apply(runner: Runner, stop: Stop, function: Callable[..., Any], arguments: Any) -> Any:
+    def leave_if_abandoned() -> None:
+        if stop():
+            raise Abandoned
+
+    return function(leave_if_abandoned, *arguments)

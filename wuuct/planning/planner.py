@@ -12,6 +12,7 @@ from random import Random
 from typing import Self
 
 from wuuct.checks.quick import quick_check
+from wuuct.contracts.adapter import declared
 from wuuct.contracts.config import SearchConfig, runs_portfolio, with_budget
 from wuuct.contracts.environment import AsyncEnvironment, Environment, require_environment
 from wuuct.contracts.fitness import require_fit_for_chance
@@ -309,7 +310,9 @@ class Planner:
     def _require_same_kind(self, env: Environment) -> None:
         model = self._env
         is_other_class = type(env) is not type(model)
-        if is_other_class or (model._name_is_kind and env.display_name() != model.display_name()):
+        if is_other_class or (
+            declared(model).name_is_kind and env.display_name() != model.display_name()
+        ):
             raise (ConfigError if is_other_class else InvalidEnvironmentError)(
                 f"{env.display_name()} is of another kind than {model.display_name()}, which this "
                 "planner's workers simulate: open a planner for it"

@@ -11,8 +11,8 @@ from typing import Any
 
 from wuuct.contracts.environment import Environment
 from wuuct.errors import ConfigError
-from wuuct.files import atomic_path, require_writable
 from wuuct.report.collector import Collector
+from wuuct.support.files import atomic_path, require_writable
 
 _HERE = Path(__file__).parent
 

@@ -3,7 +3,7 @@
 import io
 import pickle
 import sys
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from contextvars import ContextVar
 from typing import Any
@@ -35,19 +35,10 @@ def _array(shape: tuple[int, ...], dtype: str, data: bytearray) -> object:
     return numpy.ndarray(shape, dtype, data)
 
 
-class PartsPickler(ScriptPickler):
+class _PartsPickler(ScriptPickler):
     """Pickles parts of some owners. Parts that point at an owner keep its place in a list."""
 
     places: dict[int, int]
-
-    @classmethod
-    def dumps(cls, parts: object, places: dict[int, int]) -> bytes:
-        """`places` maps the id of each owner to its place in the list given to `load_parts`."""
-        file = io.BytesIO()
-        pickler = cls(file, protocol=5)
-        pickler.places = places
-        pickler.dump(parts)
-        return file.getvalue()
 
     def reducer_override(self, obj: Any) -> Any:
         if id(obj) in self.places:
@@ -64,6 +55,14 @@ class PartsPickler(ScriptPickler):
                 "and restore()"
             )
         return super().reducer_override(obj)
+
+
+def dump_parts(parts: object, places: dict[int, int]) -> bytes:
+    """`places` maps the id of each owner to its place in the list given to `load_parts`."""
+    pickler = _PartsPickler(file := io.BytesIO(), protocol=5)
+    pickler.places = places
+    pickler.dump(parts)
+    return file.getvalue()
 
 
 def load_parts(saved: bytes, owners: Sequence[object]) -> Any:
@@ -86,7 +85,7 @@ def save_attributes(owner: object) -> bytes:
         except pickle.PicklingError:
             pass
     try:
-        return PartsPickler.dumps(attributes(owner), {id(owner): 0})
+        return dump_parts(attributes(owner), {id(owner): 0})
     except (TypeError, pickle.PicklingError) as error:
         raise InvalidEnvironmentError(
             f"the attributes of {type(owner).__name__} cannot be saved ({error}): "
@@ -139,7 +138,3 @@ def overwrite(old: Any, new: Any) -> bool:
                 return True
         return False
     return True
-
-
-def added_by_subclass(owner: object, own: Container[str]) -> dict[str, Any]:
-    return {name: value for name, value in attributes(owner).items() if name not in own}

@@ -37,6 +37,10 @@ def numpy_global() -> Any:
     return numpy.random.mtrand._rand
 
 
+def global_generators() -> list[Any]:
+    return [python_global(), numpy_global()]
+
+
 class _Collector(pickle.Pickler):
     found: dict[int, Any]
     skipped: Container[int]
@@ -95,7 +99,7 @@ def reseed_generators(generators: Iterable[Any], seed: int) -> None:
             generator.bit_generator.state = type(generator.bit_generator)(own_seed).state
 
 
-def state_of(generator: Any) -> Any:
+def generator_state(generator: Any) -> Any:
     """It can be compared with `==`. None for a generator that has no state."""
     if isinstance(generator, random.Random):
         return None if isinstance(generator, random.SystemRandom) else generator.getstate()
@@ -104,7 +108,7 @@ def state_of(generator: Any) -> Any:
     return state if state["bit_generator"].startswith("PCG") else pickle.dumps(state, 5)
 
 
-def set_state(generator: Any, state: Any) -> None:
+def set_generator_state(generator: Any, state: Any) -> None:
     if isinstance(generator, random.Random):
         if state is not None:
             generator.setstate(state)
@@ -126,7 +130,7 @@ def borrowed(generators: Sequence[Any], seed: int | None = None) -> Iterator[Non
     """Use generators that belong to the whole process, and leave them as they were."""
     with _lock:
         for generator in generators:
-            _loans.setdefault(id(generator), [0, state_of(generator)])[0] += 1
+            _loans.setdefault(id(generator), [0, generator_state(generator)])[0] += 1
     try:
         if seed is not None:
             reseed_generators(generators, seed)
@@ -136,5 +140,5 @@ def borrowed(generators: Sequence[Any], seed: int | None = None) -> Iterator[Non
             for generator in generators:
                 loan = _loans[id(generator)]
                 loan[0] -= 1
-                if not loan[0] and _loans.pop(id(generator))[1] != state_of(generator):
-                    set_state(generator, loan[1])
+                if not loan[0] and _loans.pop(id(generator))[1] != generator_state(generator):
+                    set_generator_state(generator, loan[1])

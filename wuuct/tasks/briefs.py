@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from wuuct.contracts.adapter import left_out_of_snapshots
 from wuuct.contracts.environment import Environment
 from wuuct.errors import InvalidEnvironmentError
 from wuuct.states.imprints import Imprint, Path, leaves
@@ -92,11 +93,16 @@ class Surprise(InvalidEnvironmentError):
         """Not set by `restore`, but changed by steps, as caches and counts of calls are."""
 
 
+def undeclared_chance(name: str) -> Exception:
+    """For a step that drew a random number to raise. The search starts again, with chance."""
+    return Surprise(f"{name} drew a random number", {"stochastic": True})
+
+
 def left_out(env: Environment) -> dict[Path, Any]:
-    return leaves(env._left_out_of_snapshots(), {id(env)})
+    return leaves(left_out_of_snapshots(env), {id(env)})
 
 
 def surroundings_of(env: Environment) -> Surroundings:
-    parts = env._left_out_of_snapshots() or getattr(env, "__dict__", {})
+    parts = left_out_of_snapshots(env) or getattr(env, "__dict__", {})
     owners = [type(env), *(part for part in parts.values() if isinstance(part, type))]
     return Surroundings(owners, filter(callable, leaves(parts, {id(env)}).values()))

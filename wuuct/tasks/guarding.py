@@ -12,7 +12,7 @@ from typing import Any
 from wuuct.contracts.environment import Action, Environment, Reward, Wrapper
 from wuuct.contracts.sampling import Sampled
 from wuuct.states.attributes import attributes
-from wuuct.states.generators import generators_in, state_of
+from wuuct.states.generators import generator_state, generators_in
 from wuuct.states.transport import SCALARS
 from wuuct.tasks.briefs import Surprise
 from wuuct.tasks.stepping import any_actions, legal_actions
@@ -89,12 +89,14 @@ class Guard(Wrapper):
         self._own = None
         self.inner.restore(snapshot)
         if self._shared is not None:
-            self._marks = [(each, state_of(each)) for each in (*self._generators(), *self._shared)]
+            self._marks = [
+                (each, generator_state(each)) for each in (*self._generators(), *self._shared)
+            ]
 
     def check(self) -> None:
         """Has a step drawn a number since the last `restore`?"""
         marks, self._marks = self._marks, []
-        if any(state_of(generator) != state for generator, state in marks):
+        if any(generator_state(generator) != state for generator, state in marks):
             raise Surprise(traits={"stochastic": True})
 
     def _generators(self) -> list[Any]:

@@ -6,6 +6,7 @@ from random import Random
 from time import perf_counter
 from typing import Any
 
+from wuuct.contracts.adapter import Adapter
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment, overrides, unwrapped
 from wuuct.contracts.fitness import require_fit_for_two_players
@@ -77,8 +78,8 @@ class Runner:
             and (config.action_repeat, config.life_penalty) == (1, None)
         )
         self._rules = Rules.of(config)
-        if type(policy) is Policy:
-            self.subject._go_blind()
+        if type(policy) is Policy and isinstance(self.subject, Adapter):
+            self.subject.stop_observing()
         self._fits_two_players = False
         self._rng: Random | None = None
         self._seed: int | None = None

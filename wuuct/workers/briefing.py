@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, NamedTuple
 
+from wuuct.contracts.adapter import declared
 from wuuct.contracts.environment import Action, AsyncEnvironment, Environment, overrides
 from wuuct.contracts.sampling import DRAW
 from wuuct.errors import ConfigError
@@ -71,7 +72,7 @@ class Briefing:
     def __init__(self, env: Environment, watches: bool) -> None:
         """Reads the environment that the workers are about to copy."""
         self._is_inline = False
-        self._watches = watches and not env._watches_its_generators
+        self._watches = watches and not declared(env).watches_own_generators
         self._numbers = itertools.count()
         self._found: dict[str, Any] = {}
         self._rules: set[Path] = set()
@@ -180,8 +181,8 @@ class Briefing:
     def _traits(self, env: Environment) -> Traits:
         stochastic = bool(env.stochastic) or "stochastic" in self._found
         watches = self._watches and not stochastic and self._has_generators(env)
-        owns, shares = "owns_actions" in self._found, env._draws_from_global_generators
-        players = env._rewards_per_step or self._found.get("players", 0)
+        owns, shares = "owns_actions" in self._found, declared(env).uses_global_generators
+        players = declared(env).rewards_per_step or self._found.get("players", 0)
         awaits, samples = isinstance(env, AsyncEnvironment), "samples" in self._found
         return Traits(stochastic, watches, owns, self.runs_a_loop, shares, awaits, samples, players)
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from random import Random
 from time import perf_counter
 
+from wuuct.contracts.adapter import declared
 from wuuct.states.transport import freeze
 from wuuct.tasks.briefs import Brief, Traits
 from wuuct.tasks.copies import local_copies
@@ -23,14 +24,15 @@ from wuuct.workers.threads import in_thread
 MAX_DEFAULT_WORKERS = 16
 # Below this cost of a simulation, messages eat what a second core would gain.
 INLINE_BELOW_SECONDS = 0.0003
+CGROUPS = Path("/sys/fs/cgroup")
 _PROBE_SECONDS = 0.02
 _PROBE_PATIENCE_SECONDS = 2.0
 
 
-def usable_cores(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
+def usable_cores() -> int:
     """The cores that affinity and a container's CPU quota allow."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, int(min(cores or 1, _cpu_quota(cgroups))))
+    return max(1, int(min(cores or 1, _cpu_quota(CGROUPS))))
 
 
 def _cpu_quota(cgroups: Path) -> float:
@@ -54,7 +56,7 @@ async def default_worker_count(model: Model, inline_below: float) -> int:
     """0 where a simulation is cheap or no process can be started, else one worker a core."""
     if inline_below and multiprocessing.current_process().daemon:
         return 0
-    if inline_below and not model.env._skips_trials:
+    if inline_below and not declared(model.env).skips_start_up_trials:
         with suppress(TimeoutError):
             async with asyncio.timeout(_PROBE_PATIENCE_SECONDS):
                 if await in_thread(lambda: _simulation_seconds(model, inline_below)) < inline_below:
@@ -64,7 +66,9 @@ async def default_worker_count(model: Model, inline_below: float) -> int:
 
 def _simulation_seconds(model: Model, inline_below: float) -> float:
     with closing(local_copies(model)) as copies:
-        traits = Traits(stochastic=model.env.stochastic, players=model.env._rewards_per_step)
+        traits = Traits(
+            stochastic=model.env.stochastic, players=declared(model.env).rewards_per_step
+        )
         for _ in Traits._fields:
             call = Call(_time_simulations, (inline_below,))
             (seconds,) = copies.answer(Brief(traits), [call], lambda: False)

@@ -6,7 +6,7 @@ import ale_py
 import gymnasium
 
 from wuuct import ConfigError, Environment, Family, MissingExtraError, RegistryError
-from wuuct.errors import missing_extra
+from wuuct.extend import missing_extra
 from wuuct_envs.gymnasium.probing import build_adapter
 
 gymnasium.register_envs(ale_py)

@@ -12,8 +12,7 @@ import numpy as np
 from gymnasium import spaces
 
 from wuuct import Action, ConfigError, Sampled
-from wuuct.contracts.sampling import Box
-from wuuct.contracts.validation import check_integer
+from wuuct.extend import Box, check_integer
 
 MAX_ACTIONS = 100_000
 

@@ -10,11 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wuuct import Action, InvalidEnvironmentError, Sampled, SearchConfig
-from wuuct.errors import import_extra
-from wuuct.states.attributes import load_parts
-from wuuct.states.digests import digest
-from wuuct.states.generators import generators_in, reseed_generators, state_of
-from wuuct.states.transport import freeze, thaw
+from wuuct.extend import (
+    digest,
+    freeze,
+    generator_state,
+    generators_in,
+    import_extra,
+    load_parts,
+    reseed_generators,
+    thaw,
+)
 from wuuct_envs.atari import recommended_for_atari
 from wuuct_envs.gymnasium.actions import Actions, hasten_membership, signature
 from wuuct_envs.gymnasium.bases import NativeState, reseed_base
@@ -55,13 +60,13 @@ class Traits:
 class GymnasiumEnv(Layered):
     """Made by `wuuct.make` and `wuuct.adapt`. Step either it or `gymnasium_env`."""
 
-    _name_is_kind = _watches_its_generators = True
+    name_is_kind = watches_own_generators = True
     _layers: Stack
 
     def __init__(self, env: Env, traits: Traits, *, is_copy: bool = False) -> None:
         self.gymnasium_env = env
         self.stochastic = traits.stochastic
-        self._draws_from_global_generators = traits.uses_globals
+        self.uses_global_generators = traits.uses_globals
         self._traits = traits
         self._is_copy = is_copy
         self._layers = layers = Stack(env)
@@ -159,7 +164,7 @@ class GymnasiumEnv(Layered):
         if space is not None or self._actions().signature != self._first_actions.signature:
             self._space_holder.action_space = space or copy.deepcopy(self._first_space)
         if self._is_copy and self._traits.must_not_draw:
-            self._marks = [(each, state_of(each)) for each in self._generators()]
+            self._marks = [(each, generator_state(each)) for each in self._generators()]
 
     def reseed(self, seed: int) -> None:
         self._marks = []
@@ -250,10 +255,10 @@ class GymnasiumEnv(Layered):
     def __setstate__(self, snapshot: object) -> None:
         self.restore(snapshot)
 
-    def _was_truncated(self) -> bool:
+    def was_truncated(self) -> bool:
         return self._watcher.over and not self._watcher.terminated
 
-    def _left_out_of_snapshots(self) -> dict[str, Any]:
+    def left_out_of_snapshots(self) -> dict[str, Any]:
         layers, base = self._layers, vars(self._layers.base)
         parts: dict[str, Any] = {f"layer {n}": type(each) for n, each in enumerate(layers.kept)}
         parts |= {".".join(place): value for place, value in self._tables.values().items()}
@@ -306,7 +311,7 @@ class GymnasiumEnv(Layered):
         self._tables.audit(self._traits.name)
         marks, self._marks = self._marks, []
         for generator, state in marks:
-            if state_of(generator) != state:
+            if generator_state(generator) != state:
                 raise InvalidEnvironmentError(
                     f"{self._traits.name} drew a random number, which it never did in trial "
                     "episodes: adapt it with stochastic=True"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wuuct.states.generators import reseed_generators
+from wuuct.extend import reseed_generators
 
 _PCG_STREAM = 0x5851F42D4C957F2D14057B7EF767814F  # Any odd number.
 

@@ -9,9 +9,7 @@ from typing import Any
 import gymnasium
 from ale_py.env import AtariEnv
 
-from wuuct.contracts.validation import check_choice
-from wuuct.states.generators import borrowed, numpy_global, python_global
-from wuuct.states.transport import freeze, thaw
+from wuuct.extend import borrowed, check_choice, freeze, global_generators, saving_error, thaw
 from wuuct_envs.gymnasium.actions import Actions
 from wuuct_envs.gymnasium.adapter import GymnasiumEnv, Traits, make_copy
 from wuuct_envs.gymnasium.mujoco import has_simulation
@@ -20,7 +18,7 @@ from wuuct_envs.gymnasium.replay import has_box2d_world
 from wuuct_envs.gymnasium.stack import Stack
 from wuuct_envs.gymnasium.watching import Env, mask_in
 from wuuct_envs.saving.layers import Layers
-from wuuct_envs.saving.trials import compare_copies, constant_tables, refusal
+from wuuct_envs.saving.trials import chance_in, constant_tables
 
 logger = logging.getLogger("wuuct")
 
@@ -41,7 +39,7 @@ def build_adapter(
     base = layers.base
     name = base.spec.id if base.spec else type(base).__name__
     Actions(name, env.action_space, grid)  # Refuses a space that will not do, before any trial.
-    with borrowed([python_global(), numpy_global()]):
+    with borrowed(global_generators()):
         traits = _first_that_passes(layers, _ways(Traits(name, grid, ""), base, saving), saving)
         if traits.saving == "replay" and (lost := lost_arguments(base)):
             logger.warning(
@@ -77,7 +75,7 @@ def _first_that_passes(layers: Layers, ways: list[Traits], saving: str | None) -
             return _trial(layers, way, find_tables=saving is None)
         except Exception as error:
             failures.append((way.saving, error))
-    raise refusal(ways[0].name, failures)
+    raise saving_error(ways[0].name, failures)
 
 
 def _trial(layers: Layers, traits: Traits, find_tables: bool) -> Traits:
@@ -91,7 +89,7 @@ def _trial(layers: Layers, traits: Traits, find_tables: bool) -> Traits:
         closing(make_copy(thaw(packed), traits)) as first,
         closing(make_copy(thaw(packed), traits)) as second,
     ):
-        chance = compare_copies(first, second)
+        chance = chance_in(first, second)
         first.reset(0)
     stochastic = chance.varied or (chance.drew and not _has_certain_table(layers))
     return replace(

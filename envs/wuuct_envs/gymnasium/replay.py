@@ -7,21 +7,23 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from wuuct import InvalidEnvironmentError
-from wuuct.states.attributes import PartsPickler, load_parts, overwrite
-from wuuct.states.digests import digest
-from wuuct.states.generators import (
+from wuuct.extend import (
+    Imprints,
+    digest,
+    dump_parts,
+    generator_state,
     generators_in,
-    numpy_global,
-    python_global,
+    global_generators,
+    is_data,
+    load_parts,
+    overwrite,
     reseed_generators,
-    set_state,
-    state_of,
+    set_generator_state,
 )
-from wuuct.states.imprints import Imprint, is_data
-from wuuct.states.transport import SCALARS
 from wuuct_envs.gymnasium.bases import NativeState, reseed_base
 from wuuct_envs.gymnasium.watching import Hook
 from wuuct_envs.saving import attributes
+from wuuct_envs.saving.layers import SCALARS
 
 _STEP, _DRAWN, _RESEED, _ASSIGN = range(4)
 """An action; generators that others have drawn from; a seed; attributes set from outside."""
@@ -64,7 +66,7 @@ class Journal(Hook):
         self._renew_world()
         before = copyable(self._base), copy.deepcopy(arguments), self._generator_states()
         answer = self._inner_reset(**arguments)
-        self.start = _Start(*before, list(map(state_of, self.private_generators())))
+        self.start = _Start(*before, list(map(generator_state, self.private_generators())))
         self.events, self.observation = [], answer[0]
         self._generators_after = self._generator_states()
         return answer
@@ -75,7 +77,7 @@ class Journal(Hook):
         self._set_generators(start.generators)
         self.observation = self._inner_reset(**copy.deepcopy(start.arguments))[0]
         for pair in zip(self.private_generators(), start.private_generators, strict=False):
-            set_state(*pair)
+            set_generator_state(*pair)
         for kind, value in events:
             if kind == _STEP:
                 action = value if type(value) is int else copy.deepcopy(value)
@@ -98,20 +100,20 @@ class Journal(Hook):
         return [each for each in found if each is not base.np_random]
 
     def _generators(self) -> list[Any]:
-        shared = [python_global(), numpy_global()] if self.uses_globals else []
+        shared = global_generators() if self.uses_globals else []
         return [self._base.np_random, *shared]
 
     def _generator_states(self) -> list[Any]:
-        return list(map(state_of, self._generators()))
+        return list(map(generator_state, self._generators()))
 
     def _set_generators(self, states: list[Any]) -> None:
         for generator, state in zip(self._generators(), states, strict=False):
-            set_state(generator, state)
+            set_generator_state(generator, state)
 
     def _assign_plain(self, values: dict[str, Any]) -> None:
         own = vars(self._base)
         for name, value in values.items():
-            is_same = name in own and Imprint.of(value).fits(own[name])
+            is_same = name in own and not Imprints({(): value}).changed({(): own[name]})
             if not is_same and not overwrite(own.get(name), fresh := copy.deepcopy(value)):
                 own[name] = fresh
 
@@ -131,7 +133,7 @@ def has_box2d_world(base: Any) -> bool:
 
 def _can_be_copied(value: object, base: Any) -> bool:
     with suppress(Exception):
-        return type(value) in SCALARS or bool(PartsPickler.dumps(value, {id(base): 0}))
+        return type(value) in SCALARS or bool(dump_parts(value, {id(base): 0}))
     return False
 
 
@@ -142,7 +144,7 @@ def has_native_parts(base: Any) -> bool:
 def copyable(base: Any) -> bytes:
     """Those of its attributes that can be pickled."""
     state = {n: v for n, v in attributes.state_of(base).items() if _can_be_copied(v, base)}
-    return PartsPickler.dumps(state, {id(base): 0, id(base.np_random): 1})
+    return dump_parts(state, {id(base): 0, id(base.np_random): 1})
 
 
 def assign(base: Any, settings: bytes) -> None:
@@ -202,7 +204,5 @@ class Replay(NativeState):
         return {
             name: value
             for name, value in state.items()
-            if value is not None
-            and not (type(value) is list and not value)
-            and (type(value) in SCALARS or is_data(value))
+            if value is not None and not (type(value) is list and not value) and is_data(value)
         }

@@ -3,7 +3,7 @@
 import gymnasium
 from gymnasium import wrappers
 
-from wuuct.states.attributes import PartsPickler
+from wuuct.extend import dump_parts
 from wuuct_envs.gymnasium.watching import Env
 from wuuct_envs.saving.layers import Layers
 
@@ -28,7 +28,7 @@ class Stack(Layers):
 
     def dumps(self, parts: object) -> bytes:
         """To be loaded with the `owners` of these layers or of a copy."""
-        return PartsPickler.dumps(parts, {**self.places, id(self.base.np_random): len(self.kept)})
+        return dump_parts(parts, {**self.places, id(self.base.np_random): len(self.kept)})
 
 
 def _is_bystander(layer: Env) -> bool:

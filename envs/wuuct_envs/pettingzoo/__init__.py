@@ -8,7 +8,7 @@ import warnings
 from typing import Any
 
 from wuuct import ConfigError, Environment, Family
-from wuuct.errors import import_extra, missing_extra
+from wuuct.extend import import_extra, missing_extra
 
 _ADAPTER_OPTIONS = ("see_hidden", "stochastic", "grid")
 _PACKAGES = ("classic", "butterfly", "sisl", "atari")

@@ -9,12 +9,18 @@ from numpy.typing import NDArray
 from pettingzoo.utils import wrappers
 
 from wuuct import Action, InvalidEnvironmentError, Sampled
-from wuuct.contracts.environment import Reward
-from wuuct.states.attributes import PartsPickler, load_parts
-from wuuct.states.digests import digest
-from wuuct.states.generators import generators_in, reseed_generators, state_of
-from wuuct.states.transport import freeze, thaw
-from wuuct.tasks.briefs import Surprise
+from wuuct.extend import (
+    Reward,
+    digest,
+    dump_parts,
+    freeze,
+    generator_state,
+    generators_in,
+    load_parts,
+    reseed_generators,
+    thaw,
+    undeclared_chance,
+)
 from wuuct_envs.gymnasium.actions import Actions, signature
 from wuuct_envs.gymnasium.masks import read_mask
 from wuuct_envs.gymnasium.observations import as_array
@@ -58,18 +64,18 @@ class PettingZooEnv(Layered):
     on has the one action None, as in PettingZoo.
     """
 
-    _name_is_kind = _watches_its_generators = True
+    name_is_kind = watches_own_generators = True
 
     def __init__(self, game: Any, traits: Traits, *, is_copy: bool = False) -> None:
         self.pettingzoo_env = game
         self.stochastic = traits.stochastic
-        self._draws_from_global_generators = traits.uses_globals
+        self.uses_global_generators = traits.uses_globals
         self._traits = traits
         self._is_copy = is_copy
         self._layers = layers_of(game)
         self._game = self._layers.kept[0]
         self._agents = list(self._game.possible_agents)
-        self._rewards_per_step = len(self._agents) if len(self._agents) > 2 else 0
+        self.rewards_per_step = len(self._agents) if len(self._agents) > 2 else 0
         self._tables = attributes.Tables(
             self._layers.kept, traits.tables, frozenset(), self._layers.base
         )
@@ -113,7 +119,7 @@ class PettingZooEnv(Layered):
     def snapshot(self) -> object:
         if not self._is_copy:
             self._tables.refresh()
-        return self._identity(), PartsPickler.dumps(self._states(), self._layers.places)
+        return self._identity(), dump_parts(self._states(), self._layers.places)
 
     def restore(self, snapshot: Any) -> None:
         identity, saved = snapshot
@@ -130,7 +136,7 @@ class PettingZooEnv(Layered):
         ):
             attributes.load_state(layer, state, left_out)
         if self._is_copy and self._traits.must_not_draw:
-            self._marks = [(each, state_of(each)) for each in self._generators()]
+            self._marks = [(each, generator_state(each)) for each in self._generators()]
 
     def reseed(self, seed: int) -> None:
         self._marks = []
@@ -184,10 +190,10 @@ class PettingZooEnv(Layered):
     def __setstate__(self, snapshot: object) -> None:
         self.restore(snapshot)
 
-    def _was_truncated(self) -> bool:
+    def was_truncated(self) -> bool:
         return self._is_over() and not all(self._game.terminations.values())
 
-    def _left_out_of_snapshots(self) -> dict[str, Any]:
+    def left_out_of_snapshots(self) -> dict[str, Any]:
         parts: dict[str, Any] = {f"layer {n}": type(v) for n, v in enumerate(self._layers.kept)}
         parts |= {".".join(place): value for place, value in self._tables.values().items()}
         return parts | {"traits": tuple(vars(self._traits).values()), "agents": self._agents}
@@ -234,8 +240,8 @@ class PettingZooEnv(Layered):
         """What trial episodes showed may not hold in rarer states."""
         self._tables.audit(self._traits.name)
         marks, self._marks = self._marks, []
-        if any(state_of(generator) != state for generator, state in marks):
-            raise Surprise(f"{self._traits.name} drew a random number", {"stochastic": True})
+        if any(generator_state(generator) != state for generator, state in marks):
+            raise undeclared_chance(self._traits.name)
 
 
 def make_copy(packed: Any, traits: Traits, tables_version: bytes | None = None) -> PettingZooEnv:

@@ -7,11 +7,9 @@ from typing import Any
 from pettingzoo import AECEnv
 
 from wuuct import ConfigError
-from wuuct.contracts.validation import check_choice
-from wuuct.states.generators import borrowed, numpy_global, python_global
-from wuuct.states.transport import freeze, thaw
+from wuuct.extend import borrowed, check_choice, freeze, global_generators, saving_error, thaw
 from wuuct_envs.pettingzoo.adapter import PettingZooEnv, Traits, layers_of, make_copy
-from wuuct_envs.saving.trials import compare_copies, constant_tables, refusal
+from wuuct_envs.saving.trials import chance_in, constant_tables
 
 _HIDE_INFORMATION = ("pettingzoo.classic.rlcard_envs.", "pettingzoo.classic.hanabi.")
 
@@ -43,11 +41,11 @@ def build_adapter(
             f"{name} hides information, and search would read the hidden cards: "
             "pass see_hidden=True (-o see_hidden=true) if it may"
         )
-    with borrowed([python_global(), numpy_global()]):
+    with borrowed(global_generators()):
         try:
             traits = _trial(game, Traits(name, grid))
         except Exception as error:
-            raise refusal(name, [("attributes", error)]) from error
+            raise saving_error(name, [("attributes", error)]) from error
     if stochastic is not None:
         traits = replace(traits, stochastic=stochastic, must_not_draw=False)
     return PettingZooEnv(game, traits)
@@ -56,7 +54,7 @@ def build_adapter(
 def _trial(game: Any, traits: Traits) -> Traits:
     packed = freeze(layers_of(game).pack())
     traits = replace(traits, tables=constant_tables(make_copy(thaw(packed), traits)))
-    chance = compare_copies(make_copy(thaw(packed), traits), make_copy(thaw(packed), traits))
+    chance = chance_in(make_copy(thaw(packed), traits), make_copy(thaw(packed), traits))
     stochastic = chance.drew or chance.varied
     return replace(
         traits,

@@ -8,10 +8,8 @@ import numpy as np
 from gymnasium import Space
 
 from wuuct import InvalidEnvironmentError
-from wuuct.states.digests import digest
-from wuuct.states.imprints import Imprints, Path
-from wuuct.states.transport import SCALARS
-from wuuct_envs.saving.layers import HOOK_NAMES, is_display
+from wuuct.extend import Imprints, digest
+from wuuct_envs.saving.layers import HOOK_NAMES, SCALARS, is_display
 
 _NOT_STATE = HOOK_NAMES | {
     "spec",
@@ -32,7 +30,7 @@ _TABLE_PICKLE_BYTES = 1024
 _TABLE_ARRAY_BYTES = 256 * 1024
 _AUDIT_SHARE = 0.03
 
-Place = Path
+Place = tuple[str, ...]
 """The number of a layer, and the name of its attribute."""
 
 
@@ -128,7 +126,7 @@ class Tables:
         self._imprints = Imprints(self.values(), self._owners)
         self.version = digest(self.values(), self._owners)
 
-    def values(self) -> dict[Path, Any]:
+    def values(self) -> dict[Place, Any]:
         return {(at, name): vars(self._layers[int(at)]).get(name) for at, name in self._places}
 
     def refresh(self) -> None:

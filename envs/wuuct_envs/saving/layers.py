@@ -6,9 +6,9 @@ from typing import Any
 
 import gymnasium
 
-from wuuct.states.attributes import PartsPickler, load_parts
-from wuuct.states.transport import SCALARS
+from wuuct.extend import dump_parts, load_parts
 
+SCALARS = frozenset({bool, int, float, str, bytes, type(None)})
 HOOK_NAMES = frozenset({"step", "reset", "_wuuct_watcher", "_wuuct_journal"})
 """What an adapter adds to a layer to watch it."""
 _DISPLAY_PACKAGES = ("pygame", "matplotlib", "pyglet", "tkinter", "_tkinter")
@@ -36,7 +36,7 @@ class Layers:
     def pack(self, recipe: Any = None) -> tuple[list[type], bytes, Any]:
         """What `unpack` makes a copy from. With a recipe, the base is built anew instead."""
         copied = self.kept if recipe is None else self.kept[:-1]
-        parts = PartsPickler.dumps([_headless(layer) for layer in copied], self.places)
+        parts = dump_parts([_headless(layer) for layer in copied], self.places)
         return [type(layer) for layer in copied], parts, recipe
 
 

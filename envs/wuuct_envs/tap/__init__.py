@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from wuuct import Environment, Family
-from wuuct.plugins import call_factory
+from wuuct.extend import call_factory
 from wuuct_envs.tap.game import TapGame
 from wuuct_envs.tap.generator import RandomLevels, generate_level
 from wuuct_envs.tap.level_file import read_level

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wuuct import ConfigError, Environment, EpisodeOverError, SearchConfig
+from wuuct import ConfigError, EpisodeOverError, SearchConfig
+from wuuct.extend import Adapter
 from wuuct_envs.tap import board as cells
 from wuuct_envs.tap import drawing
 from wuuct_envs.tap.board import CAT, EMPTY, FIXED, GOAL_SYMBOLS, POSITIONS, SIDE, STRIDE, Cells
@@ -25,7 +26,7 @@ _BREAKABLE = bytes((cells.BALLOON, cells.CRATE))
 _NOT_FALLING = FIXED + bytes((EMPTY,))
 
 
-class TapGame(Environment):
+class TapGame(Adapter):
     """An action is the (row, column) of a prop, or of a group's top cell in its leftmost column.
 
     A tap pays the share of the goals that it meets. Passing pays 1, plus the share of taps left.
@@ -157,8 +158,8 @@ class TapGame(Environment):
     def recommended_config(self) -> SearchConfig:
         return SearchConfig(simulations=100, discount=0.95, rollout_steps=5, reuse_tree=False)
 
-    def _left_out_of_snapshots(self) -> dict[str, Any]:
-        return {} if type(self) is TapGame else super()._left_out_of_snapshots()
+    def left_out_of_snapshots(self) -> dict[str, Any]:
+        return {} if type(self) is TapGame else super().left_out_of_snapshots()
 
     def _status(self) -> str:
         goals = (

@@ -3,7 +3,7 @@
 import statistics
 from random import Random
 
-from wuuct.contracts.validation import check_number
+from wuuct.extend import check_number
 from wuuct_envs.tap import board as cells
 from wuuct_envs.tap.board import GOAL_SYMBOLS, SIDE
 from wuuct_envs.tap.game import TapGame

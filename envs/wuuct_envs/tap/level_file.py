@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from wuuct import ConfigError, FileFormatError
-from wuuct.contracts.validation import check_choice, check_integer, check_number, suggest
-from wuuct.textfiles import read_text
+from wuuct.extend import check_choice, check_integer, check_number, read_text, suggest
 from wuuct_envs.tap import board as cells
 from wuuct_envs.tap.board import COLOURS, GOAL_SYMBOLS, SIDE
 from wuuct_envs.tap.level import Boss, Level

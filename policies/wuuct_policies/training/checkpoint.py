@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from wuuct import ConfigError
-from wuuct.files import atomic_path
+from wuuct.extend import atomic_path
 
 FORMAT = 1
 

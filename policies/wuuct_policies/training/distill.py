@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 
 from wuuct import ConfigError, Environment, Planner, Policy, SearchConfig
-from wuuct.planning.blocking import run
-from wuuct.plugins import load_policy
-from wuuct.unaided import play_unaided
+from wuuct.extend import load_policy, play_policy, run
 from wuuct_policies import interface
 from wuuct_policies.metadata import Metadata
 from wuuct_policies.onnx_policy import OnnxPolicy
@@ -159,7 +157,7 @@ async def _scores(
                 async for move in player.play(env, max_moves=job.max_moves, seed=seed):
                     score = move.score
             else:
-                *_, last = play_unaided(env, player, problem.action_repeat, job.max_moves, seed)
+                *_, last = play_policy(env, player, problem.action_repeat, job.max_moves, seed)
                 score = last.score
             scores.append(score)
             report(len(scores), f"score {score:.6g}")

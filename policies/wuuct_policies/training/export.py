@@ -11,7 +11,7 @@ import torch
 from numpy.typing import NDArray
 
 from wuuct import PolicyError
-from wuuct.files import atomic_path
+from wuuct.extend import atomic_path
 from wuuct_policies.metadata import KEY, Metadata
 from wuuct_policies.runtime import OnnxModel
 

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wuuct import Action, ConfigError, Environment, Planner, Policy, SearchResult
-from wuuct.contracts.policy import Value, prior_weights
-from wuuct.tasks.stepping import distinct_actions
+from wuuct.extend import Value, distinct_actions, prior_weights
 from wuuct_policies.training.problem import Problem, Report
 
 RANDOM_SHARE = 0.1

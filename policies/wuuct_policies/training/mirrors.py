@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wuuct import Action, Environment
-from wuuct.states.transport import freeze, thaw
-from wuuct.tasks.stepping import legal_actions
+from wuuct.extend import distinct_actions, freeze, thaw
 from wuuct_policies.training.problem import Problem
 
 _STEPS = 2000
@@ -52,12 +51,12 @@ def _images_of_actions(
         if is_over:
             env.reset(step)
             image.reset(step)
-        legal, options = legal_actions(env), legal_actions(image)
+        legal, options = distinct_actions(env), distinct_actions(image)
         if len(legal) != len(options) or not match():
             return {}
         action = rng.choice([each for each in legal if each not in images] or legal)
         reward, is_over = env.step(action)
-        is_over, before = is_over or not legal_actions(env), freeze(image.snapshot())
+        is_over, before = is_over or not distinct_actions(env), freeze(image.snapshot())
         for other in [each for each in options if each == images.get(action, each)]:
             image.restore(thaw(before))
             if image.step(other)[0] == reward and match():

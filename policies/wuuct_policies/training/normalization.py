@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from wuuct import PolicyError
-from wuuct.tasks.stepping import legal_actions
+from wuuct.extend import distinct_actions
 from wuuct_policies.training.problem import Problem
 
 _STEPS_TO_COMPARE = 500
@@ -102,6 +102,6 @@ def _jumps_and_starts(problem: Problem) -> tuple[Any, Any]:
                 env.reset(step)
                 starts.append(problem.observe(env))
             before = problem.observe(env)
-            done = problem.hold(env, rng.choice(legal_actions(env)))[2]
+            done = problem.hold(env, rng.choice(distinct_actions(env)))[2]
             jumps.append(np.abs(problem.observe(env) - before))
     return np.array(jumps), np.array(starts)

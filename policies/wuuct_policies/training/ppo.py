@@ -21,12 +21,12 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from wuuct import ConfigError
-from wuuct.tasks.stepping import legal_actions
+from wuuct.extend import distinct_actions
 from wuuct_policies import interface
 from wuuct_policies.training import checkpoint
 from wuuct_policies.training.export import to_onnx, write_policy
 from wuuct_policies.training.networks import ActorCritic, Standardize, limit_threads, teacher_trunk
-from wuuct_policies.training.problem import Problem, Report
+from wuuct_policies.training.problem import Problem, Report, was_truncated
 
 COPIES = 8
 DECISIONS_PER_COPY = 128
@@ -74,7 +74,7 @@ class _LearningEnv(gymnasium.Env[NDArray[Any], Any]):
 
     def step(self, action: int) -> tuple[NDArray[Any], float, bool, bool, dict[str, Any]]:
         problem, env = self._problem, self._env
-        chosen, legal = problem.actions[action], legal_actions(env)
+        chosen, legal = problem.actions[action], distinct_actions(env)
         if (
             chosen not in legal
         ):  # In a state too rare for the survey to have seen the need for masks.
@@ -83,7 +83,7 @@ class _LearningEnv(gymnasium.Env[NDArray[Any], Any]):
         self._score += score
         self._moves += problem.action_repeat
         # After a time limit the value goes on, which the learner must know.
-        cut = env._was_truncated() if done else self._moves >= (self._training.max_moves or np.inf)
+        cut = was_truncated(env) if done else self._moves >= (self._training.max_moves or np.inf)
         if done or cut:
             self._scores.append(self._score)
         return problem.observe(env).ravel(), reward / self._scale, done and not cut, cut, {}

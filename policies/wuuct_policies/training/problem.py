@@ -12,9 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wuuct import Action, ConfigError, Environment
-from wuuct.contracts.environment import overrides
-from wuuct.planning.episode import Episode
-from wuuct.tasks.stepping import any_answer, legal_actions
+from wuuct.extend import Adapter, Episode, distinct_actions
 from wuuct_policies import interface
 from wuuct_policies.metadata import Metadata
 
@@ -33,17 +31,17 @@ class Seats(NamedTuple):
     def of(cls, env: Environment) -> "Seats":
         """By random play on a copy."""
         count, values, episodes, rng, done = 1, 1, 0, Random(0), True
-        if not overrides(env, "player"):
+        if type(env).player is Environment.player:
             return cls(count, values, 0)
         with closing(copy.deepcopy(env)) as twin:
             for step in range(SURVEY_DECISIONS):
                 if done:
                     twin.reset(step)
                     episodes += 1
-                count, action = max(count, twin.player() + 1), rng.choice(legal_actions(twin))
-                reward, done = any_answer(twin, action, twin.step(action))
-                values = len(reward) if isinstance(reward, tuple) else values
-                done = done or not legal_actions(twin)
+                count, action = max(count, twin.player() + 1), rng.choice(distinct_actions(twin))
+                reward, done = twin.step(action)
+                values = max(values, np.size(reward))
+                done = done or not distinct_actions(twin)
         return cls(max(count, values), values, min(SURVEY_DECISIONS // episodes, _LONG_GAME))
 
     def padded(self, by_player: Sequence[float]) -> NDArray[Any]:
@@ -75,7 +73,7 @@ class Problem:
         return np.array(seen, np.uint8 if seen.dtype == np.uint8 else np.float32)
 
     def mask(self, env: Environment) -> NDArray[np.bool_]:
-        legal = set(legal_actions(env))
+        legal = set(distinct_actions(env))
         mask = np.array([action in legal for action in self.actions])
         if mask.sum() < len(legal):
             raise ConfigError(
@@ -126,10 +124,14 @@ class Problem:
                 observations.append(self.observe(env))
                 masked = masked or not self.mask(env).all()
                 so_far = 0.0 if done else returns[-1] * self.discount**self.action_repeat
-                reward, _, done = self.hold(env, rng.choice(legal_actions(env)), clip)
+                reward, _, done = self.hold(env, rng.choice(distinct_actions(env)), clip)
                 returns.append(so_far + reward)
         return np.stack(observations), statistics.pstdev(returns) or 1.0, masked
 
 
 Report = Callable[[int, str], None]
 """Takes the work done and a status."""
+
+
+def was_truncated(env: Environment) -> bool:
+    return isinstance(env, Adapter) and env.was_truncated()

@@ -6,7 +6,7 @@ import itertools
 import math
 import re
 import statistics
-from collections.abc import Callable
+from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing
 from pathlib import Path
 from random import Random
@@ -17,14 +17,8 @@ import numpy as np
 import torch
 
 import wuuct
-from wuuct import ConfigError, Environment, Policy, SearchConfig
-from wuuct.contracts.policy import BY_VALUE_ALONE
-from wuuct.planning.blocking import run
-from wuuct.planning.jobs import Jobs, job_workers
-from wuuct.states.transport import freeze
-from wuuct.tasks.messages import Call
-from wuuct.tasks.model import Model
-from wuuct.workers.sizing import usable_cores
+from wuuct import ConfigError, Environment, SearchConfig
+from wuuct.extend import freeze, run, usable_cores, worker_map
 from wuuct_policies import interface
 from wuuct_policies.metadata import Metadata
 from wuuct_policies.onnx_policy import OnnxPolicy
@@ -39,7 +33,10 @@ from wuuct_policies.training.mirrors import find_mirrors
 from wuuct_policies.training.problem import Problem, Seats
 from wuuct_policies.training.selfplay import Player, play_lessons, play_match
 
+Jobs = Callable[..., AsyncGenerator[Any]]
+
 CHECKPOINT_SECONDS = 30
+_SEARCH = {"selection": "puct", "rollout_steps": 0, "backup": "mean", "final_choice": "visits"}
 _MAX_WINDOW = 16
 _STATES_PER_JOB = 200
 _WEIGHT_DECAY = 0.05
@@ -89,7 +86,7 @@ def learn_by_rounds(
     school.resume(recipe)
 
     async def learn() -> Metadata:
-        async with job_workers(Model(env, Policy(), SearchConfig()), job.workers) as jobs:
+        async with worker_map(env, job.workers) as jobs:
             for earlier in school.progress.curve:
                 show(earlier)
             while len(school.progress.curve) < rounds:
@@ -132,7 +129,7 @@ class _School:
         self._metadata = dataclasses.replace(
             problem.metadata(1.0, False, []),
             outputs=["logits", "values" if seats.values > 1 else "value"],
-            search={**BY_VALUE_ALONE, "solver": solver, **job.recommended},
+            search={**_SEARCH, "solver": solver, **job.recommended},
         )
         self._env = env
         self.progress = _Progress()
@@ -220,10 +217,10 @@ class _School:
         player = self._first if self._best is None else self._player(self._best)
         size = min(_STATES_PER_JOB, math.ceil(job.states / 16))
         seeds = (Random(f"{job.seed} {number} {n}") for n in itertools.count(progress.jobs))
-        calls = (Call(play_lessons, (self._packed, player, size, s.getrandbits(63))) for s in seeds)
+        calls = ((self._packed, player, size, s.getrandbits(63)) for s in seeds)
         states = sum(len(part.masks) for part in self._window.get(number, ()))
         with self._stage(f"round {number}: playing", job.states) as report:
-            async with aclosing(jobs(calls)) as results:
+            async with aclosing(jobs(play_lessons, calls)) as results:
                 while states < job.states:
                     self._window.setdefault(number, []).append(part := await anext(results))
                     states, progress.jobs = states + len(part.masks), progress.jobs + 1
@@ -261,9 +258,9 @@ class _School:
         first = (job.seed + number * _SEEDS_OF_MATCHES) * seats
         seeds, size = range(first, first + job.episodes), 2 * seats
         parts = (seeds[start : start + size] for start in range(0, len(seeds), size))
-        calls = (Call(play_match, (self._packed, entrant, rival, part)) for part in parts)
+        calls = ((self._packed, entrant, rival, part) for part in parts)
         with self._stage(title, job.episodes) as report:
-            async with aclosing(jobs(calls)) as results:
+            async with aclosing(jobs(play_match, calls)) as results:
                 async for part in results:
                     scores += part
                     report(len(scores), f"mean score {statistics.fmean(scores):.4g}")

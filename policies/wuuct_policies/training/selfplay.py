@@ -1,8 +1,9 @@
 """The planner's own games, inside a worker: those to learn from, and those of a match."""
 
+import logging
 import math
-from collections.abc import Sequence
-from contextlib import AsyncExitStack, closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AsyncExitStack, closing, contextmanager
 from random import Random
 from typing import Any, NamedTuple
 
@@ -10,18 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wuuct import Action, BatchPolicy, Environment, Planner, Policy, SearchConfig, SearchResult
-from wuuct.contracts.policy import Prior, Value
-from wuuct.planning.blocking import run
-from wuuct.planning.episode import Episode
-from wuuct.states.transport import Frozen, thaw
-from wuuct.tasks.messages import Abandoned, Stop
-from wuuct.tasks.runner import Runner
-from wuuct.tasks.stepping import distinct_actions
-from wuuct.unaided import favourite
+from wuuct.extend import Episode, Prior, Value, distinct_actions, policy_action, run, thaw
 from wuuct_policies.onnx_policy import OnnxPolicy
 from wuuct_policies.runtime import OnnxModel
 from wuuct_policies.training.lessons import Lessons, as_logits, shares_of_search
-from wuuct_policies.training.problem import Problem, Seats
+from wuuct_policies.training.problem import Problem, Seats, was_truncated
+
+Check = Callable[[], None]
+"""Raises if the result is no longer wanted."""
 
 _NOISE_SHARE = 0.25
 _NOISE_SPREAD = 10
@@ -85,26 +82,40 @@ class _Decision(NamedTuple):
     """None after a move that was not the search's choice, and so says nothing of the state."""
 
 
-def play_lessons(
-    runner: Runner, stop: Stop, packed: Frozen, player: Player, states: int, seed: int
-) -> Lessons:
-    """A `Call`: whole episodes, until they have this many states."""
+def play_lessons(check: Check, packed: Any, player: Player, states: int, seed: int) -> Lessons:
+    """Whole episodes, until they have this many states."""
     problem, seats, max_moves = thaw(packed)
-    return run(_lessons(problem, seats, max_moves, player, states, Random(seed), stop))
+    with _guesses_unreported():
+        return run(_lessons(problem, seats, max_moves, player, states, Random(seed), check))
 
 
 def play_match(
-    runner: Runner, stop: Stop, packed: Frozen, entrant: Player, rival: Player, seeds: range
+    check: Check, packed: Any, entrant: Player, rival: Player, seeds: range
 ) -> list[float]:
-    """A `Call`: the entrant's scores. Seats rotate, and each opening is played from all."""
+    """The entrant's scores. Seats rotate, and each opening is played from all."""
     problem, seats, max_moves = thaw(packed)
-    return run(_match(problem, seats, max_moves, [entrant, rival][: seats.players], seeds, stop))
+    with _guesses_unreported():
+        return run(
+            _match(problem, seats, max_moves, [entrant, rival][: seats.players], seeds, check)
+        )
 
 
 def _planner(env: Environment, policy: Policy, config: SearchConfig | None) -> Planner:
-    planner = Planner(env, config, policy=policy, workers=0, check=False)
-    planner._has_warned = True  # Among so many states, some have equal actions.
-    return planner
+    return Planner(env, config, policy=policy, workers=0, check=False)
+
+
+@contextmanager
+def _guesses_unreported() -> Iterator[None]:
+    """Among so many states, some have equal actions."""
+
+    def is_news(record: logging.LogRecord) -> bool:
+        return "saw no difference" not in record.msg
+
+    (logger := logging.getLogger("wuuct")).addFilter(is_news)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_news)
 
 
 async def _lessons(
@@ -114,7 +125,7 @@ async def _lessons(
     player: Player,
     states: int,
     rng: Random,
-    stop: Stop,
+    check: Check,
 ) -> Lessons:
     policy = Policy() if player.model is None else _Exploring(OnnxPolicy(player.model))
     rows: list[tuple[Any, ...]] = []
@@ -126,12 +137,11 @@ async def _lessons(
                 episode = _opened(env, rng.randrange(2**30, 2**31), opening, max_moves)
                 decisions = []
                 while not episode.over:
-                    if stop():
-                        raise Abandoned
+                    check()
                     decisions.append(
                         await _decide(problem, seats, env, episode, planner, policy, rng)
                     )
-                goes_on = env._was_truncated() or not episode.done
+                goes_on = was_truncated(env) or not episode.done
                 rows += _with_returns(decisions, problem, seats, goes_on)
     return Lessons(*(np.array(column) for column in zip(*rows, strict=True)))
 
@@ -213,7 +223,7 @@ async def _match(
     max_moves: int | None,
     players: list[Player],
     seeds: range,
-    stop: Stop,
+    check: Check,
 ) -> list[float]:
     scores, policies = [], [player.policy() for player in players]
     async with AsyncExitStack() as stack:
@@ -228,15 +238,14 @@ async def _match(
             rng, seat = Random(seed), seed % seats.players
             last: dict[int, SearchResult | None] = {0: None, 1: None}
             while not episode.over:
-                if stop():
-                    raise Abandoned
+                check()
                 side = int(env.player() != seat)
                 if planner := planners[side]:
                     resume = last[side] if planner.config.reuse_tree else None
                     result = await planner.search(env, resume=resume, seed=rng.getrandbits(63))
                     last[side], action = result, result.action
                 else:
-                    action = await favourite(env, policies[side], rng)
+                    action = await policy_action(env, policies[side], rng)
                 list(episode.hold(action, problem.action_repeat))
             scores.append(float(seats.padded(episode.scores())[seat]))
     return scores

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from wuuct import PolicyError, WuuctError
-from wuuct.plugins import call_factory
+from wuuct.extend import call_factory
 from wuuct_policies import interface
 from wuuct_policies.onnx_policy import OnnxPolicy
 from wuuct_policies.runtime import OnnxModel

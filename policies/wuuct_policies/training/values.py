@@ -14,12 +14,11 @@ import torch
 from torch import Tensor, nn
 
 from wuuct import Policy
-from wuuct.contracts.policy import prior_weights
-from wuuct.tasks.stepping import distinct_actions
+from wuuct.extend import distinct_actions, prior_weights
 from wuuct_policies import interface
 from wuuct_policies.training.fitting import value_scale
 from wuuct_policies.training.networks import Standardize, Student
-from wuuct_policies.training.problem import Problem, Report
+from wuuct_policies.training.problem import Problem, Report, was_truncated
 
 _RANDOM_SHARE = 0.15
 """Of the moves in every second episode."""
@@ -59,7 +58,7 @@ def play(
             if episodes % 2 and rng.random() < _RANDOM_SHARE:
                 action = rng.choice(legal)
             reward, _, done = problem.hold(env, action)
-            ends = done and not env._was_truncated()
+            ends = done and not was_truncated(env)
             discount = 0.0 if ends else problem.discount**problem.action_repeat
             moves += problem.action_repeat
             moves = 0 if done or moves >= (max_moves or math.inf) else moves

@@ -1,8 +1,7 @@
 """Lines from the root, as the frontier handles them."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from os.path import commonprefix
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from wuuct.tree.store import END, ROOT, Tree
 
@@ -45,5 +44,6 @@ def sorted_out(tree: Tree, lines: Iterable[Branch]) -> tuple[list[Branch], list[
 
 def shared_length(lines: list[Branch]) -> int:
     """How many nodes they all start with."""
-    paths: Any = [line.path for line in lines]
-    return len(commonprefix(paths))
+    paths = [line.path for line in lines]
+    first, last = min(paths), max(paths)
+    return next((n for n, node in enumerate(first) if node != last[n]), len(first))

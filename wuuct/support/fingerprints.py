@@ -11,6 +11,7 @@ from pathlib import PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
+from wuuct.contracts.adapter import declared, left_out_of_snapshots
 from wuuct.contracts.environment import AsyncEnvironment, Environment, overrides
 from wuuct.contracts.policy import Policy
 from wuuct.states.attributes import attributes
@@ -33,28 +34,29 @@ def fingerprint(env: Environment) -> str:
         state: object = attributes(twin)
         if overrides(twin, "snapshot"):
             # Our adapters' snapshots hold generators and pickles.
-            state = twin.key() if twin._watches_its_generators else twin.snapshot()
-        rules = twin._left_out_of_snapshots()
+            state = twin.key() if declared(twin).watches_own_generators else twin.snapshot()
+        rules = left_out_of_snapshots(twin)
         if isinstance(env, AsyncEnvironment):
             rules = {name: value for name, value in rules.items() if is_data(value)}
         parts = twin.display_name(), state, rules, _data_of(around)
-        return of_values(parts, _code_of(around), owner=twin)
+        return fingerprint_of(parts, _code_of(around), owner=twin)
 
 
 def code_fingerprint(env: Environment) -> str:
     """Only what cannot change as it runs: its code, and the constants that this uses."""
     around = surroundings_of(env)
     constants = [(name, value) for name, value in _data_of(around) if is_immutable(value)]
-    return of_values(constants, _code_of(around))
+    return fingerprint_of(constants, _code_of(around))
 
 
 def policy_fingerprint(policy: Policy) -> str:
-    parts = policy._identity()
+    identity = getattr(policy, "__wuuct_identity__", None)  # It can leave out caches.
+    parts = identity() if identity else attributes(policy)
     around = Surroundings([type(policy)], filter(callable, leaves(parts, {id(policy)}).values()))
-    return of_values(parts, _data_of(around), _code_of(around), owner=policy)
+    return fingerprint_of(parts, _data_of(around), _code_of(around), owner=policy)
 
 
-def of_values(*values: object, owner: object = None) -> str:
+def fingerprint_of(*values: object, owner: object = None) -> str:
     total = hashlib.blake2b(digest_size=12)
     for piece in _pieces(values, (id(owner),)):
         total.update(piece if isinstance(piece, bytes) else piece.encode(errors="replace") + b"\0")
@@ -83,7 +85,7 @@ def _source(code: CodeType, file: str) -> str:
         lines = [line.strip("\r\n") for line in inspect.getsourcelines(code)[0]]
     except (OSError, SyntaxError):
         inner = [_source(c, file) if isinstance(c, CodeType) else c for c in code.co_consts]
-        return of_values(code.co_code, code.co_names, inner)
+        return fingerprint_of(code.co_code, code.co_names, inner)
     return "\n".join(line for line in lines if line.strip() and not line.lstrip().startswith("#"))
 
 

@@ -12,12 +12,12 @@ from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import AsyncEnvironment, Environment, require_environment
 from wuuct.contracts.policy import Policy
 from wuuct.errors import WuuctError
-from wuuct.planning.blocking import run
 from wuuct.tasks.briefs import Brief
 from wuuct.tasks.messages import Call
 from wuuct.tasks.model import Model
 from wuuct.workers.base import Workers
 from wuuct.workers.briefing import Briefing
+from wuuct.workers.loops import run
 from wuuct.workers.options import WorkerOptions
 from wuuct.workers.threads import in_thread
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from wuuct.errors import ConfigError, import_extra
-from wuuct.files import atomic_path, require_writable
+from wuuct.support.files import atomic_path, require_writable
 
 
 def require_plottable(path: Path) -> None:

@@ -13,31 +13,31 @@ from wuuct.planning.episode import Episode, Step
 from wuuct.tasks.stepping import any_actions, awaited, distinct_actions
 
 
-async def unaided_moves(
+async def policy_moves(
     env: Environment, policy: Policy, repeat: int, max_moves: int | None, seed: int
 ) -> AsyncIterator[Step]:
     """Take the action with the highest prior, and break ties at random."""
     episode, rng = Episode(env, max_moves), Random(seed)
     while not episode.over:
-        async for step in episode.steps(await favourite(env, policy, rng), repeat):
+        async for step in episode.steps(await policy_action(env, policy, rng), repeat):
             yield step
 
 
-def play_unaided(
+def play_policy(
     env: Environment, policy: Policy, repeat: int, max_moves: int | None, seed: int
 ) -> Iterator[Step]:
     """The same for a plain environment, with no event loop."""
     episode, rng = Episode(env, max_moves), Random(seed)
     while not episode.over:
         try:
-            favourite(env, policy, rng).send(None)
+            policy_action(env, policy, rng).send(None)
         except StopIteration as end:
             yield from episode.hold(end.value, repeat)
         else:
             raise AssertionError("nothing is awaited in a plain environment")
 
 
-async def favourite(env: Environment, policy: Policy, rng: Random) -> Action:
+async def policy_action(env: Environment, policy: Policy, rng: Random) -> Action:
     actions: Any = any_actions(env)
     if not actions:
         raise EpisodeOverError(f"{env.display_name()} has no legal action: call reset()")
