@@ -37,9 +37,16 @@ nav:
       - commands.md
       - formats.md
       - extend.md
+  - Results:
+      - results.md
+      - results/strength.md
+      - results/atari.md
+      - results/speed.md
+      - results/baselines.md
+      - results/policies.md
+      - results/passrate.md
   - Background:
       - algorithm.md
       - departures.md
-      - results.md
       - limits.md
       - code-map.md

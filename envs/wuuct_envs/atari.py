@@ -309,6 +309,7 @@ def recommended_for_atari(stochastic: bool) -> SearchConfig:
         env_steps=1000,
         selection="ucb" if stochastic else "frontier",
         action_repeat=4,
+        max_depth=None if stochastic else 128,
         rollout_steps=8,
         discount=0.995,
         backup="mean" if stochastic else "best",

@@ -25,7 +25,7 @@ from wuuct.workers.loops import run
 from wuuct.workers.sizing import usable_cores
 
 _Wait = Annotated[
-    float, typer.Option(metavar="SECONDS", help="Added to each, to mimic a dearer simulator.")
+    float, typer.Option(metavar="SECONDS", help="Added to each, to mimic a slower simulator.")
 ]
 
 

@@ -1,4 +1,4 @@
-"""Added waits, which let a few cores show how a dearer simulator would scale."""
+"""Added waits, which let a few cores show how a slower simulator would scale."""
 
 import time
 from functools import partial

@@ -12,10 +12,13 @@ class Branch(NamedTuple):
     """The discounted rewards along it."""
     weight: float = 1.0
     """The discount of what follows."""
+    hits: int = 0
+    """Its steps that paid."""
 
     def to(self, tree: Tree, child: int) -> "Branch":
-        gain = self.gain + self.weight * tree.reward[child]
-        return Branch((*self.path, child), gain, self.weight * tree.discount[child])
+        reward, weight = tree.reward[child], self.weight * tree.discount[child]
+        gain = self.gain + self.weight * reward
+        return Branch((*self.path, child), gain, weight, self.hits + (reward > 0))
 
 
 def by_depth(tree: Tree, is_wanted: Callable[[int], object]) -> Iterator[list[Branch]]:

@@ -58,7 +58,7 @@ class Layers:
         self.features: list[bytes | None] = tree.own_column("features", [None])
         self.estimate = tree.own_column("estimate", array("d", [0.0]))  # The policy's value.
         self._numbers = tree.own_column("layer", array("q", [0]))  # From the first search's root.
-        self._leads = tree.own_column("leads", array("b", [False]))  # On the frontier, or best end.
+        self._leads = tree.own_column("leads", array("b", [False]))  # The frontier and two ends.
         self._own, self._stragglers = _Expansions(tree), _Expansions(tree)
         self._picks: Iterator[Branch] = iter(())
         self._turns: Counter[int] = Counter()
@@ -170,9 +170,13 @@ class Layers:
         earlier = [lines for layer in layers if (lines := self._open(layer))]
         if not earlier:
             return False
-        self._setbacks = self._setbacks.after(self._numbers[self._layer[0].path[-1]])
-        before = [lines for lines in earlier if len(lines[0].path) <= self.horizon + 1] or earlier
-        self._layer = before[-self._setbacks.distance(len(before), self._rng)]
+        setbacks = self._setbacks.after(self._numbers[self._layer[0].path[-1]])
+        if setbacks.repeats:  # No new obstacle, so mend the line that got furthest.
+            setbacks = self._setbacks.after(self._numbers[earlier[-1][0].path[-1]])
+        else:
+            earlier = [each for each in earlier if len(each[0].path) <= self.horizon + 1] or earlier
+        self._setbacks = setbacks
+        self._layer = earlier[-setbacks.distance(len(earlier), self._rng)]
         return True
 
     def _worth(self, line: Branch) -> float:
@@ -183,7 +187,8 @@ class Layers:
         alive, ended = sorted_out(self._tree, self._own.children())
         layer, late = sorted_out(self._tree, self._layer + self._stragglers.children())
         ends = sorted(self._ends + late + ended, key=lambda line: -line.gain)
-        return (alive or layer) + ends[:1]
+        furthest = sorted(ends, key=lambda line: -len(line.path))
+        return (alive or layer) + list(dict.fromkeys(ends[:1] + furthest[:1]))
 
     def _rank(self) -> None:
         self.trunk = self._layer[0].path[: shared_length(self._layer) - 1]
@@ -198,12 +203,7 @@ class Layers:
             return
         tree = self._tree
         self._rng.shuffle(lines)
-        worths = [self._worth(line) for line in lines]
-        depth, poorest = len(lines[0].path), min(worths)
-        is_loss_ahead = any(len(end.path) > depth and end.gain < poorest for end in self._ends)
-        if is_loss_ahead and not self._setbacks.repeats % 2:
-            # The richest lines may lead there again. But so may idling, so this is by turns.
-            worths = [0.0] * len(lines)
+        worths = self._merits(lines)
         nodes = [line.path[-1] for line in lines]
         features = [self.features[node] or b"" for node in nodes]
         turns = [self._turns[node] for node in nodes]
@@ -215,6 +215,16 @@ class Layers:
                 yield lines[place]
             if not tree.untried[node]:
                 ranking.retire(place)
+
+    def _merits(self, lines: list[Branch]) -> list[float]:
+        """Their worths. But the richest may lead to a known end again, so attempts take turns."""
+        worths = [self._worth(line) for line in lines]
+        ahead = [end.gain for end in self._ends if len(end.path) > len(lines[0].path)]
+        if not (ahead and self.is_recovering):
+            return worths
+        ways = [worths, [float(line.hits) for line in lines], [0.0] * len(lines)]
+        is_loss = min(ahead) < min(worths)
+        return ways[(self._setbacks.repeats - is_loss) % len(ways)]
 
     def _open(self, lines: list[Branch]) -> list[Branch]:
         return [line for line in lines if self._tree.untried[line.path[-1]]]

@@ -4,13 +4,14 @@ A fatal mistake shows some steps after it is made, and nothing says how many. So
 near the same layer sends search further back.
 """
 
+import math
 from random import Random
 from typing import NamedTuple
 
 _FIRST_REACH = 12
 _GROWTH = 1.3
 _NEAR = 8
-_REMEMBERED = 32
+_REMEMBERED = 256
 
 
 class Setbacks(NamedTuple):
@@ -30,5 +31,6 @@ class Setbacks(NamedTuple):
 
     def distance(self, most: int, rng: Random) -> int:
         """In layers, from 1 to `most`."""
-        reach = int(_FIRST_REACH * _GROWTH**self.repeats)
-        return rng.randint(reach // 2, reach) if reach <= most else rng.randint(1, most)
+        reach = min(most, _FIRST_REACH * _GROWTH**self.repeats)
+        least = 1 if most < _FIRST_REACH else _FIRST_REACH / 2
+        return round(least * math.pow(reach / least, rng.random()))  # Short attempts cost less.
