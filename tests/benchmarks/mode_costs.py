@@ -1,5 +1,9 @@
-"""What reproducible mode and a local Dask cluster cost on MsPacman, in time per emulator step."""
+"""What reproducible mode and a local Dask cluster cost on MsPacman, in time per emulator step.
 
+With the argument `paper`, also at the paper preset.
+"""
+
+import sys
 from contextlib import AsyncExitStack
 
 import wuuct
@@ -34,4 +38,5 @@ if __name__ == "__main__":
     with dask_cluster() as client:
         cluster = client.get_executor(pure=False)
         run(measure("recommended", game, game.recommended_config(), cluster, 9))
-        run(measure("paper", game, wuuct.SearchConfig.preset("paper"), cluster, 3))
+        if "paper" in sys.argv:
+            run(measure("paper", game, wuuct.SearchConfig.preset("paper"), cluster, 3))

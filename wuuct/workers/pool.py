@@ -152,8 +152,9 @@ class Pool:
         depth = self._batches_per_link()
         if in_bulk:
             # Batches shrink as the queue does, so that all workers finish together.
-            share = max(self._batch_size(), math.ceil(queued / (depth * self.size)))
-            return min(self._batch_size(BULK_FACTOR), share, math.ceil(queued / self.size))
+            idle = sum(not link.batches for link in self._links)
+            batches = max(idle, min(depth * self.size, queued // self._batch_size()), 1)
+            return min(self._batch_size(BULK_FACTOR), math.ceil(queued / batches))
         # Shared among all free places, so that workers have a next batch while the loop works.
         free = sum(max(0, depth - len(link.batches)) for link in self._links)
         return min(self._batch_size(), math.ceil(queued / max(free, 1)))

@@ -117,7 +117,8 @@ class Batches(Strategy):
     def _new_batch(self, room: int) -> _Batch:
         tree, batch, self._unfinished = self.tree, _Batch(self._unfinished), []
         before = len(batch.members)
-        while len(batch.members) < before + room and len(batch.held) <= room:
+        # Each such path costs a descent, which is worth it only while the batch is small.
+        while (lack := before + room - len(batch.members)) > 0 and len(batch.held) <= 2 * lack:
             simulation = self._descent.descend()
             leaf = simulation.path[-1]
             if tree.kind[leaf] == RESERVED and tree.pending[leaf]:

@@ -36,10 +36,15 @@ class Frontier(Descent):
 
     def select(self) -> Iterator[Simulation]:
         layers = self._layers
-        per_turn = _STARTS_PER_TURN_OF_THE_LOOP + self.budget.workers.count
-        slots = min(self.budget.free_slots(), per_turn)
+        slots, tally, workers = self.budget.free_slots(), self.tally, self.budget.workers.count
+        # The loop must get back to the answers before the workers' queues run dry.
+        per_turn = _STARTS_PER_TURN_OF_THE_LOOP + max(0, workers - tally.in_flight)
+        pause = self._started + (per_turn if tally.in_flight < 3 * workers else 3)
         while slots > 0:
             room = self._width if layers.is_whole else self._half_width()
+            # A few left over would make a batch of their own.
+            if self._started >= pause and room - layers.expansions > per_turn / 2:
+                return
             if layers.expansions < room and (path := layers.select()):
                 trunk = () if self.config.solver else layers.trunk
                 owed = self._owed.setdefault(trunk, [])
