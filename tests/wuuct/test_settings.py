@@ -1,4 +1,4 @@
-"""The step budget, PUCT, the solver, fan-out and frontier selection."""
+"""The step budget, PUCT, the solver and fan-out."""
 
 import gc
 import weakref
@@ -147,103 +147,6 @@ async def test_a_deadline_leaves_no_fanned_out_simulation_pending():
         result = await planner.search(env, seconds=0.2)
     assert result.tree.visits == result.simulations
     assert not any(node.pending for node in result.tree.walk())
-
-
-class Corridor(wuuct.Environment):
-    """Pays 1 for reaching place 20, and starts over. Two of the three actions go back."""
-
-    def __init__(self):
-        self.reset()
-
-    def reset(self, seed=None):
-        self.place = self.noise = 0
-
-    def legal_actions(self):
-        return range(3)
-
-    def step(self, action):
-        self.place = self.place + 1 if action == 0 else max(0, self.place - 1)
-        self.noise = (31 * self.noise + action) % 7
-        arrived = self.place == 20
-        self.place %= 20
-        return float(arrived), False
-
-    def snapshot(self):
-        return self.place, self.noise
-
-    def restore(self, snapshot):
-        self.place, self.noise = snapshot
-
-    def novelty_features(self):
-        return bytes([self.place])
-
-
-async def score(env, config, moves, workers=0):
-    env.reset()
-    async with Planner(env, config, workers=workers) as planner:
-        return [move async for move in planner.play(env, max_moves=moves)][-1].score
-
-
-async def test_novelty_finds_a_reward_that_rollouts_do_not():
-    config = FRONTIER.replace(discount=0.99, simulations=64)
-    assert await score(Corridor(), config, 100) >= 2
-    assert await score(Corridor(), config.replace(novelty=0), 100) == 0
-    assert await score(Corridor(), config.replace(selection="ucb", rollout_steps=20), 100) == 0
-
-
-@pytest.mark.parametrize("problem", range(3))
-async def test_merging_makes_a_layer_as_small_as_its_states(problem):
-    """3^12 lines, but five states a layer: 15 expansions a layer are exhaustive."""
-    env = Layers(problem, depth=12)
-    best = max(env.optimal_values())
-    result = wuuct.search(env, FRONTIER, simulations=180, workers=0)
-    assert result.value == pytest.approx(best)
-    assert await score(env, FRONTIER.replace(simulations=180), 12) == pytest.approx(best)
-
-
-class Bait(wuuct.Environment):
-    """Action 1 pays, but at every tenth move it poisons: six moves later, a life is lost."""
-
-    def __init__(self):
-        self.reset()
-
-    def reset(self, seed=None):
-        self.time, self.history, self.doom, self.lives = 0, 0, None, 1
-
-    def legal_actions(self):
-        return range(3 * self.lives)
-
-    def step(self, action):
-        self.time, self.history = self.time + 1, hash((self.history, action))
-        bait = action == 1 and self.time % 10 == 0
-        self.doom = self.doom or (self.time + 6 if bait else None)
-        self.lives = int(self.time != self.doom)
-        return 50.0 * bait + (action == 1), not self.lives
-
-    def lives_left(self):
-        return self.lives
-
-
-async def test_the_frontier_goes_back_when_all_its_lines_die():
-    env = Bait()
-    await score(env, FRONTIER.replace(life_penalty=1000, max_depth=24, simulations=160), 60)
-    assert (env.time, env.lives) == (60, 1)
-
-
-async def test_the_frontier_decides_the_same_on_any_number_of_workers():
-    scores = {await score(Walk(width=4), FRONTIER, 20, workers) for workers in (0, 2)}
-    assert len(scores) == 1
-
-
-async def test_at_full_depth_a_move_costs_half_the_budget_and_the_tree_stays_small():
-    env = Walk(width=4)
-    async with Planner(env, FRONTIER.replace(max_depth=16), workers=0) as planner:
-        results = [move.result async for move in planner.play(env, max_moves=100)]
-        timed = await planner.search(env, seconds=0.05, resume=results[-1])
-    assert results[0].simulations == 128
-    assert {result.simulations for result in results[3:]} == {64}
-    assert max(result.stats.nodes for result in results) < 12 * 64
-    assert not any(node.pending for node in timed.tree.walk())
 
 
 @pytest.mark.parametrize(

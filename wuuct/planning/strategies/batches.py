@@ -117,8 +117,10 @@ class Batches(Strategy):
     def _new_batch(self, room: int) -> _Batch:
         tree, batch, self._unfinished = self.tree, _Batch(self._unfinished), []
         before = len(batch.members)
-        # Each such path costs a descent, which is worth it only while the batch is small.
-        while (lack := before + room - len(batch.members)) > 0 and len(batch.held) <= 2 * lack:
+        while (lack := before + room - len(batch.members)) > 0:
+            # A held path costs a descent, which is best spent while the batch is small.
+            if len(batch.held) > max(2 * lack, room // 2):
+                break
             simulation = self._descent.descend()
             leaf = simulation.path[-1]
             if tree.kind[leaf] == RESERVED and tree.pending[leaf]:
