@@ -7,6 +7,7 @@ from them, with a fresh tree. `--max-moves` can be raised later.
 import argparse
 import json
 import logging
+import string
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -34,20 +35,22 @@ PUBLISHED = {
     "zaxxon": (39_085, 46_800),
 }
 SAVE_SECONDS = 20
+DIGITS = string.digits + string.ascii_lowercase
+PUBLISHED_GAMES = Path(__file__).with_name("atari_games")
 
 
 async def play(game, args):
     (env := wuuct.make(f"atari/{game}", sticky=args.sticky)).reset(args.seed)
     config = options.build_config(env.recommended_config(), None, args.set)
     path = args.output / f"{game}-{args.seed}-{fingerprint_of(args.sticky, repr(config))}.json"
-    saved = json.loads(path.read_text()) if path.exists() else {"actions": [], "steps": 0}
-    actions, scores = saved["actions"], [0.0]
+    saved = json.loads(path.read_text()) if path.exists() else {"actions": "", "steps": 0}
+    actions, scores = [int(digit, 36) for digit in saved["actions"]], [0.0]
     for action in actions[: args.max_moves]:
         scores.append(scores[-1] + env.step(action)[0])
 
     def save():
         with atomic_path(path) as draft:
-            draft.write_text(json.dumps({**saved, "score": scores[-1]}))
+            draft.write_text(json.dumps({**saved, "actions": "".join(DIGITS[a] for a in actions)}))
         return monotonic() + SAVE_SECONDS
 
     if (left := args.max_moves - len(actions)) > 0 and env.legal_actions() and not args.show:
@@ -81,7 +84,7 @@ if __name__ == "__main__":
     parser.add_argument("--set", action="append", metavar="SETTING=VALUE")
     parser.add_argument("--max-moves", type=int, default=27_000)
     parser.add_argument("--processes", type=int, default=2)
-    parser.add_argument("--output", type=Path, default=Path("atari-scores"))
+    parser.add_argument("--output", type=Path, default=PUBLISHED_GAMES)
     parser.add_argument("--show", action="store_true", help="Only print what is saved.")
     arguments = parser.parse_args()
     arguments.output.mkdir(exist_ok=True)
