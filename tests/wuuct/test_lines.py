@@ -184,6 +184,14 @@ def test_a_held_action_stands_once_for_each_step():
     assert (result.line, result.line_score) == (("go",) * 3, 6)
 
 
+@pytest.mark.parametrize("config", [AUTO, SearchConfig()])
+async def test_a_lines_score_is_that_of_play_to_the_last_digit(config):
+    env = Chain([0.1] * 10)
+    async with Planner(env, config, workers=0) as planner:
+        moves = [move async for move in planner.play(env)]
+    assert moves[0].result.line_score == moves[-1].score == 0.9999999999999999
+
+
 def test_solve_prints_a_plan_that_plays_as_it_says(cli):
     id = f"{wuuct.__path__[0]}/../tests/problems.py:Tour"
     arguments = "solve", id, "-o", "towns=7", "--workers", 0

@@ -1,8 +1,16 @@
 """A sequence of steps that was really played."""
 
+from collections.abc import Iterable
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 from wuuct.contracts.environment import Action
+
+
+def added_in_order(rewards: Iterable[float]) -> float:
+    """To the last digit as play adds them. From Python 3.12, `sum` rounds differently."""
+    return reduce(add, rewards, 0.0)
 
 
 class Line(NamedTuple):
@@ -15,7 +23,7 @@ class Line(NamedTuple):
 
     @property
     def score(self) -> float:
-        return sum(self.rewards, 0.0)
+        return added_in_order(self.rewards)
 
     def discounted(self, discount: float) -> float:
         if discount == 1:

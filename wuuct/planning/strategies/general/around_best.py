@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from wuuct.contracts.lines import added_in_order
 from wuuct.contracts.sampling import Box, Drawn
 from wuuct.planning.strategies.base import Scene, Simulation, Strategy, cause_of_indifference
 from wuuct.planning.tally import Choice
@@ -125,9 +126,8 @@ class AroundBest(Strategy):
         self._tries, self._gains = np.zeros(kinds), np.zeros(kinds)
         self._start = np.stack([self._box.middle] * self._horizon)
         self._next = deque([_Trial(np.zeros_like(self._start), 0)] if self._is_guided else ())
-        if (earlier := tree.inherited.get(_MEMORY)) and earlier.plan.shape[1:] == self._start.shape[
-            1:
-        ]:
+        earlier = tree.inherited.get(_MEMORY)
+        if earlier and earlier.plan.shape[1:] == self._start.shape[1:]:
             self._carry_over(earlier)
         elif not self._is_guided:
             self._next.append(_Trial(self._start, self._horizon))
@@ -186,7 +186,7 @@ class AroundBest(Strategy):
         if self.tree.stochastic:
             return Choice((Drawn(best.plan[0]),), best.worth)
         line = tuple(map(Drawn, best.plan[: len(best.rewards)]))
-        return Choice(line, best.worth, sum(best.rewards, 0.0), best.last)
+        return Choice(line, best.worth, added_in_order(best.rewards), best.last)
 
     def indifference(self) -> str | None:
         tree, best = self.tree, self._best

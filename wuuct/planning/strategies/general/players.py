@@ -7,6 +7,7 @@ So selection is the same as for one player.
 from array import array
 from typing import Any
 
+from wuuct.contracts.lines import added_in_order
 from wuuct.planning.strategies.base import Scene, Simulation
 from wuuct.planning.strategies.general.descent import GeneralDescent
 from wuuct.planning.tally import Choice
@@ -114,7 +115,8 @@ class Players(GeneralDescent):
         if tree.stochastic or self.config.action_repeat > 1:
             return Choice(line[:1], tree.value[path[1]])
         is_alone = all(self._movers[node] == mover for node in path[:-1])
-        score = sum(share_of(self._rewards[node], mover) for node in path) if is_alone else None
+        rewards = (share_of(self._rewards[node], mover) for node in path)
+        score = added_in_order(rewards) if is_alone else None
         return Choice(
             line, tree.value[path[1]], score, tree.snapshot[path[-1]] if self.awaits else None
         )
