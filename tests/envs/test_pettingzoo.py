@@ -107,3 +107,33 @@ async def test_three_agents_who_leave_one_by_one():
         moves = [move async for move in planner.play(env, simulations=300)]
     assert moves[-1].scores == (3, 3, 3)
     assert None in [move.action for move in moves]
+
+
+class Ledger(Elimination):
+    """Two pass for long. Only then, later than trial episodes get, is a large table written to."""
+
+    possible_agents = ["a", "b"]
+
+    def __init__(self):
+        self.table = list(range(2000))
+
+    def reset(self, seed=None, options=None):
+        super().reset()
+        self.moves = 0
+
+    def step(self, action):
+        self.moves += 1
+        self.table[0] += self.moves > 400
+        self.terminations = dict.fromkeys(self.agents, self.moves == 410)
+        self.agent_selection = self.agents[self.moves % 2]
+
+
+def test_a_table_that_changes_late_is_caught_and_the_remedy_works():
+    def search(**options):
+        (env := wuuct.adapt(Ledger(), **options)).reset(0)
+        config = wuuct.SearchConfig(simulations=30, rollout_steps=500)
+        return wuuct.search(env, config, workers=0)
+
+    with pytest.raises(wuuct.InvalidEnvironmentError, match="saving='everything'"):
+        search()
+    assert search(saving="everything").simulations == 30

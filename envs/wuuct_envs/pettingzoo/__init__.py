@@ -10,7 +10,7 @@ from typing import Any
 from wuuct import ConfigError, Environment, Family
 from wuuct.extend import import_extra, missing_extra
 
-_ADAPTER_OPTIONS = ("see_hidden", "stochastic", "grid")
+_ADAPTER_OPTIONS = ("see_hidden", "stochastic", "grid", "saving")
 _PACKAGES = ("classic", "butterfly", "sisl", "atari")
 
 

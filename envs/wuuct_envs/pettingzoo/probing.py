@@ -20,10 +20,12 @@ def build_adapter(
     see_hidden: bool = False,
     stochastic: bool | None = None,
     grid: int | Sequence[int] | None = None,
+    saving: str | None = None,
 ) -> PettingZooEnv:
     """`game` takes no step."""
     check_choice("see_hidden", see_hidden, (True, False))
     check_choice("stochastic", stochastic, (None, True, False))
+    check_choice("saving", saving, (None, "everything"))
     base = game.unwrapped
     metadata = getattr(base, "metadata", {})
     name = f"pettingzoo/{metadata.get('name') or type(base).__name__}"
@@ -43,7 +45,7 @@ def build_adapter(
         )
     with borrowed(global_generators()):
         try:
-            traits = _trial(game, Traits(name, grid))
+            traits = _trial(game, Traits(name, grid), find_tables=saving is None)
         except Exception as error:
             raise saving_error(name, [("attributes", error)]) from error
     if stochastic is not None:
@@ -51,9 +53,10 @@ def build_adapter(
     return PettingZooEnv(game, traits)
 
 
-def _trial(game: Any, traits: Traits) -> Traits:
+def _trial(game: Any, traits: Traits, find_tables: bool) -> Traits:
     packed = freeze(layers_of(game).pack())
-    traits = replace(traits, tables=constant_tables(make_copy(thaw(packed), traits)))
+    if find_tables:
+        traits = replace(traits, tables=constant_tables(make_copy(thaw(packed), traits)))
     chance = chance_in(make_copy(thaw(packed), traits), make_copy(thaw(packed), traits))
     stochastic = chance.drew or chance.varied
     return replace(
