@@ -85,7 +85,7 @@ def _random_play(env: Environment) -> Iterator[Sequence[Action]]:
     for step in range(_DISCOVERY_STEPS):
         if done:
             env.reset(step)
-        legal = list(distinct_actions(env))
+        legal = distinct_actions(env)
         yield legal
         done = not legal or env.step(rng.choice(legal))[1]
         if perf_counter() > deadline:

@@ -329,6 +329,7 @@ async def test_a_search_that_saw_no_difference_says_so_once(env, config, cause, 
     (warning,) = [each for each in caplog.records if each.levelno == logging.WARNING]
     assert type(env).__name__ in warning.message
     assert cause in warning.message
+    assert warning.guessed
 
 
 @pytest.mark.parametrize("env", [Tour(), Stock(), TicTacToe(), Chain(), Bandit([1, 1]), Walk()])

@@ -5,7 +5,7 @@ from random import Random
 from statistics import mean
 from time import perf_counter
 
-from wuuct.checks.findings import CheckReport, Finding
+from wuuct.checks.findings import CheckReport, Finding, finding_from
 from wuuct.checks.thorough import check_players
 from wuuct.checks.walks import Step, portrait
 from wuuct.contracts.environment import Environment
@@ -29,14 +29,7 @@ async def check_async(live: Environment, timeout: float) -> CheckReport:
         findings = [Finding("error", "step", problem, "make step() return, or raise the timeout")]
     except Exception as error:
         text = Failure.of(error, f"checking {live.display_name()} failed").text
-        problem, _, remedy = text.partition("\n")[0].rpartition(": ")
-        findings = [
-            Finding(
-                "error",
-                "step",
-                *((f"{problem}: {remedy}", "fix that line") if "\n" in text else (problem, remedy)),
-            )
-        ]
+        findings = [finding_from("step", text, "fix that line")]
     if not all(costs.values()):
         return CheckReport(findings=tuple(findings))
     seconds = {f"{name}_seconds": mean(each) for name, each in costs.items()}

@@ -6,7 +6,7 @@ from typing import Any
 
 from wuuct.checks import quick, thorough
 from wuuct.checks.awaiting import check_async
-from wuuct.checks.findings import CheckReport, Finding
+from wuuct.checks.findings import CheckReport, Finding, finding_from
 from wuuct.checks.replays import live_state
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import AsyncEnvironment, Environment, require_environment
@@ -55,11 +55,8 @@ async def _check(env: Environment, timeout: float) -> CheckReport:
             env.display_name(), workers, quick.brief_for_checks(env, briefing), findings
         )
     except WuuctError as error:
-        problem, _, remedy = str(error).partition("\n")[0].rpartition(": ")
-        if "\n" in str(error):  # The user's own exception, with its traceback.
-            problem = f"{problem}: {remedy}"
-            remedy = "fix that line, or leave the action out of legal_actions()"
-        findings.append(Finding("error", stage, problem, remedy))
+        remedy = "fix that line, or leave the action out of legal_actions()"
+        findings.append(finding_from(stage, str(error), remedy))
     finally:
         await workers.close()
     return CheckReport(findings=tuple(dict.fromkeys(findings)), **costs)

@@ -32,3 +32,12 @@ class CheckReport:
     def ok(self) -> bool:
         """True if no finding is an error."""
         return all(finding.severity != "error" for finding in self.findings)
+
+
+def finding_from(check: str, message: str, remedy_for_a_crash: str) -> Finding:
+    """Our errors end in a remedy. The user's own exception has a traceback instead."""
+    line, has_traceback, _ = message.partition("\n")
+    if has_traceback:
+        return Finding("error", check, line, remedy_for_a_crash)
+    problem, _, remedy = line.rpartition(": ")
+    return Finding("error", check, problem, remedy)

@@ -95,7 +95,7 @@ def check_actions(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Fin
             try:
                 _, done = any_answer(env, action, env.step(action))
             except Exception as error:
-                return [illegal_action(action, error)]
+                return [_illegal_action(action, error)]
             if done and any_actions(env):
                 findings.append(_ACTIONS_AFTER_END)
             if perf_counter() > deadline:
@@ -114,7 +114,7 @@ _ACTIONS_AFTER_END = Finding(
 )
 
 
-def illegal_action(action: Action, error: Exception) -> Finding:
+def _illegal_action(action: Action, error: Exception) -> Finding:
     problem = f"the legal action {action!r:.40} raised {type(error).__name__}: {error}"
     return Finding("error", "actions", problem, "list only actions that step() takes")
 

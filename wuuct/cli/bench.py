@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -19,7 +20,8 @@ from wuuct.contracts.validation import check_number
 from wuuct.experiments import speedup
 from wuuct.experiments.plots import plot_speedup
 from wuuct.experiments.speedup import Cell
-from wuuct.experiments.waiting import WaitingPlanner, Waits
+from wuuct.experiments.waiting import WaitingRunner, Waits
+from wuuct.planning.instrumented import InstrumentedPlanner
 from wuuct.support.plotting import require_plottable
 from wuuct.workers.loops import run
 from wuuct.workers.sizing import usable_cores
@@ -89,13 +91,13 @@ def bench(
             counts = sorted(options.parse_counts("--workers", workers or ["4,16"], 0) | {0})
             pools, cores = [(0, count) for count in counts], MAX_PARALLELISM
         planners = [
-            WaitingPlanner(
+            InstrumentedPlanner(
                 env,
                 config.replace(parallelism=count or 1) if awaits else config,
                 policy=guide,
                 workers=0 if awaits else count,
                 expansion_workers=expanders,
-                waits=waits,
+                make_runner=partial(WaitingRunner, waits),
             )
             for expanders, count in pools
         ]

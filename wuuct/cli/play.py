@@ -100,7 +100,7 @@ def play(
         moves: Callable[..., AsyncIterator[wuuct.Move | Step]] = planner.play
         if no_search:
             guide.prepare(env, config)
-            moves = partial(_unaided, policy=guide, repeat=config.action_repeat)
+            moves = partial(_without_search, policy=guide, repeat=config.action_repeat)
 
         if human is not None:
             if no_search:
@@ -132,7 +132,7 @@ def play(
             print(f"mean score {mean:.6g}, standard deviation {spread:.3g}, {episodes} episodes")
 
 
-async def _unaided(env: wuuct.Environment, **arguments: Any) -> AsyncIterator[Step]:
+async def _without_search(env: wuuct.Environment, **arguments: Any) -> AsyncIterator[Step]:
     async for step in policy_moves(env, **arguments):
         yield step
         await asyncio.sleep(0)  # Ctrl-C arrives as a cancellation.

@@ -1,12 +1,9 @@
 """Added waits, which let a few cores show how a slower simulator would scale."""
 
 import time
-from functools import partial
 from typing import Any, NamedTuple
 
-from wuuct.planning.planner import Planner
 from wuuct.tasks.messages import Outcome, Stop, Task
-from wuuct.tasks.model import Model
 from wuuct.tasks.runner import Runner
 
 
@@ -15,16 +12,7 @@ class Waits(NamedTuple):
     simulation: float = 0.0
 
 
-class WaitingPlanner(Planner):
-    def __init__(self, *arguments: Any, waits: Waits, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self._waits = waits
-
-    def _model(self) -> Model:
-        return super()._model()._replace(make_runner=partial(_WaitingRunner, self._waits))
-
-
-class _WaitingRunner(Runner):
+class WaitingRunner(Runner):
     def __init__(self, waits: Waits, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._waits = waits

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment, Reward, passed, unwrapped
 from wuuct.contracts.policy import Policy
-from wuuct.planning.planner import Planner
+from wuuct.planning.instrumented import InstrumentedPlanner
 from wuuct.tasks.guarding import Guard
 from wuuct.tasks.messages import Abandoned, Stop
-from wuuct.tasks.model import Model
 from wuuct.tasks.runner import Runner
 
 _FIRST_STEPS = 20_000
@@ -54,29 +53,24 @@ class _Watched(Guard):
             count.first_pass = count.steps
 
 
-class _Watching(Planner):
-    count: _Count
-
-    def _model(self) -> Model:
-        def make_runner(env: Environment, *others: Any) -> Runner:
-            return Runner(_Watched(env, self.count), *others)
-
-        return super()._model()._replace(make_runner=make_runner)
-
-
 async def effort(env: Environment, policy: Policy, steps: int, seed: int, stop: Stop) -> Effort:
     """From the present state, within `steps`."""
     config = policy.recommended_config(env)
     if not (env.stochastic or type(policy).value is not Policy.value):
         config = SearchConfig.preset("auto", action_repeat=config.action_repeat)
     config = config.replace(reproducible=True, parallelism=1)
-    planner = _Watching(env, config, policy=policy, workers=0, check=False)
-    count = planner.count = _Count()
+    count = _Count()
+
+    def make_runner(copy: Environment, *others: Any) -> Runner:
+        return Runner(_Watched(copy, count), *others)
+
+    planner = InstrumentedPlanner(
+        env, config, policy=policy, workers=0, check=False, make_runner=make_runner
+    )
     async with planner:
         # A large budget begins with long walks, which would hide what tells easy levels apart.
         for budget in sorted({min(steps, _FIRST_STEPS), steps}):
-            budgeted = planner._budgeted(None, None, budget, seed)
-            async with aclosing(planner._inquiry(env, budgeted, None)) as inquiry:
+            async with aclosing(planner.inquiry(env, budget, seed)) as inquiry:
                 await inquiry.advance(1)
                 while not inquiry.search.finished and count.steps < _enough(count, env):
                     if stop():

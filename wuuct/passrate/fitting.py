@@ -56,7 +56,12 @@ def folds(groups: NDArray[np.int64]) -> list[NDArray[np.bool_]]:
 def apply(table: Vector, coefficients: Vector, logit: bool) -> Vector:
     """The intercept comes first."""
     linear = coefficients[0] + table @ coefficients[1:]
-    return np.asarray((1 + np.tanh(linear / 2)) / 2 if logit else linear.clip(0, 1))
+    return _sigmoid(linear) if logit else np.asarray(linear.clip(0, 1))
+
+
+def _sigmoid(logits: Vector) -> Vector:
+    """By tanh, which cannot overflow."""
+    return np.asarray((1 + np.tanh(logits / 2)) / 2)
 
 
 def regress(sample: Sample, logit: bool) -> tuple[Vector, Vector]:
@@ -92,7 +97,7 @@ def _logit_path(sample: Sample) -> list[Vector]:
     for strength in _PENALTIES * weights.sum():
         penalty = np.diag([1e-6, *[strength] * table.shape[1]])
         for _ in range(_NEWTON_STEPS):
-            rates = (1 + np.tanh(inputs @ own / 2)) / 2
+            rates = _sigmoid(inputs @ own)
             curvature = inputs.T @ (inputs * (weights * rates * (1 - rates))[:, None]) + penalty
             slope = inputs.T @ (weights * (target - rates)) - penalty @ own
             own = own + (step := np.linalg.solve(curvature, slope).clip(-2, 2))

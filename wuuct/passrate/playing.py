@@ -8,7 +8,7 @@ from wuuct.contracts.environment import Environment, passed
 from wuuct.contracts.policy import Policy
 from wuuct.errors import InvalidEnvironmentError
 from wuuct.passrate.records import Bots, Play
-from wuuct.planning.planner import Planner
+from wuuct.planning.instrumented import InstrumentedPlanner
 from wuuct.states.transport import Frozen, thaw
 from wuuct.support.policy_play import policy_moves
 from wuuct.tasks.messages import Abandoned, Stop
@@ -50,8 +50,10 @@ async def _play_all(
 ) -> dict[int, list[Play]]:
     plays: dict[int, list[Play]] = {bot: [] for bot in bots.simulations}
     config = bot_config(env, policy, bots)
-    planner = Planner(env, config, policy=policy, workers=0, check=False)
-    planner._has_warned = True  # That a weak bot sees nothing on a hard level is the measurement.
+    # That a weak bot sees nothing on a hard level is the measurement.
+    planner = InstrumentedPlanner(
+        env, config, policy=policy, workers=0, check=False, reports_guesses=False
+    )
     async with planner:
         for bot, results in plays.items():
             for seed in seeds:

@@ -288,6 +288,7 @@ class Planner:
                 "A search of %s saw no difference between its actions, so it guessed: %s",
                 self._env.display_name(),
                 cause,
+                extra={"guessed": True},
             )
         return inquiry.result()
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from wuuct.contracts.environment import Environment
 from wuuct.states.attributes import overwrite
-from wuuct.states.generators import borrowed, numpy_global, python_global
+from wuuct.states.generators import borrowed, global_generators
 from wuuct.states.imprints import Imprint, Imprints, Path, leaves
 from wuuct.states.surroundings import Surroundings
 from wuuct.states.transport import Blob, Frozen, thaw
@@ -110,7 +110,7 @@ class Copies:
     def _new_runner(self, copy: _Copy, traits: Traits) -> Runner:
         env, shared = copy.env, copy.surroundings.generators()
         if traits.shares_generators:
-            shared += [each for each in (python_global(), numpy_global()) if each not in shared]
+            shared += [each for each in global_generators() if each not in shared]
         # A policy's draws would look like chance.
         watched = [each for each in shared if each not in self._policy_generators]
         shared = watched + self._policy_generators

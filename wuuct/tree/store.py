@@ -129,6 +129,9 @@ class Tree:
         self.draws_started[parent] = self.draws_of(parent) + 1
         return self.add(CHANCE if self.stochastic else RESERVED, DRAW)
 
+    def is_being_expanded(self, node: int) -> bool:
+        return self.kind[node] == RESERVED and self.pending[node] > 0
+
     def draws_of(self, state: int) -> int:
         return self.draws_started.get(state, len(self.children[state]))
 

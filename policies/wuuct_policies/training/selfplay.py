@@ -109,7 +109,7 @@ def _guesses_unreported() -> Iterator[None]:
     """Among so many states, some have equal actions."""
 
     def is_news(record: logging.LogRecord) -> bool:
-        return "saw no difference" not in record.msg
+        return not getattr(record, "guessed", False)
 
     (logger := logging.getLogger("wuuct")).addFilter(is_news)
     try:

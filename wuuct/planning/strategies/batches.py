@@ -13,7 +13,7 @@ from wuuct.planning.strategies.descent import Descent
 from wuuct.planning.tally import Choice
 from wuuct.tasks.batches import run_batch
 from wuuct.tasks.messages import Errand, Outcome, Report
-from wuuct.tree.store import RESERVED, ROOT
+from wuuct.tree.store import ROOT
 from wuuct.tree.updates import Returns, abandon, incomplete_update
 
 USUAL_SIZE = 16
@@ -122,8 +122,7 @@ class Batches(Strategy):
             if len(batch.held) > max(2 * lack, room // 2):
                 break
             simulation = self._descent.descend()
-            leaf = simulation.path[-1]
-            if tree.kind[leaf] == RESERVED and tree.pending[leaf]:
+            if tree.is_being_expanded(simulation.path[-1]):
                 batch.held.append(simulation.path)
             else:
                 batch.members.append(simulation)

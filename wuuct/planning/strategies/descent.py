@@ -45,12 +45,15 @@ class Descent(Strategy):
         return self.tree.kind[leaf] == END or bool(self.tree.proven[leaf])
 
     def task(self, simulation: Simulation) -> Task | None:
-        tree, path = self.tree, simulation.path
         if self.is_known(simulation):
             return None
-        simulation.expands = tree.kind[path[-1]] != STATE
-        seed = self.rng.getrandbits(63)
-        return task_for(tree, path, seed, self.rules, self.simulates_after_expanding)
+        path, seed = self.path_and_seed(simulation)
+        simulation.expands = self.tree.kind[path[-1]] != STATE
+        return task_for(self.tree, path, seed, self.rules, self.simulates_after_expanding)
+
+    def path_and_seed(self, simulation: Simulation) -> tuple[list[int], int]:
+        """Of its task. The path starts at the root."""
+        return simulation.path, self.rng.getrandbits(63)
 
     def absorb(self, simulation: Simulation, answer: Outcome | None) -> float | Returns | None:
         return self.known_return(simulation) if answer is None else self.take_in(simulation, answer)

@@ -7,15 +7,15 @@ from random import Random
 from typing import Any, NamedTuple
 
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Action, overrides
+from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Line
 from wuuct.planning.strategies.base import Scene, Simulation
 from wuuct.planning.strategies.descent import Descent
-from wuuct.planning.strategies.subtrees import search_in_worker
+from wuuct.planning.strategies.in_worker import search_in_worker, tree_from
 from wuuct.states.transport import Frozen
 from wuuct.tasks.messages import Call, Stop
 from wuuct.tasks.runner import Runner
-from wuuct.tree.store import ROOT, Tree
+from wuuct.tree.store import ROOT
 from wuuct.tree.updates import Returns
 
 _SEARCHING_SHARE = 0.85
@@ -103,12 +103,7 @@ def _search_subtree(
     seconds: float,
 ) -> _Searched:
     """A `Call`: sequential UCT from a root that has only this action."""
-    tree = Tree(
-        stochastic=runner.stochastic,
-        has_opponent=overrides(runner.env, "player"),
-        max_snapshot_bytes=config.max_snapshot_bytes,
-    )
-    tree.keep_snapshot(ROOT, snapshot)
+    tree = tree_from(runner, snapshot, config)
     tree.describe(ROOT, (action,), player, None)
     descent, spent = search_in_worker(runner, stop, tree, config, Random(config.seed), seconds)
     exact, best = tree.exact[ROOT] if tree.proven[ROOT] else None, descent.lines.best()

@@ -6,28 +6,24 @@ returns, and the rest of the subtree is let go.
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import partial
 from random import Random
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Action, overrides
+from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Line
-from wuuct.planning.search import Search
 from wuuct.planning.strategies.base import Scene, Simulation
 from wuuct.planning.strategies.best_lines import BestLines
 from wuuct.planning.strategies.descent import Descent
 from wuuct.planning.strategies.growth import task_for
+from wuuct.planning.strategies.in_worker import search_in_worker, tree_from
 from wuuct.planning.strategies.sprint import Sprinter, can_sprint
-from wuuct.planning.tally import Tally
 from wuuct.states.transport import freeze
 from wuuct.tasks.messages import Abandoned, Call, Outcome, Request, Stop, Task
 from wuuct.tasks.runner import Runner
 from wuuct.tree.store import CHANCE, END, RESERVED, ROOT, Tree
 from wuuct.tree.updates import Returns
-from wuuct.workers.nested import NestedWorkers
 
 MAX_SIZE = 128
 _MIN_SIZE = 4
@@ -159,12 +155,7 @@ def grow_subtree(runner: Runner, stop: Stop, task: Task, simulations: int) -> Gr
     state, env, config = outcome.expansion, runner.env, runner.config
     if state is None or not state.actions:
         return Grown(outcome, Returns.none(), [], [], [])
-    tree = Tree(
-        stochastic=runner.stochastic,
-        has_opponent=overrides(env, "player"),
-        max_snapshot_bytes=config.max_snapshot_bytes,
-    )
-    tree.keep_snapshot(ROOT, state.snapshot or freeze(env.snapshot()))
+    tree = tree_from(runner, state.snapshot or freeze(env.snapshot()), config)
     tree.describe(ROOT, state.actions, state.player, None, state.priors)
     line, steps, cut = _search_below(runner, stop, tree, simulations)
     children = tree.children[ROOT]
@@ -220,20 +211,3 @@ def _search_below(
     descent, spent = search_in_worker(runner, stop, tree, config, Random(rng.random()), math.inf)
     best = descent.lines.best()
     return None if best is None else best.line, spent.env_steps, descent.cut
-
-
-def search_in_worker(
-    runner: Runner, stop: Stop, tree: Tree, config: SearchConfig, rng: Random, seconds: float
-) -> tuple[Descent, Tally]:
-    """The whole search loop, on the worker's own runner."""
-    workers = NestedWorkers(runner, stop)
-    channel = workers.channel()
-    channel.deadline = perf_counter() + seconds
-    search = Search(Descent, tree, config, workers, channel, rng, Tally(perf_counter()))
-    # Nothing that this search awaits needs an event loop, and the worker may have none.
-    searching = search.advance()
-    with suppress(StopIteration):
-        while True:
-            searching.send(None)
-    assert isinstance(search.strategy, Descent)
-    return search.strategy, search.tally

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 from random import Random
 from time import perf_counter
+from typing import NamedTuple
 
 from wuuct.planning.strategies.base import Scene, Simulation
 from wuuct.planning.strategies.descent import Descent
 from wuuct.planning.strategies.frontier.layers import CHILDREN_PER_TURN, DEFAULT_DEPTH, Layers
-from wuuct.planning.strategies.growth import task_for
-from wuuct.tasks.messages import Outcome, Task
-from wuuct.tree.store import ROOT, STATE
+from wuuct.tasks.messages import Outcome
+from wuuct.tree.store import ROOT
 from wuuct.tree.updates import Returns, merged_update
 
 MAX_LAYERS_PER_SEARCH = 8
@@ -19,6 +19,13 @@ MIN_WIDTH = 4
 _MIN_WIDTH_TO_OVERLAP = 16
 _UNTIMED_WIDTH = 32
 _STARTS_PER_TURN_OF_THE_LOOP = 12
+
+
+class _Note(NamedTuple):
+    path: list[int]
+    seed: int
+    owed: list[float]
+    """The returns that its trunk has yet to get."""
 
 
 class Frontier(Descent):
@@ -48,7 +55,9 @@ class Frontier(Descent):
             if layers.expansions < room and (path := layers.select()):
                 trunk = () if self.config.solver else layers.trunk
                 owed = self._owed.setdefault(trunk, [])
-                yield Simulation(path[len(trunk) :], note=(path, self.rng.getrandbits(63), owed))
+                yield Simulation(
+                    path[len(trunk) :], note=_Note(path, self.rng.getrandbits(63), owed)
+                )
                 slots, self._started = slots - 1, self._started + 1
             elif not layers.is_whole:
                 if not layers.admit_stragglers():
@@ -58,12 +67,8 @@ class Frontier(Descent):
             else:
                 return
 
-    def task(self, simulation: Simulation) -> Task | None:
-        if self.is_known(simulation):
-            return None
-        path, seed, _ = simulation.note
-        simulation.expands = self.tree.kind[path[-1]] != STATE
-        return task_for(self.tree, path, seed, self.rules, self.simulates_after_expanding)
+    def path_and_seed(self, simulation: Simulation) -> tuple[list[int], int]:
+        return simulation.note.path, simulation.note.seed
 
     def absorb(self, simulation: Simulation, answer: Outcome | None) -> float | Returns | None:
         future, leaf = super().absorb(simulation, answer), simulation.path[-1]
@@ -74,7 +79,7 @@ class Frontier(Descent):
         return future
 
     def completed(self, simulation: Simulation) -> None:
-        simulation.note[2].append(simulation.returned)
+        simulation.note.owed.append(simulation.returned)
         super().completed(simulation)
 
     def best_path(self) -> list[int] | None:

@@ -58,9 +58,8 @@ def general_strategy(scene: Scene) -> Strategy:
 
             horizon = around_best.horizon_for(scene)
             backup = "mean" if tree.stochastic else "best"
-            discount = (
-                _PLAIN.discount if scene.budget.workers.is_guided else 1
-            )  # As it was trained.
+            # A policy was most likely trained with a discount.
+            discount = _PLAIN.discount if scene.budget.workers.is_guided else 1
             return around_best.AroundBest(
                 _with(
                     scene,

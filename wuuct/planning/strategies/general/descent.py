@@ -14,7 +14,7 @@ from wuuct.tasks.general import draw_action, general_errand, run_task
 from wuuct.tasks.messages import Request
 from wuuct.tree.reuse import along
 from wuuct.tree.selection import select
-from wuuct.tree.store import RESERVED, ROOT
+from wuuct.tree.store import ROOT
 from wuuct.tree.updates import Returns, abandon, incomplete_update
 
 _ENDS_PER_ANSWER = 2
@@ -42,8 +42,7 @@ class GeneralDescent(Descent):
 
     def _is_filler(self, leaf: int) -> bool:
         """A leaf in flight again, though every worker has work. No proof gains by that."""
-        tree, workers = self.tree, self.budget.workers.count
-        is_repeat = tree.kind[leaf] == RESERVED and tree.pending[leaf] > 0
+        workers, is_repeat = self.budget.workers.count, self.tree.is_being_expanded(leaf)
         is_busy = 0 < workers <= self.tally.in_flight and self.config.parallelism is None
         return is_repeat and is_busy and self.config.solver and not self.config.reproducible
 
