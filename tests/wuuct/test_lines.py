@@ -90,8 +90,10 @@ def graphs(limits):
 
 def replayed(env, line):
     """The score, and whether the episode is then over."""
-    env = copy.deepcopy(env)
-    return sum([env.step(action)[0] for action in line], 0.0), not env.legal_actions()
+    env, score = copy.deepcopy(env), 0.0
+    for action in line:
+        score += env.step(action)[0]
+    return score, not env.legal_actions()
 
 
 async def decisions(env, config, simulations):
