@@ -56,9 +56,11 @@ PROBLEMS = {
 
 
 def settings(variant, problem):
-    """`auto`, `plain`, `o16` or `loss16`; with `-timed` or `-once` after it, or `random`."""
+    """`auto`, `plain`, `o16`, `loss16` or `no_SETTING`, then `-timed` or `-once`; or `random`."""
     name, _, mode = variant.partition("-")
     config = problem.before if name == "plain" else AUTO
+    if name.startswith("no_"):
+        config = config.replace(**{name.removeprefix("no_"): False})
     if in_flight := "".join(filter(str.isdigit, name)):
         algorithm = "tree" if name.startswith("loss") else "wu-uct"
         config = config.replace(parallelism=int(in_flight), algorithm=algorithm)
@@ -79,9 +81,8 @@ async def score(env, problem, variant, seed):
         return list(play_policy(env, wuuct.Policy(), 1, limit, seed))[-1].score
     async with wuuct.Planner(env, config, workers=0) as planner:
         if not is_game:
-            return [m.score async for m in planner.play(env, max_moves=limit, seed=seed, **budget)][
-                -1
-            ]
+            moves = planner.play(env, max_moves=limit, seed=seed, **budget)
+            return [move.score async for move in moves][-1]
         async with wuuct.Planner(env, PLAIN, workers=0) as rival:
             rng, last = random.Random(seed), {}
             while actions := env.legal_actions():
