@@ -338,6 +338,25 @@ def test_a_search_that_saw_a_difference_or_proved_there_is_none_says_nothing(env
     assert caplog.records == []
 
 
+@pytest.mark.parametrize("reuse_tree", [True, False])
+async def test_an_outcome_that_is_settled_late_in_play_is_no_news(reuse_tree, caplog):
+    class FirstMoveCounts(wuuct.Environment):
+        def reset(self, seed=None):
+            self.moves = 0
+
+        def legal_actions(self):
+            return [0, 1] if self.moves < 4 else []
+
+        def step(self, action):
+            self.moves += 1
+            return action * (self.moves == 1), self.moves == 4
+
+    (env := FirstMoveCounts()).reset()
+    async with Planner(env, SearchConfig(reuse_tree=reuse_tree), workers=0) as planner:
+        assert [move.score async for move in planner.play(env)] == [1] * 4
+    assert caplog.records == []
+
+
 def test_the_sweeps_snapshots_keep_to_the_limit():
     env = Knapsack(3, items=14)
     result = search(env, AUTO.replace(max_snapshot_bytes=5000), env_steps=200_000)

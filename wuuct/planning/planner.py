@@ -22,6 +22,7 @@ from wuuct.contracts.validation import check_number
 from wuuct.errors import ConfigError, InvalidEnvironmentError, PlannerClosedError
 from wuuct.planning.episode import Episode, Step
 from wuuct.planning.inquiry import Inquiry
+from wuuct.planning.strategies.base import ALL_ENDS_ALIKE
 from wuuct.planning.strategies.choosing import descent_class
 from wuuct.plugins import load_policy
 from wuuct.tasks.model import Model
@@ -85,6 +86,7 @@ class Planner:
         self._has_prior = self._has_warned = False
         self._briefing: Briefing | None = None
         self._has_warned_of_a_step = False
+        self._in_play: set[int] = set()  # The ids of those past their first move.
         self._loop: asyncio.AbstractEventLoop | None = None
         self._starting: asyncio.Task[None] | None = None
         self._closing: asyncio.Task[None] | None = None
@@ -155,7 +157,7 @@ class Planner:
         config = self._budgeted(simulations, seconds, env_steps, seed)
         async with aclosing(self._inquiry(env, config, resume)) as inquiry:
             await inquiry.advance()
-        return self._final_result(inquiry)
+        return self._final_result(inquiry, resume is not None or id(env) in self._in_play)
 
     async def stream(
         self,
@@ -181,7 +183,7 @@ class Planner:
             while not inquiry.search.finished:
                 yield inquiry.result()
                 await inquiry.advance(2 * inquiry.search.tally.simulations + 1, interval)
-        yield self._final_result(inquiry)
+        yield self._final_result(inquiry, resume is not None)
 
     async def play(
         self,
@@ -202,14 +204,19 @@ class Planner:
         seeds = Random(seed)
         result: SearchResult | None = None
         while not episode.over:
-            result = await self.search(
-                env,
-                simulations=simulations,
-                seconds=seconds,
-                env_steps=env_steps,
-                resume=result if self._config.reuse_tree else None,
-                seed=None if seed is None else seeds.getrandbits(63),
-            )
+            if result is not None:
+                self._in_play.add(id(env))
+            try:
+                result = await self.search(
+                    env,
+                    simulations=simulations,
+                    seconds=seconds,
+                    env_steps=env_steps,
+                    resume=result if self._config.reuse_tree else None,
+                    seed=None if seed is None else seeds.getrandbits(63),
+                )
+            finally:
+                self._in_play.discard(id(env))
             runs_a_loop = self._briefing is not None and self._briefing.runs_a_loop
             async for step in episode.steps(result.action, result.repeat, runs_a_loop):
                 self._compare(step, result)
@@ -281,8 +288,10 @@ class Planner:
         assert self._briefing is not None
         return Inquiry(env, config, resume, workers, self._briefing, self._has_prior)
 
-    def _final_result(self, inquiry: Inquiry) -> SearchResult:
-        if not self._has_warned and (cause := inquiry.search.indifference()):
+    def _final_result(self, inquiry: Inquiry, is_mid_episode: bool) -> SearchResult:
+        cause = None if self._has_warned else inquiry.search.indifference()
+        # Late in an episode, it is no news that the outcome is settled.
+        if cause and not (is_mid_episode and cause == ALL_ENDS_ALIKE):
             self._has_warned = True
             logger.warning(
                 "A search of %s saw no difference between its actions, so it guessed: %s",

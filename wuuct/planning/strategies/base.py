@@ -93,12 +93,15 @@ class Strategy(ABC):
         """Leave in the tree what a search that resumes this one needs."""
 
 
+ALL_ENDS_ALIKE = (
+    "every episode that it played scored the same. If a better ending exists, it is too "
+    "rare for this budget: raise the budget, reward progress, or give a policy"
+)
+
+
 def cause_of_indifference(config: SearchConfig, reached_every_end: bool) -> str:
     if reached_every_end:
-        return (
-            "every episode that it played scored the same. If a better ending exists, it is too "
-            "rare for this budget: raise the budget, reward progress, or give a policy"
-        )
+        return ALL_ENDS_ALIKE
     return (
         f"rollouts of {config.rollout_steps:,} moves met no reward that told them apart, so it "
         "probably lies further on: raise rollout_steps or the budget, reward progress, or give a "

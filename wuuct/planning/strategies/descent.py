@@ -109,8 +109,6 @@ class Descent(Strategy):
     def indifference(self) -> str | None:
         if self.varied and self.tree.low[ROOT] < self.tree.high[ROOT]:
             return None
-        if self.tree.generation and not self.cut:
-            return None  # Late in an episode, that is no news.
         return cause_of_indifference(self.config, not self.cut)
 
     def close(self) -> None:

@@ -174,8 +174,6 @@ class Portfolio(Strategy):
         best = self._standings.best
         if best is None or not self._sees_no_difference():
             return None
-        if self.tree.generation and best.line.whole:
-            return None  # Late in an episode, that is no news.
         return cause_of_indifference(self.config, best.line.whole)
 
     def close(self) -> None:
