@@ -19,6 +19,7 @@ MIN_WIDTH = 4
 _MIN_WIDTH_TO_OVERLAP = 16
 _UNTIMED_WIDTH = 32
 _STARTS_PER_TURN_OF_THE_LOOP = 12
+_FEW_WORKERS = 4
 
 
 class _Note(NamedTuple):
@@ -47,6 +48,8 @@ class Frontier(Descent):
         # The loop must get back to the answers before the workers' queues run dry.
         per_turn = _STARTS_PER_TURN_OF_THE_LOOP + max(0, workers - tally.in_flight)
         pause = self._started + (per_turn if tally.in_flight < 3 * workers else 3)
+        if workers <= _FEW_WORKERS:  # Their answers are too rare to bring the loop back soon.
+            pause = self._started + slots
         while slots > 0:
             room = self._width if layers.is_whole else self._half_width()
             # A few left over would make a batch of their own.
