@@ -12,7 +12,6 @@ from wuuct.cli.progress import progress_line
 from wuuct.cli.text import json_lines
 from wuuct.contracts.config import AUTOMATIC, BUDGETS
 from wuuct.contracts.environment import passed
-from wuuct.contracts.lines import added_in_order
 from wuuct.contracts.text import printable
 from wuuct.planning.episode import Episode
 from wuuct.tasks.stepping import can_hold, checked_player
@@ -21,8 +20,6 @@ from wuuct.workers.loops import run
 
 DEFAULT_SECONDS = 5.0
 _LOG_SECONDS = 2.0
-_ROUNDING = 1e-9
-"""A restore may round a clock differently."""
 
 
 def solve(
@@ -109,22 +106,17 @@ def _plan(env: wuuct.Environment, result: wuuct.SearchResult) -> dict[str, Any]:
 
 def _outcome(env: wuuct.Environment, result: wuuct.SearchResult) -> dict[str, Any]:
     """Play the plan in the live environment, so that no wrong one is printed."""
-    rewards, done = list[float](), False
+    score, done, played = 0.0, False, 0
     episode, mover = Episode(env, None), checked_player(env)
     for action in result.line:
         if done or not can_hold(env, action, mover):
             break
         (step,) = episode.hold(action, 1)
-        rewards.append(step.reward)
-        done = step.done
-    assert result.line_score is not None
-    score, played = added_in_order(rewards), len(rewards)
-    is_off = abs(score - result.line_score) > _ROUNDING * sum(map(abs, rewards))
-    if played < len(result.line) or is_off:
+        score, done, played = score + step.reward, step.done, played + 1
+    if played < len(result.line) or score != result.line_score:
         raise wuuct.InvalidEnvironmentError(
-            f"the plan scored {result.line_score:.10g} in search, and {score:.10g} in {played} "
-            f"moves of {env.display_name()} itself: run wuuct check to find what its snapshots "
-            "leave out"
+            f"the plan scored {result.line_score:g} in search, and {score:g} in {played} moves of "
+            f"{env.display_name()} itself: run wuuct check to find what its snapshots leave out"
         )
     verdict = passed(env)
     return {
