@@ -166,9 +166,8 @@ def test_errors_name_the_file_the_place_and_the_cause(tmp_path, old, new, messag
 def test_a_generated_level_is_played_shown_and_recorded(cli, tmp_path):
     assert cli("tap", "generate", "mine", "--count", 2).returncode == 0
     assert "exists" in cli("tap", "generate", "mine").stderr
-    done = cli(
-        "play", "mine/level-01.toml", "--policy", "tap", "--json", "--show", "--record", "a.gif"
-    )
+    arguments = "play", "mine/level-01.toml", "--policy", "tap", "--set", "reproducible=true"
+    done = cli(*arguments, "--json", "--show", "--record", "a.gif")
     episode = json.loads(done.stdout)
     assert episode["passed"] is (episode["score"] >= 2)
     assert done.stderr.startswith("taps 15: ")
