@@ -5,13 +5,11 @@ from collections.abc import Sequence
 from time import perf_counter
 from typing import Any
 
-from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Action, Environment
+from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Line
-from wuuct.contracts.policy import Policy, prior_weights
+from wuuct.contracts.policy import prior_weights
 from wuuct.states.generators import borrowed
 from wuuct.states.transport import freeze, is_immutable, thaw
-from wuuct.tasks.briefs import Traits
 from wuuct.tasks.guarding import Guard
 from wuuct.tasks.messages import (
     Abandoned,
@@ -27,11 +25,7 @@ from wuuct.tasks.messages import (
 )
 from wuuct.tasks.ordering import Choices, choices
 from wuuct.tasks.stepper import Stepper
-from wuuct.tasks.stepping import (
-    distinct_actions,
-    legal_actions,
-    novelty_features,
-)
+from wuuct.tasks.stepping import distinct_actions, legal_actions, novelty_features
 
 _CHEAP_STEP_SECONDS = 50e-6
 _STRIDE_OF_CHEAP_STEPS = 32
@@ -40,20 +34,10 @@ _REPLAY_FACTOR = 5
 
 
 class Runner(Stepper):
-    def __init__(
-        self,
-        env: Environment,
-        policy: Policy,
-        config: SearchConfig,
-        traits: Traits,
-        shared_generators: Sequence[Any],
-    ) -> None:
-        super().__init__(env, policy, config, traits, shared_generators)
-        self._guard = env if isinstance(env, Guard) else None
-        self.replay_steps = 0.0
-        """A state is worth a snapshot if more steps than this lead to it from the last."""
-        self._snapshot_seconds: float | None = None
-        self._step_seconds = math.inf
+    replay_steps = 0.0
+    """A state is worth a snapshot if more steps than this lead to it from the last."""
+    _snapshot_seconds: float | None = None
+    _step_seconds = math.inf
 
     def answer(self, request: Request, stop: Stop) -> Any:
         """The request's result, a `Failure`, or None if `stop` cut it short."""
@@ -78,8 +62,8 @@ class Runner(Stepper):
                 return self._run_errand(request, stop)
             return request.function(self, stop, *request.arguments)
         finally:
-            if self._guard is not None:
-                self._guard.check()
+            if isinstance(self.env, Guard):
+                self.env.check()
 
     def run(self, task: Task, stop: Stop) -> Outcome:
         started = perf_counter()

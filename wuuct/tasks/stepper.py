@@ -15,11 +15,7 @@ from wuuct.errors import PolicyError
 from wuuct.states.generators import reseed_generators
 from wuuct.tasks.briefs import Traits
 from wuuct.tasks.habits import Habit, favourite, first_best
-from wuuct.tasks.messages import (
-    Abandoned,
-    Rules,
-    Stop,
-)
+from wuuct.tasks.messages import Abandoned, Rules, Stop
 from wuuct.tasks.rollouts import random_rollout
 from wuuct.tasks.stepping import (
     can_hold,

@@ -47,9 +47,10 @@ class Frontier(Descent):
         slots, tally, workers = self.budget.free_slots(), self.tally, self.budget.workers.count
         # The loop must get back to the answers before the workers' queues run dry.
         per_turn = _STARTS_PER_TURN_OF_THE_LOOP + max(0, workers - tally.in_flight)
-        pause = self._started + (per_turn if tally.in_flight < 3 * workers else 3)
         if workers <= _FEW_WORKERS:  # Their answers are too rare to bring the loop back soon.
             pause = self._started + slots
+        else:
+            pause = self._started + (per_turn if tally.in_flight < 3 * workers else 3)
         while slots > 0:
             room = self._width if layers.is_whole else self._half_width()
             # A few left over would make a batch of their own.
