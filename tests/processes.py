@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from wuuct.tasks.messages import Call
 
 
-def _own_pid(runner, stop):
+def _own_pid(simulator, stop):
     return os.getpid()
 
 

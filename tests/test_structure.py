@@ -24,7 +24,7 @@ PUBLIC_MODULES = (wuuct, wuuct.extend, wuuct.passrate, wuuct_envs.tap, wuuct_pol
 
 _HELPERS = {"plugins", "registry"}
 _BASE = {"errors", "states", "contracts"}
-_ENGINE = {*_BASE, "tree", "tasks", "workers", "checks", "planning"}
+_ENGINE = {*_BASE, "tree", "tasks", "replicas", "workers", "checks", "engine", "planning"}
 _TOOLS = {"support", "passrate", "experiments", "report"}
 MAY_IMPORT = {
     "errors": set(),
@@ -32,8 +32,10 @@ MAY_IMPORT = {
     "contracts": _BASE,
     "tree": _BASE,
     "tasks": _BASE,
-    "workers": {*_BASE, "tasks"},
-    "checks": {*_BASE, "tasks", "workers"},
+    "replicas": {*_BASE, "tasks"},
+    "workers": {*_BASE, "tasks", "replicas"},
+    "checks": {*_BASE, "tasks", "replicas", "workers"},
+    "engine": {*_BASE, "tree", "tasks", "workers"},
     **{helper: {*_BASE, *_HELPERS} for helper in _HELPERS},
     "planning": {*_ENGINE, "plugins"},
     **{tool: {*_ENGINE, *_HELPERS, "support"} for tool in _TOOLS},

@@ -32,8 +32,8 @@ from wuuct.support.files import atomic_path, require_writable
 from wuuct.support.fingerprints import code_fingerprint, fingerprint_of
 from wuuct.support.policy_play import play_policy, policy_action
 from wuuct.support.textfiles import read_text
-from wuuct.tasks.briefs import undeclared_chance
 from wuuct.tasks.stepping import any_actions, distinct_actions
+from wuuct.tasks.traits import undeclared_chance
 from wuuct.workers.loops import run
 from wuuct.workers.sizing import usable_cores
 

@@ -11,50 +11,57 @@ from unittest.mock import patch
 import wuuct
 from tests.benchmarks.connect_four import positions
 from tests.benchmarks.strength import mean_and_error
-from wuuct.planning.strategies.base import Simulation
-from wuuct.planning.strategies.descent import Descent
+from wuuct.engine.mcts.strategy import MCTS
 from wuuct.plugins import load_policy
-from wuuct.tree.selection import select
+from wuuct.tree.selection import TreePolicy
 from wuuct.tree.store import ROOT
 from wuuct.workers.loops import run
 
 
-class Halving(Descent):
+class Halving(TreePolicy):
     noise, width = 0.0, 4
 
-    def __init__(self, scene):
-        super().__init__(scene)
-        tree, priors = self.tree, self.tree.priors[ROOT] or {}
+    def __init__(self, tree, config, rng):
+        super().__init__(tree, config, rng)
+        self.tree, priors = tree, tree.priors[ROOT] or {}
         self.merits = {
             action: math.log(max(priors.get(action, 1), 1e-9))
-            - self.noise * math.log(self.rng.expovariate(1))
+            - self.noise * math.log(rng.expovariate(1))
             for action in tree.untried[ROOT]
         }
         tree.untried[ROOT] = tuple(sorted(self.merits, key=self.merits.get, reverse=True))
-        self.left = list(tree.reserve_many(ROOT, min(self.width, len(self.merits))))
-        self.per_phase = self.config.simulations / max(1, math.ceil(math.log2(len(self.left))))
+        self.left = [tree.reserve(ROOT) for _ in range(min(self.width, len(self.merits)))]
+        self.per_phase = config.simulations / max(1, math.ceil(math.log2(len(self.left))))
         self.goal = max(1, self.per_phase // len(self.left))
 
     def merit(self, child):
-        tree = self.tree
-        values = {c: tree.sign[ROOT] * tree.value[c] for c in tree.children[ROOT] if tree.visits[c]}
+        tree, sign = self.tree, self.tree.sign(ROOT)
+        values = {c: sign * tree.value[c] for c in tree.children[ROOT] if tree.visits[c]}
         low, high = min(values.values(), default=0), max(values.values(), default=0)
-        share = (values.get(child, tree.sign[ROOT] * tree.mean[ROOT]) - low) / (high - low or 1)
+        share = (values.get(child, sign * tree.mean[ROOT]) - low) / (high - low or 1)
         return self.merits[tree.action[child]] + (50 + self.goal) / 10 * share
 
-    def descend(self):
+    def select(self, path):
         tree = self.tree
+        if len(path) > 1:
+            return super().select(path)
         child = min(self.left, key=lambda each: tree.visits[each] + tree.pending[each])
         if tree.visits[child] + tree.pending[child] >= self.goal and len(self.left) > 2:
             self.left = sorted(self.left, key=self.merit)[-max(2, len(self.left) // 2) :]
             self.goal += max(1, self.per_phase // len(self.left))
-            return self.descend()
-        return Simulation([ROOT, *select(tree, self.config, self.rng, child, 1)])
+            return self.select(path)
+        return super().select([ROOT, child])
 
-    def best_path(self):
+
+class Gumbel(MCTS):
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.policy = Halving(self.tree, self.config, self.rng)
+
+    def choice(self):
         if self.solved:
-            return super().best_path()
-        return [ROOT, max(self.left, key=self.merit)]
+            return super().choice()
+        return self.final.through([ROOT, max(self.policy.left, key=self.policy.merit)])
 
 
 async def measure(id, name, simulations, cases):
@@ -81,7 +88,7 @@ if __name__ == "__main__":
             puct = run(measure(*problem[:2], budget, problem[2]))
             line = f"{problem[0]} {budget}: PUCT {mean_and_error(puct)[0]:.3g}"
             for Halving.noise, Halving.width in ((0, 4), (1, 8)):
-                with patch("wuuct.planning.strategies.choosing.Descent", Halving):
+                with patch("wuuct.engine.strategies.MCTS", Gumbel):
                     own = run(measure(*problem[:2], budget, problem[2]))
                 gain = mean_and_error([a - b for a, b in zip(own, puct, strict=True)])
                 line += (

@@ -6,12 +6,11 @@ import pytest
 
 import wuuct
 from tests.toys import Bandit, Gamble, Layers, TicTacToe, Walk
-from tests.wuuct.test_tree import add_child, new_tree, simulate
+from tests.wuuct.test_tree import add_child, best_child, new_tree, simulate
 from wuuct import Planner, SearchConfig
+from wuuct.tree.backup import incomplete_update
 from wuuct.tree.scores import virtual_loss_scores, wu_uct_scores
-from wuuct.tree.selection import best_child
 from wuuct.tree.store import ROOT
-from wuuct.tree.updates import incomplete_update
 
 VARIANTS = {
     "uct": SearchConfig(algorithm="uct"),
@@ -63,7 +62,7 @@ def test_one_in_flight_turns_virtual_loss_from_the_better_child_but_not_wu_uct()
 
 def test_virtual_loss_is_a_loss_for_the_second_player_too():
     tree, _, _ = two_children(in_flight=1)
-    tree.sign[ROOT] = -1
+    tree.mover[ROOT] = 1
     scores = virtual_loss_scores(tree, ROOT, SearchConfig(algorithm="tree", exploration=0))
     assert scores == pytest.approx([-0.7 - 1, -0.3])
 

@@ -21,6 +21,7 @@ import wuuct
 from tests.processes import worker_pids
 from tests.toys import Bandit, Drift, Walk
 from wuuct import Planner, SearchConfig
+from wuuct.tree.view import tree_of
 from wuuct.workers.sizing import usable_cores
 
 SHORT = SearchConfig(rollout_steps=3, simulations=20)
@@ -298,8 +299,8 @@ async def test_a_large_tree_is_freed_once_its_result_is():
     env = Walk(padding=200_000)
     async with Planner(env, SHORT.replace(reproducible=True, parallelism=1), workers=0) as planner:
         result = await planner.search(env, simulations=200)
-    snapshots = result.tree._tree.snapshot
-    assert len(snapshots) == 201
+    snapshots = tree_of(result.tree).snapshot
+    assert sum(map(bool, snapshots)) == 201
     del result
     async with asyncio.timeout(20):
         while snapshots:

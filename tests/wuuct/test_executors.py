@@ -12,7 +12,7 @@ import wuuct
 from tests.processes import dask_cluster
 from tests.toys import Bandit, Drift, Walk
 from wuuct import Planner, SearchConfig
-from wuuct.tasks import remote
+from wuuct.replicas import remote
 
 CONFIG = SearchConfig(simulations=60, rollout_steps=4, reproducible=True)
 
@@ -81,7 +81,7 @@ def test_a_real_dask_cluster(tmp_path, cli):
         asyncio.run(scenario(client))
         client.wait_for_workers(2)
         wuuct.search(env, CONFIG, executor=client.get_executor())
-        while any(client.run(lambda: len(wuuct.tasks.remote._loaded)).values()):
+        while any(client.run(lambda: len(wuuct.replicas.remote._loaded)).values()):
             time.sleep(0.01)  # Until each worker has released the closed planner's model.
         arguments = ("--scheduler", client.scheduler.address, "--max-moves", 4, "--json")
         episode = json.loads(cli("play", "atari/pong", *arguments).stdout)

@@ -13,9 +13,9 @@ from tests.toys import Bandit, Chain, Gamble, Layers, TicTacToe, Walk
 from tests.wuuct.test_tree import add_child, new_tree, simulate
 from tests.wuuct.test_two_players import move_values
 from wuuct import Planner, Policy, SearchConfig
+from wuuct.tree.backup import Summary, back_up, incomplete_update
 from wuuct.tree.scores import puct_scores
 from wuuct.tree.store import ROOT
-from wuuct.tree.updates import Returns, incomplete_update, merged_update
 from wuuct.tree.view import tree_of
 
 SOLVER = SearchConfig(simulations=20_000, discount=1, solver=True, max_return=1, seed=0)
@@ -124,8 +124,8 @@ def test_a_merged_update_equals_single_ones(returns, earlier):
         simulate(tree, path, earlier)
     simulate(single, path, *returns)
     incomplete_update(merged, path, 8)
-    merged_update(merged, path, Returns.of(returns), 8, SearchConfig())
-    for name in ("visits", "pending", "doubt", "value", "mean", "squares", "low", "high"):
+    back_up(merged, path, Summary.of(returns), 8, best=False)
+    for name in ("visits", "pending", "inv_sqrt_visits", "value", "mean", "squares", "low", "high"):
         assert list(getattr(merged, name)) == pytest.approx(list(getattr(single, name)), abs=1e-6)
 
 

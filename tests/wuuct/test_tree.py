@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from wuuct import SearchConfig
+from wuuct.tree.backup import back_up, incomplete_update
 from wuuct.tree.scores import exploration_weight
-from wuuct.tree.selection import best_child, select
+from wuuct.tree.selection import TreePolicy
 from wuuct.tree.store import RESERVED, ROOT, Tree
-from wuuct.tree.updates import abandon, complete_update, incomplete_update
 
 CONFIG = SearchConfig(exploration=1.0)
 
@@ -27,10 +27,18 @@ def add_child(tree, parent, reward=0.0, discount=1.0, actions="ab"):
     return child
 
 
+def select(tree, config, rng):
+    return TreePolicy(tree, config, rng).select([ROOT])
+
+
+def best_child(tree, node, config, rng):
+    return TreePolicy(tree, config, rng).best_child(node)
+
+
 def simulate(tree, path, *returns, config=CONFIG):
     for future in returns:
         incomplete_update(tree, path)
-        complete_update(tree, path, future, config)
+        back_up(tree, path, [future], 1, config.backup == "best")
 
 
 @pytest.mark.parametrize(("backup", "low", "high"), [("mean", 9.2, 9.28), ("best", 11.0, 10.9)])
@@ -42,8 +50,8 @@ def test_complete_update_on_a_worked_example(backup, low, high):
     simulate(tree, [ROOT, upper, lower], 10.0, 6.0, config=SearchConfig(backup=backup))
     assert tree.value[lower] == pytest.approx(low)
     assert tree.value[upper] == pytest.approx(high)
-    assert list(tree.visits) == [2, 2, 2]
-    assert list(tree.pending) == [0, 0, 0]
+    assert list(tree.visits[:3]) == [2, 2, 2]
+    assert list(tree.pending[:3]) == [0, 0, 0]
 
 
 def test_pending_simulations_shrink_exploration_and_leave_the_value():
@@ -93,7 +101,7 @@ def test_counts_add_up_for_any_order_of_completions(events):
     def complete(path, future):
         if tree.kind[path[-1]] == RESERVED:
             tree.describe(path[-1], tuple("abc"[: int(future) % 4]), 0, None)
-        complete_update(tree, path, future, CONFIG)
+        back_up(tree, path, [future], 1, False)
         returned.append((path, future))
 
     for event, number in events:
@@ -103,7 +111,7 @@ def test_counts_add_up_for_any_order_of_completions(events):
         elif event == "c" and in_flight:
             complete(in_flight.pop(number % len(in_flight)), float(number))
         elif len(in_flight) > 1 and in_flight[0][-1] in in_flight[1]:
-            abandon(tree, in_flight.pop(0))
+            incomplete_update(tree, in_flight.pop(0), -1)
         for node in range(len(tree)):
             assert tree.pending[node] == sum(node in path for path in in_flight)
     for path in in_flight:

@@ -9,11 +9,11 @@ from wuuct.checks.findings import CheckReport, Finding, finding_from
 from wuuct.checks.thorough import check_players
 from wuuct.checks.walks import Step, portrait
 from wuuct.contracts.environment import Environment
+from wuuct.replicas.twins import twin_of
 from wuuct.states.digests import digest
 from wuuct.states.transport import Frozen, freeze, thaw
 from wuuct.tasks.messages import Failure
 from wuuct.tasks.stepping import any_actions, any_answer, awaited, random_action
-from wuuct.tasks.twins import twin_of
 
 MAX_CALLS = 8
 

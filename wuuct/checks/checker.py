@@ -12,11 +12,11 @@ from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import AsyncEnvironment, Environment, require_environment
 from wuuct.contracts.policy import Policy
 from wuuct.errors import WuuctError
-from wuuct.tasks.briefs import Brief
+from wuuct.replicas.model import Model
+from wuuct.replicas.specs import CopySpec
+from wuuct.replicas.tracking import CopyTracker
 from wuuct.tasks.messages import Call
-from wuuct.tasks.model import Model
 from wuuct.workers.base import Workers
-from wuuct.workers.briefing import Briefing
 from wuuct.workers.loops import run
 from wuuct.workers.options import WorkerOptions
 from wuuct.workers.threads import in_thread
@@ -46,13 +46,13 @@ async def _check(env: Environment, timeout: float) -> CheckReport:
     costs: dict[str, Any] = {}
     stage = "transfer"
     try:
-        briefing = Briefing(env, watches=False)
+        tracker = CopyTracker(env, watches=False)
         await workers.start()
         await in_thread(partial(live_state, env, True))
         stage = "step"
-        findings += await quick.check_copies(model, workers, briefing, _REPLAY_SECONDS)
+        findings += await quick.check_copies(model, workers, tracker, _REPLAY_SECONDS)
         costs = await _run_checks(
-            env.display_name(), workers, quick.brief_for_checks(env, briefing), findings
+            env.display_name(), workers, quick.spec_for_checks(env, tracker), findings
         )
     except WuuctError as error:
         remedy = "fix that line, or leave the action out of legal_actions()"
@@ -63,12 +63,12 @@ async def _check(env: Environment, timeout: float) -> CheckReport:
 
 
 async def _run_checks(
-    name: str, workers: Workers, brief: Brief, findings: list[Finding]
+    name: str, workers: Workers, spec: CopySpec, findings: list[Finding]
 ) -> dict[str, Any]:
     """Add to `findings`, and return the costs."""
 
     async def ask(function: Callable[..., Any], *arguments: Any, other: bool = False) -> Any:
-        return await workers.call(Call(function, arguments), brief, expansion=other)
+        return await workers.call(Call(function, arguments), spec, expansion=other)
 
     samples = await ask(thorough.take_samples)
     if not samples:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 from wuuct.checks.findings import Finding
 from wuuct.checks.walks import Portrait, Walk, Walker, attribute_digests, difference, portrait
 from wuuct.contracts.environment import Environment, overrides
+from wuuct.replicas.guarding import lacks_equality
 from wuuct.states.attributes import attributes
 from wuuct.states.generators import generators_in
 from wuuct.states.transport import Frozen, freeze
-from wuuct.tasks.guarding import lacks_equality
 from wuuct.tasks.messages import Failure, Stop
-from wuuct.tasks.runner import Runner
+from wuuct.tasks.simulator import Simulator
 from wuuct.tasks.stepping import any_actions
 
 MAX_WALKS = 12
@@ -43,11 +43,11 @@ def live_state(env: Environment, observed: bool) -> LiveState | None:
 
 
 def check_replays(
-    runner: Runner, stop: Stop, live: LiveState | None, observed: bool, seconds: float
+    simulator: Simulator, stop: Stop, live: LiveState | None, observed: bool, seconds: float
 ) -> tuple[list[Finding], Witness | None]:
     """A `Call`. Walks from the live state, or from a fresh episode, and replays each walk."""
-    env = runner.subject
-    walker = Walker(env, observed, runner.shared_generators)
+    env = simulator.problem.subject
+    walker = Walker(env, observed, simulator.problem.generators)
     if live is None:
         env.reset(0)
         snapshot = freeze(env.snapshot())
@@ -81,10 +81,10 @@ def check_replays(
     return [], witness if live else None
 
 
-def check_witness(runner: Runner, stop: Stop, witness: Witness) -> list[Finding]:
+def check_witness(simulator: Simulator, stop: Stop, witness: Witness) -> list[Finding]:
     """A `Call`, in the planner's process: does its own copy do what the worker's did?"""
     observed = any(step.after and step.after.observation for step in witness.walk.steps)
-    walker = Walker(runner.subject, observed, runner.shared_generators)
+    walker = Walker(simulator.problem.subject, observed, simulator.problem.generators)
     again = walker.rewind(witness.snapshot, witness.seed).replay(witness.walk)
     if again.steps == witness.walk.steps:
         return []

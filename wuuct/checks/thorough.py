@@ -12,7 +12,7 @@ from wuuct.states.digests import digest
 from wuuct.states.generators import reseed_generators
 from wuuct.states.transport import Frozen, freeze
 from wuuct.tasks.messages import Stop
-from wuuct.tasks.runner import Runner
+from wuuct.tasks.simulator import Simulator
 from wuuct.tasks.stepping import NUMBER_THE_PLAYERS, any_actions, any_answer, choices_or_draw
 
 WALK_SECONDS = 0.1
@@ -29,8 +29,9 @@ class Sample(NamedTuple):
     walk: Walk
 
 
-def take_samples(runner: Runner, stop: Stop) -> list[Sample]:
-    env, walker = runner.subject, Walker(runner.subject, shared=runner.shared_generators)
+def take_samples(simulator: Simulator, stop: Stop) -> list[Sample]:
+    env = simulator.problem.subject
+    walker = Walker(env, shared=simulator.problem.generators)
     samples = []
     for seed, lead in enumerate((0, 1, 3, 8, 25, 60)):
         env.reset(seed)
@@ -45,9 +46,10 @@ def take_samples(runner: Runner, stop: Stop) -> list[Sample]:
     return samples
 
 
-def replay_samples(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Finding]:
+def replay_samples(simulator: Simulator, stop: Stop, samples: list[Sample]) -> list[Finding]:
     """In another process than `take_samples`."""
-    env, walker = runner.subject, Walker(runner.subject, shared=runner.shared_generators)
+    env = simulator.problem.subject
+    walker = Walker(env, shared=simulator.problem.generators)
     findings = []
     for sample in reversed(samples):
         walker.rewind(sample.snapshot, None)
@@ -67,8 +69,9 @@ def replay_samples(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Fi
     return findings
 
 
-def check_independence(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Finding]:
-    env, walker = runner.subject, Walker(runner.subject, shared=runner.shared_generators)
+def check_independence(simulator: Simulator, stop: Stop, samples: list[Sample]) -> list[Finding]:
+    env = simulator.problem.subject
+    walker = Walker(env, shared=simulator.problem.generators)
     for sample in samples:
         snapshot = walker.rewind(sample.snapshot, None).env.snapshot()
         saved = digest(snapshot)
@@ -81,8 +84,9 @@ def check_independence(runner: Runner, stop: Stop, samples: list[Sample]) -> lis
     return []
 
 
-def check_actions(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Finding]:
-    env, walker = runner.subject, Walker(runner.subject, shared=runner.shared_generators)
+def check_actions(simulator: Simulator, stop: Stop, samples: list[Sample]) -> list[Finding]:
+    env = simulator.problem.subject
+    walker = Walker(env, shared=simulator.problem.generators)
     findings = []
     for sample in samples:
         legal = any_actions(walker.rewind(sample.snapshot, None).env)
@@ -133,8 +137,9 @@ def check_players(name: str, steps: list[Step]) -> list[Finding]:
     return []
 
 
-def check_seeding(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Finding]:
-    env, walker = runner.subject, Walker(runner.subject, shared=runner.shared_generators)
+def check_seeding(simulator: Simulator, stop: Stop, samples: list[Sample]) -> list[Finding]:
+    env = simulator.problem.subject
+    walker = Walker(env, shared=simulator.problem.generators)
     findings = []
     reseed_generators(walker.shared, 7)
     env.reset(7)
@@ -156,8 +161,9 @@ def check_seeding(runner: Runner, stop: Stop, samples: list[Sample]) -> list[Fin
     return findings
 
 
-def measure_costs(runner: Runner, stop: Stop, samples: list[Sample]) -> dict[str, Any]:
-    env, walker = runner.subject, Walker(runner.subject, shared=runner.shared_generators)
+def measure_costs(simulator: Simulator, stop: Stop, samples: list[Sample]) -> dict[str, Any]:
+    env = simulator.problem.subject
+    walker = Walker(env, shared=simulator.problem.generators)
     costs: dict[str, list[float]] = {"step": [], "snapshot": [], "restore": []}
     for sample in samples:
         for _ in range(3):

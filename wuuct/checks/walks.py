@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, Self
 from wuuct.contracts.environment import Action, Environment, Reward, overrides
 from wuuct.contracts.sampling import DRAW, Sampled, boxed, unboxed
 from wuuct.errors import InvalidEnvironmentError
+from wuuct.replicas.guarding import lacks_equality
 from wuuct.states.attributes import attributes
 from wuuct.states.digests import digest
 from wuuct.states.generators import reseed_generators
 from wuuct.states.transport import Frozen, is_immutable, thaw
-from wuuct.tasks.guarding import lacks_equality
 from wuuct.tasks.stepping import (
     any_actions,
     any_answer,

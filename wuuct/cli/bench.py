@@ -20,7 +20,7 @@ from wuuct.contracts.validation import check_number
 from wuuct.experiments import speedup
 from wuuct.experiments.plots import plot_speedup
 from wuuct.experiments.speedup import Cell
-from wuuct.experiments.waiting import WaitingRunner, Waits
+from wuuct.experiments.waiting import WaitingSimulator, Waits
 from wuuct.planning.instrumented import InstrumentedPlanner
 from wuuct.support.plotting import require_plottable
 from wuuct.workers.loops import run
@@ -97,7 +97,7 @@ def bench(
                 policy=guide,
                 workers=0 if awaits else count,
                 expansion_workers=expanders,
-                make_runner=partial(WaitingRunner, waits),
+                make_simulator=partial(WaitingSimulator, waits),
             )
             for expanders, count in pools
         ]

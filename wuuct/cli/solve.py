@@ -14,7 +14,7 @@ from wuuct.contracts.config import AUTOMATIC, BUDGETS
 from wuuct.contracts.environment import passed
 from wuuct.contracts.text import printable
 from wuuct.planning.episode import Episode
-from wuuct.tasks.stepping import can_hold, checked_player
+from wuuct.tasks.stepping import any_actions, checked_player
 from wuuct.tree.formats import plain_action
 from wuuct.workers.loops import run
 
@@ -109,7 +109,9 @@ def _outcome(env: wuuct.Environment, result: wuuct.SearchResult) -> dict[str, An
     score, done, played = 0.0, False, 0
     episode, mover = Episode(env, None), checked_player(env)
     for action in result.line:
-        if done or not can_hold(env, action, mover):
+        legal = () if done else any_actions(env)
+        is_legal = isinstance(legal, wuuct.Sampled) or action in legal
+        if not is_legal or checked_player(env) != mover:
             break
         (step,) = episode.hold(action, 1)
         score, done, played = score + step.reward, step.done, played + 1

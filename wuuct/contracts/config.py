@@ -156,16 +156,6 @@ def simulation_budget(config: SearchConfig) -> float:
     return config.simulations or (math.inf if unlimited else DEFAULT_SIMULATIONS)
 
 
-def grows_by_layers(config: SearchConfig) -> bool:
-    """The parallel baselines are rules of descent, so they descend whatever `selection` says."""
-    return config.selection == "frontier" and config.algorithm in ("wu-uct", "uct")
-
-
-def runs_portfolio(config: SearchConfig) -> bool:
-    """Virtual loss has a meaning there. The other parallel baselines descend."""
-    return config.selection == "portfolio" and config.algorithm in ("wu-uct", "uct", "tree")
-
-
 _CHOICES: dict[str, tuple[object, ...]] = {
     "algorithm": get_args(Algorithm),
     "exploration_scale": get_args(ExplorationScale),

@@ -109,7 +109,7 @@ class Environment(ABC):
 
         Where `step` gives a tuple, so must this.
         Write it only for speed. Search calls it instead of `step` for rollouts with no policy,
-        discount, action repeat or life penalty.
+        discount, action repeat or life penalty, unless it needs their single steps.
         """
         raise NotImplementedError
 
@@ -164,6 +164,10 @@ class Wrapper(Environment):
     """The engine's own, around a worker's copy."""
 
     inner: Environment
+
+    @abstractmethod
+    def check(self) -> None:
+        """After each task: raise if its steps broke an assumption."""
 
 
 def unwrapped(env: Environment) -> Environment:

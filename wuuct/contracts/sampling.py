@@ -57,6 +57,12 @@ class Box(Sampled):
         return np.array(inside if self.low.dtype.kind == "f" else np.rint(inside), self.low.dtype)
 
 
+def is_inside(box: Box, action: Any) -> bool:
+    import numpy as np
+
+    return np.shape(action) == box.low.shape and bool(np.all(box.fit(action) == action))
+
+
 class _Marker(Enum):
     DRAW = "an action still to be drawn"
 

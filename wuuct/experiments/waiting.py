@@ -1,10 +1,13 @@
 """Added waits, which let a few cores show how a slower simulator would scale."""
 
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from wuuct.tasks.messages import Outcome, Stop, Task
-from wuuct.tasks.runner import Runner
+from wuuct.contracts.lines import Return
+from wuuct.contracts.policy import Policy
+from wuuct.tasks.messages import Report, Stop, Task
+from wuuct.tasks.problem import Problem
+from wuuct.tasks.simulator import Simulator
 
 
 class Waits(NamedTuple):
@@ -12,20 +15,20 @@ class Waits(NamedTuple):
     simulation: float = 0.0
 
 
-class WaitingRunner(Runner):
-    def __init__(self, waits: Waits, *arguments: Any) -> None:
-        super().__init__(*arguments)
+class WaitingSimulator(Simulator):
+    def __init__(self, waits: Waits, problem: Problem, policy: Policy) -> None:
+        super().__init__(problem, policy)
         self._waits = waits
-        self.is_plain = self.is_plain and not any(waits)  # Every simulation must pass `run`.
+        self.is_plain = self.is_plain and not any(waits)  # The fused loop would skip the waits.
 
-    def run(self, task: Task, stop: Stop) -> Outcome:
-        outcome = super().run(task, stop)
-        expansion = self._waits.expansion if task.draws else 0.0
-        simulation = self._waits.simulation if outcome.future is not None else 0.0
-        if not expansion + simulation:
-            return outcome
-        time.sleep(expansion + simulation)
-        return outcome._replace(
-            expansion_seconds=outcome.expansion_seconds + expansion,
-            simulation_seconds=outcome.simulation_seconds + simulation,
-        )
+    async def run(self, task: Task, stop: Stop) -> Report:
+        report, wait = await super().run(task, stop), self._waits.expansion
+        if not (wait and self.expansion_seconds):
+            return report
+        time.sleep(wait)
+        return report._replace(expansion_seconds=report.expansion_seconds + wait)
+
+    async def simulate(self) -> tuple[Return, bool]:
+        if self._waits.simulation:
+            time.sleep(self._waits.simulation)
+        return await super().simulate()

@@ -22,12 +22,12 @@ from wuuct.passrate.records import POLICY, Bots, Features, Play
 from wuuct.passrate.storage import File
 from wuuct.planning.jobs import job_workers
 from wuuct.plugins import load_policy
+from wuuct.replicas.model import Model
 from wuuct.states.digests import digest
 from wuuct.states.transport import freeze, thaw
 from wuuct.support.files import require_writable
 from wuuct.support.fingerprints import fingerprint, fingerprint_of, policy_fingerprint
 from wuuct.tasks.messages import Call
-from wuuct.tasks.model import Model
 from wuuct.workers.loops import run
 
 Levels = Iterable[str | os.PathLike[str]] | Mapping[str, Environment | Callable[[], Environment]]

@@ -3,15 +3,16 @@
 import math
 from contextlib import aclosing
 from random import Random
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment, Reward, passed, unwrapped
 from wuuct.contracts.policy import Policy
 from wuuct.planning.instrumented import InstrumentedPlanner
-from wuuct.tasks.guarding import Guard
+from wuuct.replicas.guarding import Guard
 from wuuct.tasks.messages import Abandoned, Stop
-from wuuct.tasks.runner import Runner
+from wuuct.tasks.problem import Problem
+from wuuct.tasks.simulator import Simulator
 
 _FIRST_STEPS = 20_000
 _STEPS_TO_POLISH = 1000
@@ -61,24 +62,25 @@ async def effort(env: Environment, policy: Policy, steps: int, seed: int, stop: 
     config = config.replace(reproducible=True, parallelism=1)
     count = _Count()
 
-    def make_runner(copy: Environment, *others: Any) -> Runner:
-        return Runner(_Watched(copy, count), *others)
+    def make_simulator(problem: Problem, policy: Policy) -> Simulator:
+        watched = Problem(_Watched(problem.env, count), problem.traits, problem.generators)
+        return Simulator(watched, policy)
 
     planner = InstrumentedPlanner(
-        env, config, policy=policy, workers=0, check=False, make_runner=make_runner
+        env, config, policy=policy, workers=0, check=False, make_simulator=make_simulator
     )
     async with planner:
         # A large budget begins with long walks, which would hide what tells easy levels apart.
         for budget in sorted({min(steps, _FIRST_STEPS), steps}):
-            async with aclosing(planner.inquiry(env, budget, seed)) as inquiry:
-                await inquiry.advance(1)
-                while not inquiry.search.finished and count.steps < _enough(count, env):
+            async with aclosing(planner.call(env, budget, seed)) as call:
+                await call.advance(1)
+                while not call.search.finished and count.steps < _enough(count, env):
                     if stop():
                         raise Abandoned
-                    await inquiry.advance(1.1 * inquiry.search.tally.simulations + 1)
-            if count.first_pass is not None or inquiry.search.strategy.solved:
+                    await call.advance(1.1 * call.search.progress.simulations + 1)
+            if count.first_pass is not None or call.search.strategy.solved:
                 break
-        return Effort(count.first_pass, inquiry.result().line)
+        return Effort(count.first_pass, call.result().line)
 
 
 def _enough(count: _Count, env: Environment) -> float:

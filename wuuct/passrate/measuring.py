@@ -17,7 +17,7 @@ from wuuct.passrate.records import Bots
 from wuuct.passrate.sweep import PLAIN, TEMPERATURES, Move, chances_of, surprises_of, sweep
 from wuuct.states.transport import Frozen, thaw
 from wuuct.tasks.messages import Stop
-from wuuct.tasks.runner import Runner
+from wuuct.tasks.simulator import Simulator
 from wuuct.tasks.stepping import checked_step, distinct_actions, legal_actions
 from wuuct.workers.loops import run
 
@@ -28,10 +28,10 @@ SEARCHES = 3
 
 
 def measure_level(
-    runner: Runner, stop: Stop, level: Frozen, name: str, bots: Bots
+    simulator: Simulator, stop: Stop, level: Frozen, name: str, bots: Bots
 ) -> dict[str, float]:
     """A `Call`. docs/passrate.md defines the measures."""
-    rng, policy = Random(f"{bots.seed} {name}"), runner.policy
+    rng, policy = Random(f"{bots.seed} {name}"), simulator.policy
     with closing(thaw(level)) as env:
         env.reset(seed := rng.getrandbits(31))
         limit = moves_allowed(env, bots)

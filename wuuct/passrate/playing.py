@@ -12,7 +12,7 @@ from wuuct.planning.instrumented import InstrumentedPlanner
 from wuuct.states.transport import Frozen, thaw
 from wuuct.support.policy_play import policy_moves
 from wuuct.tasks.messages import Abandoned, Stop
-from wuuct.tasks.runner import Runner
+from wuuct.tasks.simulator import Simulator
 from wuuct.workers.loops import run
 
 
@@ -37,12 +37,12 @@ def moves_allowed(env: Environment, bots: Bots) -> int:
 
 
 def play_level(
-    runner: Runner, stop: Stop, level: Frozen, name: str, bots: Bots, numbers: range
+    simulator: Simulator, stop: Stop, level: Frozen, name: str, bots: Bots, numbers: range
 ) -> dict[int, list[Play]]:
     """A `Call`. Whole plays are the unit of parallel work, so each search runs inline."""
     with closing(thaw(level)) as env:
         seeds = [Random(f"{bots.seed} {name} {number}").getrandbits(31) for number in numbers]
-        return run(_play_all(env, runner.policy, bots, seeds, stop))
+        return run(_play_all(env, simulator.policy, bots, seeds, stop))
 
 
 async def _play_all(

@@ -4,27 +4,28 @@ from collections.abc import Callable
 from typing import Any
 
 from wuuct.contracts.environment import Environment
-from wuuct.planning.inquiry import Inquiry
+from wuuct.planning.call import SearchCall
 from wuuct.planning.planner import Planner
-from wuuct.tasks.model import Model
-from wuuct.tasks.runner import Runner
+from wuuct.replicas.model import Model
+from wuuct.tasks.simulator import Simulator
 
 
 class InstrumentedPlanner(Planner):
     def __init__(
         self,
         *arguments: Any,
-        make_runner: Callable[..., Runner] = Runner,
+        make_simulator: Callable[..., Simulator] = Simulator,
         reports_guesses: bool = True,
         **options: Any,
     ) -> None:
         super().__init__(*arguments, **options)
-        self._make_runner = make_runner
-        self._has_warned = not reports_guesses
+        self._make_simulator = make_simulator
+        if not reports_guesses:
+            self._warned_of.add("guess")
 
-    def inquiry(self, env: Environment, env_steps: int, seed: int) -> Inquiry:
+    def call(self, env: Environment, env_steps: int, seed: int) -> SearchCall:
         """A search for the caller to advance and close."""
-        return self._inquiry(env, self._budgeted(None, None, env_steps, seed), None)
+        return self._call(env, self._budgeted(None, None, env_steps, seed), None)
 
     def _model(self) -> Model:
-        return super()._model()._replace(make_runner=self._make_runner)
+        return super()._model()._replace(make_simulator=self._make_simulator)

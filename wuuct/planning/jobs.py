@@ -10,10 +10,10 @@ from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Environment
 from wuuct.contracts.policy import Policy
 from wuuct.contracts.validation import check_integer
+from wuuct.replicas.model import Model
+from wuuct.replicas.tracking import CopyTracker
 from wuuct.tasks.messages import Abandoned, Call, Stop
-from wuuct.tasks.model import Model
-from wuuct.tasks.runner import Runner
-from wuuct.workers.briefing import Briefing
+from wuuct.tasks.simulator import Simulator
 from wuuct.workers.options import WorkerOptions
 from wuuct.workers.sizing import usable_cores
 
@@ -28,12 +28,15 @@ _AHEAD_PER_WORKER = 8
 async def job_workers(model: Model, count: int | None) -> AsyncIterator[Jobs]:
     """None starts a process for each core, and 0 none."""
     count = usable_cores() if count is None else check_integer("workers", count, 0)
-    workers, briefing = await WorkerOptions(count).build(model), Briefing(model.env, watches=False)
+    workers, tracker = (
+        await WorkerOptions(count).build(model),
+        CopyTracker(model.env, watches=False),
+    )
 
     async def results(calls: Iterable[Call]) -> AsyncGenerator[Any]:
         waiting, running = iter(calls), 0
         with closing(workers.channel(ordered=True)) as channel:
-            channel.brief = briefing.read(model.env, None, ()).brief
+            channel.spec = tracker.read(model.env, None, ()).spec
             while True:
                 for call in itertools.islice(waiting, max(1, _AHEAD_PER_WORKER * count) - running):
                     channel.submit(call)
@@ -48,8 +51,8 @@ async def job_workers(model: Model, count: int | None) -> AsyncIterator[Jobs]:
 
     try:
         await workers.start()
-        briefing.settle(model.env, is_inline=not count)
-        await quick_check(model, workers, briefing)
+        tracker.settle(model.env, is_inline=not count)
+        await quick_check(model, workers, tracker)
         yield results
     finally:
         await workers.close()
@@ -66,7 +69,7 @@ async def worker_map(env: Environment, count: int | None) -> AsyncIterator[Map]:
         yield lambda function, tuples: jobs(Call(_apply, (function, each)) for each in tuples)
 
 
-def _apply(runner: Runner, stop: Stop, function: Callable[..., Any], arguments: Any) -> Any:
+def _apply(simulator: Simulator, stop: Stop, function: Callable[..., Any], arguments: Any) -> Any:
     def leave_if_abandoned() -> None:
         if stop():
             raise Abandoned

@@ -12,23 +12,25 @@ from random import Random
 from typing import Self
 
 from wuuct.checks.quick import quick_check
-from wuuct.contracts.adapter import declared
-from wuuct.contracts.config import SearchConfig, runs_portfolio, with_budget
+from wuuct.contracts.adapter import Adapter, declared
+from wuuct.contracts.config import SearchConfig, with_budget
 from wuuct.contracts.environment import AsyncEnvironment, Environment, require_environment
-from wuuct.contracts.fitness import require_fit_for_chance
-from wuuct.contracts.policy import Policy, policy_overrides, require_plain_methods
+from wuuct.contracts.policy import Policy, policy_overrides, require_plain_methods, takes_batches
 from wuuct.contracts.results import Move, SearchResult
 from wuuct.contracts.validation import check_number
+from wuuct.engine.plan import Facts, PolicyFacts
+from wuuct.engine.resolve import resolve
+from wuuct.engine.strategies import import_frontier
+from wuuct.engine.strategy import ALL_ENDS_ALIKE
 from wuuct.errors import ConfigError, InvalidEnvironmentError, PlannerClosedError
+from wuuct.planning.call import SearchCall, Services
 from wuuct.planning.episode import Episode, Step
-from wuuct.planning.inquiry import Inquiry
-from wuuct.planning.strategies.base import ALL_ENDS_ALIKE
-from wuuct.planning.strategies.choosing import descent_class
 from wuuct.plugins import load_policy
-from wuuct.tasks.model import Model
+from wuuct.replicas.model import Model
+from wuuct.replicas.tracking import CopyTracker, SharingTracker
+from wuuct.tasks.traits import Traits
 from wuuct.tree.view import foreseen_reward
 from wuuct.workers.base import Workers
-from wuuct.workers.briefing import Briefing, SharingBriefing
 from wuuct.workers.options import WorkerOptions
 from wuuct.workers.threads import in_thread
 
@@ -70,8 +72,8 @@ class Planner:
         self._config = env.recommended_config() if config is None else config
         if not isinstance(self._config, SearchConfig):
             raise ConfigError(f"config must be a SearchConfig or None, not {self._config!r:.60}")
-        if env.stochastic and not runs_portfolio(self._config):
-            require_fit_for_chance(self._config, env)
+        if env.stochastic and config is not None and config.selection != "portfolio":
+            resolve(config, Facts(env.display_name(), Traits(stochastic=True)))  # It may refuse.
         self._takes_recommendation = config is None
         self._policy = policy
         self._options = WorkerOptions(
@@ -83,10 +85,10 @@ class Planner:
             isinstance(env, AsyncEnvironment),
         )
         self._check = check
-        self._has_prior = self._has_warned = False
-        self._briefing: Briefing | None = None
-        self._has_warned_of_a_step = False
-        self._in_play: set[int] = set()  # The ids of those past their first move.
+        self._policy_facts = PolicyFacts()
+        self._warned_of: set[str] = set()
+        self._tracker: CopyTracker | None = None
+        self._last_moves: dict[int, SearchResult] = {}  # By the id of each environment in play.
         self._loop: asyncio.AbstractEventLoop | None = None
         self._starting: asyncio.Task[None] | None = None
         self._closing: asyncio.Task[None] | None = None
@@ -155,9 +157,9 @@ class Planner:
         Cancelling abandons the simulations in flight. Their workers stop at the next step.
         """
         config = self._budgeted(simulations, seconds, env_steps, seed)
-        async with aclosing(self._inquiry(env, config, resume)) as inquiry:
-            await inquiry.advance()
-        return self._final_result(inquiry, resume is not None or id(env) in self._in_play)
+        async with aclosing(self._call(env, config, resume)) as call:
+            await call.advance()
+        return self._final_result(call, resume is not None or id(env) in self._last_moves)
 
     async def stream(
         self,
@@ -178,12 +180,12 @@ class Planner:
         """
         check_number("interval", interval, 0)
         config = self._budgeted(simulations, seconds, env_steps, seed)
-        async with aclosing(self._inquiry(env, config, resume)) as inquiry:
-            await inquiry.advance(1, interval)
-            while not inquiry.search.finished:
-                yield inquiry.result()
-                await inquiry.advance(2 * inquiry.search.tally.simulations + 1, interval)
-        yield self._final_result(inquiry, resume is not None)
+        async with aclosing(self._call(env, config, resume)) as call:
+            await call.advance(1, interval)
+            while not call.search.finished:
+                yield call.result()
+                await call.advance(2 * call.search.progress.simulations + 1, interval)
+        yield self._final_result(call, resume is not None)
 
     async def play(
         self,
@@ -205,7 +207,7 @@ class Planner:
         result: SearchResult | None = None
         while not episode.over:
             if result is not None:
-                self._in_play.add(id(env))
+                self._last_moves[id(env)] = result
             try:
                 result = await self.search(
                     env,
@@ -216,33 +218,54 @@ class Planner:
                     seed=None if seed is None else seeds.getrandbits(63),
                 )
             finally:
-                self._in_play.discard(id(env))
-            runs_a_loop = self._briefing is not None and self._briefing.runs_a_loop
+                self._last_moves.pop(id(env), None)
+            runs_a_loop = self._tracker is not None and self._tracker.runs_a_loop
             async for step in episode.steps(result.action, result.repeat, runs_a_loop):
                 self._compare(step, result)
                 yield Move(**step._asdict(), result=result)
 
     async def _start(self) -> None:
         model = await in_thread(self._model)
-        self._has_prior = policy_overrides(model.policy, "prior")
         if self._options.awaits:  # Its calls cost money, so none is made for a check or a timing.
-            self._briefing, self._workers = SharingBriefing(), await self._options.build(model)
+            self._tracker, self._workers = SharingTracker(), await self._options.build(model)
             return
         require_plain_methods(model.policy, self._env)
-        self._briefing = await in_thread(partial(Briefing, self._env, self._check))
+        self._tracker = await in_thread(partial(CopyTracker, self._env, self._check))
         self._workers = await self._options.build(model)
         await self._workers.start()
-        await in_thread(partial(self._briefing.settle, self._env, not self._workers.count))
+        await in_thread(partial(self._tracker.settle, self._env, not self._workers.count))
         if self._check:
-            await quick_check(model, self._workers, self._briefing)
+            await quick_check(model, self._workers, self._tracker)
 
     def _model(self) -> Model:
         policy = load_policy(self._policy)
         if self._takes_recommendation:
             self._config = policy.recommended_config(self._env)
         policy.prepare(self._env, self._config)
-        descent_class(self._config)  # Its import, now and in a thread, spares the first search.
+        self._policy_facts = PolicyFacts(
+            policy_overrides(policy, "prior"),
+            policy_overrides(policy, "value"),
+            policy_overrides(policy, "rollout_action"),
+            takes_batches(policy),
+            self._recommended_settings(policy),
+        )
+        if self._config.selection == "frontier":
+            import_frontier()
         return Model(self._env, policy, self._config)
+
+    def _recommended_settings(self, policy: Policy) -> frozenset[str]:
+        """Those whose value comes from the policy or an adapter, also in a given config."""
+        env, config = self._env, self._config
+        try:
+            advice = config if self._takes_recommendation else policy.recommended_config(env)
+            users = SearchConfig() if isinstance(env, Adapter) else env.recommended_config()
+        except Exception:  # A config was given, so nothing needs them.
+            return frozenset()
+        return frozenset(
+            name
+            for name, value in vars(config).items()
+            if value == getattr(advice, name) != getattr(users, name)
+        )
 
     async def _close(self, starting: "asyncio.Task[None]") -> None:
         starting.cancel()
@@ -274,9 +297,9 @@ class Planner:
         }
         return with_budget(self._config, **{k: v for k, v in given.items() if v is not None})
 
-    def _inquiry(
+    def _call(
         self, env: Environment, config: SearchConfig, resume: SearchResult | None
-    ) -> Inquiry:
+    ) -> SearchCall:
         workers = self._open_workers()
         if asyncio.get_running_loop() is not self._loop:
             raise ConfigError(
@@ -285,37 +308,35 @@ class Planner:
             )
         if env is not self._env:
             self._require_same_kind(require_environment(env))
-        assert self._briefing is not None
-        return Inquiry(env, config, resume, workers, self._briefing, self._has_prior)
+        assert self._tracker is not None
+        services = Services(workers, self._tracker, self._policy_facts, self._warn)
+        return SearchCall(env, config, services, resume, self._last_moves.get(id(env)))
 
-    def _final_result(self, inquiry: Inquiry, is_mid_episode: bool) -> SearchResult:
-        cause = None if self._has_warned else inquiry.search.indifference()
+    def _warn(self, texts: dict[str, str], **extra: bool) -> None:
+        """Once for each subject."""
+        if news := [text for subject, text in texts.items() if subject not in self._warned_of]:
+            self._warned_of.update(texts)
+            logger.warning("%s", "; ".join(news), extra=extra)
+
+    def _final_result(self, call: SearchCall, is_mid_episode: bool) -> SearchResult:
+        cause = call.indifference()
         # Late in an episode, it is no news that the outcome is settled.
         if cause and not (is_mid_episode and cause == ALL_ENDS_ALIKE):
-            self._has_warned = True
-            logger.warning(
-                "A search of %s saw no difference between its actions, so it guessed: %s",
-                self._env.display_name(),
-                cause,
-                extra={"guessed": True},
-            )
-        return inquiry.result()
+            text = f"A search of {self._env.display_name()} saw no difference between its actions"
+            self._warn({"guess": f"{text}, so it guessed: {cause}"}, guessed=True)
+        return call.result()
 
     def _compare(self, step: Step, result: SearchResult) -> None:
         """The last defence against a model that is not the live environment."""
-        foreseen = None if self._has_warned_of_a_step else foreseen_reward(result)
-        if foreseen is not None and not math.isclose(
-            foreseen, step.reward, rel_tol=1e-6, abs_tol=1e-9
-        ):
-            self._has_warned_of_a_step = True
-            logger.warning(
-                "%s paid %g for %.60r, and %g in search, so its plans may be wrong: "
-                "run wuuct check to find what its copies lack",
-                self._env.display_name(),
-                step.reward,
-                step.action,
-                foreseen,
-            )
+        foreseen = foreseen_reward(result)
+        if foreseen is None or math.isclose(foreseen, step.reward, rel_tol=1e-6, abs_tol=1e-9):
+            return
+        text = (
+            f"{self._env.display_name()} paid {step.reward:g} for {step.action!r:.60}, and "
+            f"{foreseen:g} in search, so its plans may be wrong: run wuuct check to find what its "
+            "copies lack"
+        )
+        self._warn({"step": text})
 
     def _require_same_kind(self, env: Environment) -> None:
         model = self._env

@@ -1,31 +1,53 @@
-"""The tree that a search starts from: the live state, and what is left of the last search."""
+"""Where a search starts: the live state, and what is left of the last search."""
 
 import asyncio
 import copy
+import weakref
+from itertools import islice
 from random import Random
 from time import perf_counter
+from typing import Any, NamedTuple
 
+from wuuct.contracts.adapter import Adapter
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment, overrides
-from wuuct.contracts.fitness import require_fit_for_two_players
 from wuuct.contracts.results import SearchResult
-from wuuct.contracts.sampling import DRAW, Box
+from wuuct.contracts.sampling import DRAW, is_same
+from wuuct.engine.budget import Budget
+from wuuct.engine.disposal import free_tree_gradually
+from wuuct.engine.loop import SLICE_SECONDS
+from wuuct.engine.plan import Plan
 from wuuct.errors import ConfigError, EpisodeOverError
-from wuuct.planning.disposal import free_tree_gradually
-from wuuct.planning.search import SLICE_SECONDS
-from wuuct.planning.strategies.best_lines import KEPT, Kept, rest_of_line
-from wuuct.planning.tally import Tally
-from wuuct.states.transport import freeze
-from wuuct.tasks.general import general_errand, order_actions
-from wuuct.tasks.messages import Call, Errand, Rules, Stop
+from wuuct.planning.resuming import KeptLine, Memory, first_match, rest_of_line
+from wuuct.replicas.tracking import CopyTracker
+from wuuct.states.transport import Frozen, freeze
+from wuuct.tasks.identity import hashable_key, key_is_whole
+from wuuct.tasks.messages import Task
 from wuuct.tasks.ordering import Choices, choices
-from wuuct.tasks.runner import Runner
+from wuuct.tasks.problem import Route
+from wuuct.tasks.simulator import Simulator
 from wuuct.tasks.stepping import checked_player, choices_or_draw
-from wuuct.tree.reuse import actions_at, along, copy_subtree, find_state, follow
+from wuuct.tree.reuse import actions_at, along, copy_subtree, paths_to_key
 from wuuct.tree.store import ROOT, STATE, Tree
 from wuuct.tree.view import TreeView, tree_of
-from wuuct.workers.base import Channel
-from wuuct.workers.briefing import Briefing
+
+_MAX_STATES_CONFIRMED = 8
+
+
+class Origin(NamedTuple):
+    """What a tree was grown from. It means nothing outside its planner."""
+
+    problem_id: tuple[object, ...]
+    env: "weakref.ref[Environment]"
+
+
+class Inheritance(NamedTuple):
+    """What still holds of the search that is resumed."""
+
+    memory: Memory | None = None
+    top: int | None = None
+    """The node of its tree that has the live state."""
+    kept: KeptLine | None = None
 
 
 class Root:
@@ -35,162 +57,179 @@ class Root:
         self,
         env: Environment,
         config: SearchConfig,
-        briefing: Briefing,
+        tracker: CopyTracker,
         resume: SearchResult | None,
+        last_move: SearchResult | None,
     ) -> None:
-        self._config = config
-        self._actions = own = choices_or_draw(env)
+        """`last_move` is the search that chose the one move made since, if that is known."""
+        self._config, self._env = config, weakref.ref(env)
+        self.actions = own = choices_or_draw(env)
         if not own:
             raise EpisodeOverError(
                 f"{env.display_name()} has no legal action, so its episode is over or has not "
                 "begun: call reset()"
             )
-        self._has_opponent = overrides(env, "player")
-        self._player = checked_player(env)
-        if self._player:
-            require_fit_for_two_players(config, env)
-        self._snapshot = freeze(env.snapshot())
-        if len(self._snapshot) > config.max_snapshot_bytes:
+        self._takes_turns, self._mover = overrides(env, "player"), checked_player(env)
+        self.snapshot = freeze(env.snapshot())
+        if len(self.snapshot) > config.max_snapshot_bytes:
             raise ConfigError(
-                f"max_snapshot_bytes must be at least {len(self._snapshot)}, the size of one "
+                f"max_snapshot_bytes must be at least {len(self.snapshot)}, the size of one "
                 f"snapshot of {env.display_name()}, not {config.max_snapshot_bytes}"
             )
-        self.reading = briefing.read(env, self._snapshot, own)
+        self.inspection = tracker.read(env, self.snapshot, own)
         self.live_actions: dict[Action, Action] = {}
         """Where the search has copies of the actions, the caller's own for each."""
         self.sampled = env.legal_actions() if own[0] is DRAW else None
-        if self.reading.brief.traits.owns_actions and not self.sampled:
-            self._actions = copy.deepcopy(own)
-            self.live_actions = dict(zip(self._actions, own, strict=True))
+        if self.inspection.spec.traits.owns_actions and not self.sampled:
+            self.actions = copy.deepcopy(own)
+            self.live_actions = dict(zip(self.actions, own, strict=True))
         self.generation = 0
+        self.found: dict[str, Any] = {}
+        """Traits that an earlier search of this same episode found."""
         self._old: Tree | None = None
         self._top: int | None = None
+        self._unsure: list[list[int]] = []
+        """Paths to nodes that have the live key, which may leave out a step counter."""
+        self.has_moved_once = resume is not None and resume is last_move
         if resume is not None:
             self._find_subtree(env, resume)
+        elif last_move is not None and (last := self._tree_of(last_move)):
+            self.found = dict(last.memory.found)
 
     def let_go(self) -> None:
         """Of the old tree, once the search can no longer start again."""
         self._old = None
 
+    async def inherit(self, budget: Budget) -> Inheritance:
+        old, channel = self._old, budget.channel
+        traits = channel.spec.traits
+        if old is None or old.origin.problem_id != self.inspection.problem_id:
+            return Inheritance()
+        if (old.stochastic, old.players) != (traits.stochastic, traits.players):
+            return Inheritance()
+        memory: Memory = old.memory
+        rules = memory.plan.rules._replace(needs_listed=False, wants_line=True)
+
+        async def ask(function: Any, *arguments: Any) -> Any:
+            if (report := await channel.ask(Task(function, arguments, rules))) is not None:
+                budget.progress.add_work(report)
+            return report
+
+        # An old tree could answer with no worker's help, and so with no look at the rules.
+        is_confirmed = not channel.spec.expectation or await ask(_confirm)
+        top, kept = self._top if is_confirmed else None, None
+        if (before := memory.kept) is not None:
+            has_moved_once = self.has_moved_once and not before.overdue
+            if (report := await ask(rest_of_line, before, self.snapshot, has_moved_once)) is None:
+                kept = before._replace(overdue=before.overdue + 1)
+            elif (kept := report.value) and before.overdue:
+                kept = kept._replace(moved=None, overdue=0)  # The old tree is of a later state.
+            elif kept and kept.moved and top is None:
+                path = along(old, before.line.actions[: kept.moved])
+                if len(path) > kept.moved and old.children[old.owner(path[-1])]:
+                    top = path[-1]
+        if top is None and self._unsure:
+            report = await ask(
+                first_match, [Route(*old.route(p)) for p in self._unsure], self.snapshot
+            )
+            if report is not None and report.value is not None:
+                top = self._unsure[report.value][-1]
+        return Inheritance(memory, top, kept)
+
+    async def plant(self, plan: Plan, top: int | None, rng: Random, budget: Budget) -> Tree:
+        """With a copy of the old tree from `top` down, unless that takes too long."""
+        tree = self._bare_tree(plan, budget)
+        if (
+            self._old is not None
+            and top is not None
+            and not await _copy(self._old, top, tree, budget)
+        ):
+            tree = self._bare_tree(plan, budget)
+        if tree.kind[ROOT] != STATE:
+            order = await self._choices(plan, rng, budget)
+            tree.describe(ROOT, order.actions, self._mover, None, order.priors)
+            if tried := {tree.action[child] for child in tree.children[ROOT]}:
+                untried = tuple(each for each in order.actions if each not in tried)
+                room = (plan.config.max_width or len(order.actions)) - len(tried)
+                tree.untried[ROOT] = untried if self.sampled else untried[: max(0, room)]
+        return tree
+
+    def _tree_of(self, result: SearchResult) -> Tree | None:
+        """Unless it is of another planner or other rules."""
+        tree = tree_of(result.tree) if isinstance(result.tree, TreeView) else None
+        is_ours = tree and tree.origin and tree.origin.problem_id == self.inspection.problem_id
+        return tree if is_ours else None
+
     def _find_subtree(self, env: Environment, resume: SearchResult) -> None:
         if not (isinstance(resume, SearchResult) and isinstance(resume.tree, TreeView)):
             raise ConfigError(f"resume must be a SearchResult, not {type(resume).__name__}")
-        old = tree_of(resume.tree)
-        self.generation = old.generation + 1
-        if old.owner != self.reading.lineage:
+        memory: Memory | None = tree_of(resume.tree).memory
+        self.generation = 1 + (memory.generation if memory else 0)
+        if (old := self._tree_of(resume)) is None:
             return
-        self._old = old
-        node = find_state(old, env.key(), self._snapshot, resume.action)
-        if node is not None:
-            known, legal = actions_at(old, node), set(self._actions)
-            width = min(len(legal), self._config.max_width or len(legal))
-            if (DRAW in known & legal) or (
-                known <= legal and (len(known) == width or self._config.min_prior)
-            ):
-                self._top = node
+        self._old, is_whole = old, key_is_whole(env) or isinstance(env, Adapter)
+        is_root = old.snapshot[ROOT] == self.snapshot
+        paths = [[ROOT]] if is_root else paths_to_key(old, hashable_key(env), resume.action)
+        for path in islice(paths, _MAX_STATES_CONFIRMED):
+            if not self._has_live_actions(old, path[-1]):
+                continue
+            is_next = len(path) == 2 + old.stochastic and is_same(
+                old.action[path[1]], resume.action
+            )
+            is_sure = is_whole or old.snapshot[path[-1]] == self.snapshot
+            if is_sure or (is_next and self.has_moved_once):
+                self._top = path[-1]
+                break
+            if not old.full:  # Or paid steps might be replayed.
+                self._unsure.append(path)
+        if self._top is not None or old.origin.env() is env:
+            self.found = dict(old.memory.found)
 
-    async def plant(self, rng: Random, channel: Channel, tally: Tally, has_prior: bool) -> Tree:
-        old = self._old if self._old and self._old.owner == self.reading.lineage else None
-        if old and channel.brief.expectation and not await _is_confirmed(channel):
-            old = None
-        before: Kept | None = old.memory.get(KEPT) if old else None
-        kept = None
-        if old and before and channel.brief.traits.awaits:
-            kept = self._rest_by_tree(old, before)
-        elif before:
-            kept = await self._rest_of(before, channel, tally)
-        top = self._top
-        if (
-            old
-            and top is None
-            and before
-            and kept
-            and kept.moved
-            and self._config.action_repeat == 1
-        ):
-            top = follow(old, before.line.actions[: kept.moved])
-        tree = await self._copy(old, top, channel.deadline) if old and top is not None else None
-        if tree is None or tree.kind[ROOT] != STATE:
-            tree = tree or self._bare_tree()
-            self._describe(tree, await self._choices(rng, channel if has_prior else None))
-        tree.inherited = {**old.memory, KEPT: kept} if old else {}
-        if kept and kept.overdue:
-            self._go_on_trust(tree, kept)
-        return tree
+    def _has_live_actions(self, old: Tree, node: int) -> bool:
+        known, legal, config = actions_at(old, node), set(self.actions), old.memory.plan.config
+        width = min(len(legal), config.max_width or len(legal))
+        return known <= legal and (len(known) == width or bool(config.min_prior))
 
-    async def _rest_of(self, kept: Kept, channel: Channel, tally: Tally) -> Kept | None:
-        channel.submit(Errand(rest_of_line, (kept, self._snapshot), Rules.of(self._config)))
-        if (answer := await channel.receive()) is None:
-            return kept._replace(overdue=kept.overdue + 1)
-        tally.add_work(answer[1])
-        rest: Kept | None = answer[1].value
-        # What else the old tree knows is about the state at which the line began.
-        return rest._replace(moved=None) if rest and kept.overdue else rest
-
-    def _rest_by_tree(self, old: Tree, kept: Kept) -> Kept | None:
-        """With no step: the live state is on the line if the node that has its key is."""
-        actions = kept.line.actions[:: self._config.action_repeat]
-        for moved, node in enumerate(along(old, actions)):
-            if node == self._top:
-                rest = kept.line.after(moved * self._config.action_repeat)
-                return kept._replace(snapshot=self._snapshot, line=rest)
-        return None
-
-    def _go_on_trust(self, tree: Tree, kept: Kept) -> None:
-        """No worker had time to look. The caller has most likely followed the line."""
-        tree.inherited[KEPT], tree.memory[KEPT] = None, kept
-        for action in kept.line.actions[kept.overdue * self._config.action_repeat :][:1]:
-            if action in self._actions and not self.sampled:
-                tree.default_action = (action,)
-
-    def _describe(self, tree: Tree, order: Choices) -> None:
-        tree.describe(ROOT, order.actions, 0 if tree.players else self._player, None, order.priors)
-        if tried := {tree.action[child] for child in tree.children[ROOT]}:
-            tree.untried[ROOT] = tuple(each for each in order.actions if each not in tried)
-
-    async def _copy(self, old: Tree, top: int, deadline: float) -> Tree | None:
-        """The subtree, unless copying it takes over half of the search's time."""
-        tree = self._bare_tree()
-        give_up = (perf_counter() + deadline) / 2
-        slice_end = perf_counter() + SLICE_SECONDS
-        for _ in copy_subtree(old, top, tree):
-            if perf_counter() >= slice_end:
-                await asyncio.sleep(0)
-                if perf_counter() >= give_up:
-                    free_tree_gradually(tree)
-                    return None
-                slice_end = perf_counter() + SLICE_SECONDS
-        return tree
-
-    def _bare_tree(self) -> Tree:
-        traits = self.reading.brief.traits
+    def _bare_tree(self, plan: Plan, budget: Budget) -> Tree:
+        traits = budget.channel.spec.traits
         tree = Tree(
             stochastic=traits.stochastic,
             max_snapshot_bytes=self._config.max_snapshot_bytes,
-            has_opponent=self._has_opponent or bool(traits.players),
-            owner=self.reading.lineage,
+            has_opponent=self._takes_turns or bool(traits.players),
+            players=traits.players,
+            holds=plan.rules.holds,
         )
-        tree.generation, tree.root_player = self.generation, self._player
-        tree.samples, tree.players = traits.samples, traits.players
-        tree.box = self.sampled if isinstance(self.sampled, Box) else None
-        tree.keep_snapshot(ROOT, self._snapshot)
+        tree.origin = Origin(self.inspection.problem_id, self._env)
+        tree.keep_snapshot(ROOT, self.snapshot)
         return tree
 
-    async def _choices(self, rng: Random, priors: Channel | None) -> Choices:
-        if priors is not None and not self.sampled:
-            rules, seed = Rules.of(self._config), rng.getrandbits(63)
-            priors.submit(general_errand(order_actions, (self._snapshot,), rules, seed))
-            if (answer := await priors.receive()) is not None:
-                by_prior: Choices = answer[1].value
+    async def _choices(self, plan: Plan, rng: Random, budget: Budget) -> Choices:
+        if plan.policy.has_prior and not self.sampled:
+            task = Task(_order_actions, (self.snapshot,), plan.rules, rng.getrandbits(63))
+            if (report := await budget.channel.ask(task)) is not None:
+                by_prior: Choices = report.value
                 return by_prior
-        return choices(self._actions, None, self._config, rng)
+        return choices(list(self.actions), None, plan.rules, rng)
 
 
-async def _is_confirmed(channel: Channel) -> bool:
-    """An old tree could answer with no worker's help, and so with no look at the rules."""
-    channel.submit(Call(_confirm, ()))
-    return await channel.receive() is not None
-
-
-def _confirm(runner: Runner, stop: Stop) -> bool:
+async def _copy(old: Tree, top: int, tree: Tree, budget: Budget) -> bool:
+    """False if it would take over half of the search's time."""
+    give_up = perf_counter() + budget.seconds_left / 2
+    slice_end = perf_counter() + SLICE_SECONDS
+    for _ in copy_subtree(old, top, tree):
+        if perf_counter() >= slice_end:
+            await asyncio.sleep(0)
+            if perf_counter() >= give_up:
+                free_tree_gradually(tree)
+                return False
+            slice_end = perf_counter() + SLICE_SECONDS
     return True
+
+
+async def _order_actions(simulator: Simulator, snapshot: Frozen) -> Choices:
+    simulator.problem.restore(snapshot)
+    return await simulator.choices(simulator.problem.actions())
+
+
+async def _confirm(simulator: Simulator) -> None:
+    """Any task makes its worker check its copy."""

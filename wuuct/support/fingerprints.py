@@ -14,14 +14,14 @@ from typing import Any
 from wuuct.contracts.adapter import declared, left_out_of_snapshots
 from wuuct.contracts.environment import AsyncEnvironment, Environment, overrides
 from wuuct.contracts.policy import Policy
+from wuuct.replicas.model import copied
+from wuuct.replicas.specs import surroundings_of
 from wuuct.states.attributes import attributes
 from wuuct.states.digests import held_by
 from wuuct.states.generators import borrowed, is_generator
 from wuuct.states.imprints import is_data, leaves
 from wuuct.states.surroundings import Surroundings
 from wuuct.states.transport import SCALARS, is_immutable
-from wuuct.tasks.briefs import surroundings_of
-from wuuct.tasks.model import copied
 
 _MAX_DEPTH = 30
 

@@ -40,7 +40,7 @@ def parts(env: Environment) -> Mapping[Any, Any]:
     return state if isinstance(state, dict) else {}
 
 
-def tallies(env: Environment) -> dict[tuple[type, Hashable], float]:
+def possible_counters(env: Environment) -> dict[tuple[type, Hashable], float]:
     """The parts that could be counters, by kind and name: numbers, and the lengths of lists."""
     found: dict[tuple[type, Hashable], float] = {}
     for name, part in parts(env).items():
@@ -51,22 +51,22 @@ def tallies(env: Environment) -> dict[tuple[type, Hashable], float]:
     return found
 
 
-class Likeness(NamedTuple):
-    """What the first walks showed of how to compare states."""
+class Comparison(NamedTuple):
+    """What the probe showed of how to compare states."""
 
     counters: tuple[Hashable, ...] = ()
     """The names of the parts of a state that only count or list its steps."""
-    is_plain: bool = False
+    is_data: bool = False
     """The state is its attributes, and those are built-in data."""
 
 
-def is_plain(env: Environment) -> bool:
+def is_built_in_data(env: Environment) -> bool:
     return not (overrides(env, "key") or overrides(env, "snapshot")) and has_only_plain_data(env)
 
 
-def identify(env: Environment, likeness: Likeness) -> tuple[Hashable, Hashable]:
+def identify(env: Environment, comparison: Comparison) -> tuple[Hashable, Hashable]:
     """The position, and the counters' values. Together they are as good as the key."""
-    counters, plain = likeness
+    counters, plain = comparison
     if not (counters or plain):
         return hashable_key(env), None
     position: dict[Any, Any] = vars(env).copy() if plain else dict(parts(env))

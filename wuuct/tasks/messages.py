@@ -1,139 +1,87 @@
 """What travels between the planner and a worker."""
 
 import traceback
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from collections.abc import Callable, Coroutine
+from typing import Any, NamedTuple, TypeAlias
 
 from wuuct import errors
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Action
-from wuuct.contracts.lines import Line
-from wuuct.states.transport import Frozen
-from wuuct.tasks.briefs import Surprise
-from wuuct.tasks.habits import Habit
+from wuuct.tasks.mast import MastBySeat
+from wuuct.tasks.traits import AssumptionViolated
 
 Stop: TypeAlias = Callable[[], bool]
 """Asked between steps: is the task's result no longer wanted?"""
 
 
 class Rules(NamedTuple):
-    """How to simulate. It travels with each task, since it is for a search to decide."""
+    """The part of a search's plan that says how to simulate. It travels with each task."""
 
-    discount: float
-    rollout_steps: int
-    wants_features: bool = False
+    discount: float = 1.0
+    rollout_steps: int = 0
+    value_mix: float = 0.0
+    action_repeat: int = 1
+    life_penalty: float | None = None
+    max_width: int | None = None
+    min_prior: float = 0.0
+    ranks_by_prior: bool = False
+    """As PUCT does. Otherwise actions are tried in an order that is drawn from the prior."""
+    needs_listed: bool = False
+    """The plan does not hold for sampled actions."""
+    needs_one_player: bool = False
+    """The plan does not hold if a player other than 0 moves."""
+    needs_every_step: bool = False
+    """So the environment's own `random_rollout`, which gives only a total, will not do."""
     wants_line: bool = False
-    habits: tuple[Habit | None, Habit | None] = (None, None)
-    """For each player's moves in a rollout."""
+    wants_features: bool = False
+    mast: MastBySeat | None = None
 
     @classmethod
     def of(cls, config: SearchConfig) -> "Rules":
-        return cls(config.discount, config.rollout_steps)
+        return cls(
+            config.discount,
+            config.rollout_steps,
+            config.value_mix,
+            config.action_repeat,
+            config.life_penalty,
+            config.max_width,
+            config.min_prior,
+            config.selection == "puct",
+        )
+
+    @property
+    def holds(self) -> bool:
+        """A decision's reward is not simply that of one step."""
+        return self.action_repeat > 1 or self.life_penalty is not None
 
 
 class Task(NamedTuple):
-    """Go to a state; expand it by `action` if `draws` is above 0; simulate if asked."""
+    """A part of a search: `await function(simulator, *arguments)`. A `Report` answers it."""
 
-    snapshot: Frozen
-    replay: tuple[tuple[Action, int], ...]
-    """The (action, seed) steps from the snapshot to the state."""
-    seed: int
-    rules: Rules
-    simulate: bool = True
-    action: Action = None
-    draws: int = 0
-    """How often to try `action` in search of an outcome that is not in `known`."""
-    known: tuple[tuple[Hashable, bool], ...] = ()
-    """The (key, ended) pairs of the outcomes that the tree has."""
-    wants_snapshot: bool = True
-    samples: int = 0
-    """Above 0, simulate once after each of the new state's first actions, not from the state."""
-
-
-class Expansion(NamedTuple):
-    """A new state and the step into it. Rewards are player 0's."""
-
-    reward: float
-    discount: float
-    seed: int
-    actions: tuple[Action, ...]
-    """In the order in which to try them. Empty at an end."""
-    player: int
-    key: Hashable
-    snapshot: Frozen | None
-    priors: tuple[float, ...] | None = None
-    """Of `actions`, for PUCT. None if they are equal."""
-    features: bytes | None = None
-    held: tuple[float, ...] = ()
-    """Where actions are held or lives cost: the plain reward of each of the action's steps."""
-
-
-Sample: TypeAlias = tuple[float, float, float | None]
-"""An action's reward and discount, and the return after it; None if it led to an end."""
-
-
-class Work(Protocol):
-    """What every answer to a search's request says of its cost."""
-
-    @property
-    def steps(self) -> int: ...
-
-    @property
-    def expansion_seconds(self) -> float: ...
-
-    @property
-    def simulation_seconds(self) -> float: ...
-
-
-class Outcome(NamedTuple):
-    expansion: Expansion | None
-    repeats: tuple[tuple[int, float], ...]
-    """Draws that met a known outcome: its place in `known`, and the reward."""
-    future: float | None
-    """The return from the last state onwards, for player 0, if it was simulated."""
-    steps: int
-    expansion_seconds: float
-    simulation_seconds: float
-    samples: Sequence[Sample] = ()
-    line: Line | None = None
-    """With `wants_line`, the rollout; or the best sample, with its first action."""
-    movers: bytes = b""
-    """Who made each of the line's steps, where there are two players."""
-    cut: bool = False
-    """A rollout stopped short of the episode's end."""
-    last: Frozen | None = None
-    """Of an `AsyncEnvironment`: the state in which the simulation stopped."""
-    is_starved: bool = False
-    """The budget of steps ran out during its rollout."""
-
-
-class Call(NamedTuple):
-    """Other work for a worker: `function(runner, stop, *arguments)`."""
-
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...]
-
-
-class Errand(NamedTuple):
-    """A call that is part of a search. It is answered by a `Report`."""
-
-    function: Callable[..., Any]
+    function: Callable[..., Coroutine[Any, Any, Any]]
     arguments: tuple[Any, ...]
     rules: Rules
     seed: int | None = None
-    """For the runner's generator, if the function draws from it."""
+    """For the simulator's generator, if the function draws from it."""
     expands: bool = False
-    """Its time counts as expansion, not as simulation."""
+    """It is for the expansion workers, if there are any."""
 
 
 class Report(NamedTuple):
     value: Any
+    """None if a hard limit on steps left none for the task."""
     steps: int
     expansion_seconds: float
     simulation_seconds: float
 
 
-Request: TypeAlias = Task | Call | Errand
+class Call(NamedTuple):
+    """Other work for a worker: `function(simulator, stop, *arguments)`."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+
+Request: TypeAlias = Task | Call
 
 
 class Failure(NamedTuple):
@@ -141,11 +89,11 @@ class Failure(NamedTuple):
 
     error_class: type[errors.WuuctError]
     text: str
-    surprise: Surprise | None = None
+    violation: AssumptionViolated | None = None
 
     @classmethod
     def of(cls, error: BaseException, context: str) -> "Failure":
-        if isinstance(error, Surprise):
+        if isinstance(error, AssumptionViolated):
             return cls(errors.WorkerError, "", error.with_traceback(None))
         if isinstance(error, errors.WuuctError) and type(error).__module__ == errors.__name__:
             return cls(type(error), str(error))
@@ -156,8 +104,12 @@ class Failure(NamedTuple):
         return cls(errors.SimulationError, f"{context}: {summary}{place}\n\n{details}")
 
     def exception(self) -> Exception:
-        return self.surprise or self.error_class(self.text)
+        return self.violation or self.error_class(self.text)
 
 
 class Abandoned(Exception):
     """Unwinds a task whose result is no longer wanted."""
+
+
+class OutOfSteps(Exception):
+    """A hard limit on steps leaves none for this call."""

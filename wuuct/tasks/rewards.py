@@ -1,25 +1,32 @@
-"""A reward for each player, which adds up and is discounted as one number is."""
+"""A reward for each player, with the arithmetic of one number."""
 
-from operator import add
+from itertools import zip_longest
 from typing import Any
 
 
 class Rewards(tuple[float, ...]):
-    """A plain 0 stands for none for anyone, also before the players have been counted."""
+    """A plain 0 stands for none for anyone, and players past the end get none."""
 
     __slots__ = ()
 
     def __add__(self, other: Any) -> "Rewards":
-        return Rewards(map(add, self, other)) if other else self
+        if not other:
+            return self
+        return Rewards([one + two for one, two in zip_longest(self, other, fillvalue=0.0)])
 
     __radd__ = __add__
+
+    def __sub__(self, other: Any) -> "Rewards":
+        return self.__add__(-1.0 * other)
+
+    def __rsub__(self, other: Any) -> "Rewards":
+        return self.__rmul__(-1.0).__add__(other)
 
     def __rmul__(self, weight: Any) -> "Rewards":
         return self if weight == 1 else Rewards([weight * each for each in self])
 
-
-def share_of(rewards: Any, player: int) -> float:
-    return rewards[player] if rewards else 0.0
+    def __truediv__(self, count: float) -> "Rewards":
+        return Rewards([each / count for each in self])
 
 
 def for_each_player(reward: float, mover: int, players: int) -> Rewards:

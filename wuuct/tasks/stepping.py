@@ -4,12 +4,12 @@ import inspect
 import math
 from collections.abc import Iterable, Mapping, Sequence, Set
 from random import Random
-from typing import Any, NoReturn
+from typing import Any
 
 from wuuct.contracts.environment import Action, Environment, Reward
-from wuuct.contracts.sampling import DRAW, Sampled
+from wuuct.contracts.sampling import DRAW, Box, Sampled, is_inside, unboxed
 from wuuct.errors import InvalidEnvironmentError
-from wuuct.tasks.briefs import UNCOUNTED, Surprise
+from wuuct.tasks.traits import AssumptionViolated
 
 MAX_FEATURE_BYTES = 4096
 MAX_PLAYERS = 1024
@@ -24,19 +24,8 @@ async def awaited(answer: Any) -> Any:
 
 
 def checked_step(env: Environment, action: Action) -> tuple[float, bool]:
-    return checked_answer(env, action, env.step(action))
-
-
-def checked_answer(env: Environment, action: Action, answer: Any) -> tuple[float, bool]:
-    """For the paths that take one number as the reward."""
-    if (
-        type(answer) is tuple
-        and len(answer) == 2
-        and type(answer[0]) is float
-        and math.isfinite(answer[0])
-    ):
-        return answer[0], bool(answer[1])
-    reward, done = any_answer(env, action, answer)
+    """For the tools that take one number as the reward."""
+    reward, done = any_answer(env, action, env.step(action))
     if isinstance(reward, tuple):
         raise other_count(env, action, reward, 1)
     return reward, done
@@ -44,12 +33,12 @@ def checked_answer(env: Environment, action: Action, answer: Any) -> tuple[float
 
 def other_count(
     env: Environment, action: Action, rewards: tuple[float, ...], usual: int
-) -> Surprise:
+) -> AssumptionViolated:
     text = (
         f"{env.display_name()}.step({action!r:.40}) gave {len(rewards)} rewards, where {usual} "
         "were expected: give one for each player, with every step"
     )
-    return Surprise(text, {"players": len(rewards)})
+    return AssumptionViolated(text, {"players": len(rewards)})
 
 
 def any_answer(env: Environment, action: Action, answer: Any) -> tuple[Reward, bool]:
@@ -78,20 +67,6 @@ def any_answer(env: Environment, action: Action, answer: Any) -> tuple[Reward, b
             "rewards must be finite numbers"
         )
     return reward, bool(done)
-
-
-def require_finite(env: Environment, actions: list[Action], rewards: list[float]) -> NoReturn:
-    """For rewards whose sum is not finite: name the step at fault."""
-    for action, reward in zip(actions, rewards, strict=True):
-        checked_answer(env, action, (reward, False))
-    raise OverflowError("the sum of the rewards is too large for a float")
-
-
-def checked_rollout(env: Environment, rng: Random, steps: int) -> tuple[float, int]:
-    total, taken = any_rollout(env, rng, steps)
-    if isinstance(total, tuple):
-        raise other_count(env, "a rollout", total, 1)
-    return total, taken
 
 
 def any_rollout(env: Environment, rng: Random, steps: int) -> tuple[Reward, int]:
@@ -127,7 +102,9 @@ def listed(env: Environment, actions: Any) -> Sequence[Action]:
     """What `legal_actions` gave, where that is no list, tuple or range."""
     if isinstance(actions, Sampled):
         text = f"the actions of {env.display_name()} are sampled, and this needs them listed"
-        raise Surprise(f"{text}: list them, or give a Box space a grid", {"samples": True})
+        raise AssumptionViolated(
+            f"{text}: list them, or give a Box space a grid", {"samples": True}
+        )
     if not isinstance(actions, Iterable):
         raise InvalidEnvironmentError(
             f"{env.display_name()}.legal_actions() returned {actions!r:.60}: "
@@ -168,18 +145,6 @@ def checked_player(env: Environment) -> int:
     return int(player)
 
 
-def valid_player(env: Environment, player: Any) -> int:
-    """For the paths that take one or two."""
-    if player in (0, 1):
-        return int(player)
-    text = f"{env.display_name()}.player() returned {player!r}: {NUMBER_THE_PLAYERS}"
-    raise (
-        Surprise(text, {"players": UNCOUNTED})
-        if player in _PLAYERS
-        else InvalidEnvironmentError(text)
-    )
-
-
 def novelty_features(env: Environment) -> bytes | None:
     features = env.novelty_features()
     if features is not None and (type(features) is not bytes or len(features) > MAX_FEATURE_BYTES):
@@ -193,4 +158,8 @@ def novelty_features(env: Environment) -> bytes | None:
 def can_hold(env: Environment, action: Action, mover: int) -> bool:
     """May `mover` repeat `action` without a new decision?"""
     actions = any_actions(env)
-    return env.player() == mover and (isinstance(actions, Sampled) or action in actions)
+    if not actions or env.player() != mover:
+        return False
+    if isinstance(actions, Sampled):  # Only a Box tells what it could draw.
+        return isinstance(actions, Box) and is_inside(actions, unboxed(action))
+    return action in actions

@@ -7,49 +7,48 @@ from operator import itemgetter
 from typing import Any
 
 from wuuct.contracts.environment import Action
-from wuuct.contracts.sampling import is_same
-from wuuct.states.transport import Frozen
+from wuuct.contracts.sampling import DRAW, is_same
+from wuuct.tree.backup import mean_return, set_value
+from wuuct.tree.solver import forget_proofs
 from wuuct.tree.store import ROOT, STATE, Tree
 
 MAX_NODES_COMPARED = 2000
 _NODES_PER_PAUSE = 128
 
 
-def find_state(tree: Tree, key: Hashable, snapshot: Frozen, played: Action) -> int | None:
-    """The node nearest the root that has this key, looking below `played` first."""
-    if tree.snapshot[ROOT] == snapshot:
-        return ROOT
-    queue = deque(
-        sorted(tree.children[ROOT], key=lambda child: not is_same(tree.action[child], played))
-    )
+def paths_to_key(tree: Tree, key: Hashable, played: Action) -> Iterator[list[int]]:
+    """To the states that have this key: the nearest first, and below `played` before others."""
+    firsts = sorted(tree.children[ROOT], key=lambda child: not is_same(tree.action[child], played))
+    queue, parents = deque(firsts), dict.fromkeys(firsts, ROOT)
     for _ in range(MAX_NODES_COMPARED):
         if not queue:
-            break
+            return
         node = queue.popleft()
         if tree.kind[node] == STATE and tree.visits[node] and tree.key[node] == key:
-            return node
-        queue.extend(tree.children[node])
-    return None
+            path = [node]
+            while path[-1] != ROOT:
+                path.append(parents[path[-1]])
+            yield path[::-1]
+        if node not in tree.transposition_of:
+            queue.extend(tree.children[node])
+            parents.update(dict.fromkeys(tree.children[node], node))
 
 
 def along(tree: Tree, actions: Sequence[Action]) -> list[int]:
     """The root, and the nodes that these actions lead to, as far as the tree has them."""
     path = [ROOT]
     for action in actions:
-        if not (found := [each for each in tree.children[path[-1]] if tree.action[each] == action]):
+        if (child := tree.child_for(path[-1], action)) is None:
             break
-        path.append(found[0])
+        path.append(child)
     return path
 
 
-def follow(tree: Tree, actions: tuple[Action, ...]) -> int | None:
-    """The node that these actions lead to, if it has children."""
-    path = along(tree, actions)
-    return path[-1] if len(path) > len(actions) and tree.children[path[-1]] else None
-
-
 def actions_at(tree: Tree, node: int) -> set[Action]:
-    node = tree.homes.get(node, node)
+    """Those tried and those to try, or `DRAW` alone."""
+    node = tree.owner(node)
+    if DRAW in tree.untried[node][:1]:
+        return {DRAW}
     return {*tree.untried[node], *(tree.action[child] for child in tree.children[node])}
 
 
@@ -72,32 +71,37 @@ def copy_subtree(old: Tree, top: int, new: Tree) -> Iterator[None]:
     ]
     for source, target in pairs:
         target[ROOT] = source[top]
-    new.action[ROOT], new.reward[ROOT], new.discount[ROOT] = None, 0.0, 1.0
+    new.action[ROOT] = None
+    new.set_decision(ROOT, 0.0, 1.0, ())
+    if new.players:
+        new.chooser[ROOT] = new.mover[ROOT]
+    set_value(new, ROOT, mean_return(new, ROOT))
+    # Its proof may rest on lines that are not in the tree, or on a move of `max_return`.
+    forget_proofs(new, [ROOT])
     new.has_ended = old.has_ended
-    copied_homes: dict[int, int] = {}
-    shared = set(old.homes.values())
+    copied_owners: dict[int, int] = {}
+    shared = set(old.transposition_of.values())
     queue = deque([(top, ROOT)])
     while queue:
         rows: list[int] = []
         while queue and len(rows) < _NODES_PER_PAUSE:
             original, copy = queue.popleft()
-            original = old.homes.get(original, original)
-            if original in shared and copied_homes.setdefault(original, copy) != copy:
-                new.homes[copy] = copied_homes[original]
+            original = old.owner(original)
+            if original in shared and copied_owners.setdefault(original, copy) != copy:
+                new.transposition_of[copy] = copied_owners[original]
                 continue
             children = old.children[original]
             wanted = old.worth_keeping is None or original in old.worth_keeping
             kept = [child for child in children if wanted and old.visits[child]]
             if old.kind[original] == STATE:
                 # Expansions that never returned, or are dropped, give their actions back.
-                lost = [
-                    old.action[child] for child in children if not (wanted and old.visits[child])
-                ]
-                new.untried[copy] = (*lost, *old.untried[original])
-            first = len(new.kind) + len(rows)
+                lost = [old.action[c] for c in children if not (wanted and old.visits[c])]
+                untried = old.untried[original]
+                new.untried[copy] = untried if DRAW in untried[:1] else (*lost, *untried)
+            first = len(new) + len(rows)
             new.children[copy] = tuple(range(first, first + len(kept)))
             rows += kept
-        first = len(new)
+        first, new.size = len(new), len(new) + len(rows)
         gather = itemgetter(*rows) if len(rows) > 1 else partial(_pick, rows)
         for source, target in pairs:
             target.extend(gather(source))
@@ -105,6 +109,6 @@ def copy_subtree(old: Tree, top: int, new: Tree) -> Iterator[None]:
             column.extend([blank] * len(rows))
         for copy, original in enumerate(rows, first):
             new.keep_snapshot(copy, old.snapshot[original])
-            if old.children[original] or original in old.homes or original in shared:
+            if old.children[original] or original in old.transposition_of or original in shared:
                 queue.append((original, copy))
         yield

@@ -11,12 +11,12 @@ from wuuct.tree.store import Tree
 
 def wu_uct_scores(tree: Tree, node: int, config: SearchConfig) -> list[float]:
     """V + β · sqrt(2 · ln(N + O of the parent) / (N + O)). With no O, that is UCT."""
-    visits, value, doubt = tree.visits, tree.value, tree.doubt
-    sign, average = tree.sign[node], tree.mean[node]
+    visits, value, inv_sqrt = tree.visits, tree.value, tree.inv_sqrt_visits
+    sign, average = tree.sign(node), tree.mean[node]
     started = visits[node] + tree.pending[node]
-    bonus = exploration_weight(tree, node, config) * sqrt(2 * log(started))
+    bonus = exploration_weight(tree, node, config) * sqrt(2 * log(started or 1))
     return [
-        sign * (value[child] if visits[child] else average) + bonus * doubt[child]
+        sign * (value[child] if visits[child] else average) + bonus * inv_sqrt[child]
         for child in tree.children[node]
     ]
 
@@ -36,7 +36,7 @@ def puct_scores(tree: Tree, node: int, config: SearchConfig) -> list[float]:
     visits, pending, priors = tree.visits, tree.pending, tree.priors[node]
     children, untried = tree.children[node], tree.untried[node]
     action, value, proven = tree.action, tree.value, tree.proven
-    sign, average, even = tree.sign[node], tree.mean[node], 1 / (len(children) + len(untried))
+    sign, average, even = tree.sign(node), tree.mean[node], 1 / (len(children) + len(untried))
     sees_pending = config.algorithm != "tree"
     started = visits[node] + sees_pending * pending[node]
     bonus = 2 * exploration_weight(tree, node, config) * sqrt(started or 1)
@@ -61,7 +61,7 @@ def _value(tree: Tree, node: int, child: int, config: SearchConfig) -> float:
     is nothing for back-up to restore.
     """
     visits = tree.visits[child]
-    value = tree.sign[node] * (tree.value[child] if visits else tree.mean[node])
+    value = tree.sign(node) * (tree.value[child] if visits else tree.mean[node])
     in_flight, visits = tree.pending[child], visits or 1
     loss = in_flight * config.virtual_loss
     if not config.virtual_visits:

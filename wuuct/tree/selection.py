@@ -1,136 +1,134 @@
-"""Choosing the path of the next simulation, and the move to play."""
+"""The tree policy: the path of the next simulation."""
 
 import math
 from random import Random
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.sampling import DRAW
-from wuuct.tree.proofs import proof_rank
 from wuuct.tree.scores import puct_scores, virtual_loss_scores, wu_uct_scores
 from wuuct.tree.store import CHANCE, RESERVED, ROOT, STATE, Tree
+from wuuct.tree.transpositions import share_children
 
 MIN_ENDLESS_DEPTH = 32
 
 
-def select(
-    tree: Tree, config: SearchConfig, rng: Random, node: int = ROOT, depth: int = 0
-) -> list[int]:
-    """The path from `node`, which lies `depth` decisions deep, to where a worker goes on.
+class TreePolicy:
+    def __init__(self, tree: Tree, config: SearchConfig, rng: Random) -> None:
+        self._tree, self._config, self._rng = tree, config, rng
+        self._scores = virtual_loss_scores if config.algorithm == "tree" else wu_uct_scores
+        self._by_prior = config.selection == "puct"
+        self.only_proofs_matter = False
+        """Selection then never returns to a proven node."""
 
-    It ends at a reserved node (to expand), a chance node (to draw an outcome of), a state at
-    the depth limit (to simulate), or an end or proven node (whose return is known).
-    """
-    kinds, children, untried = tree.kind, tree.children, tree.untried
-    max_depth = depth_limit(tree, config)
-    proven, by_prior = tree.proven, config.selection == "puct"
-    homes, samples, path = tree.homes, tree.samples, [node]
-    while True:
-        kind = kinds[node]
-        if node in homes:
-            tree.share_children(node, homes[node])
-        if kind == CHANCE:
-            if needs_draw(tree, node, config):
+    def select(self, path: list[int]) -> list[int]:
+        """Lengthen `path`, which starts at the root, to where a worker goes on.
+
+        It ends at a reserved node (to expand), a chance node (to draw an outcome of), a state at
+        the depth limit (to simulate), or an end or proven node (whose return is known).
+        """
+        tree, config, node = self._tree, self._config, path[-1]
+        kinds, children, untried, proven = tree.kind, tree.children, tree.untried, tree.proven
+        shared, by_prior = tree.transposition_of, self._by_prior
+        depth = len(path) // 2 if tree.stochastic else len(path) - 1
+        limit = self.depth_limit()
+        while True:
+            kind = kinds[node]
+            if shared and node in shared:
+                share_children(tree, node, shared[node])
+            if kind != STATE:
+                if kind != CHANCE or needs_draw(tree, node, config):
+                    return path
+                node = next_outcome(tree, node)
+            elif proven[node] or (depth >= limit and depth >= (limit := self.extended_limit(path))):
                 return path
-            node = next_outcome(tree, node)
-        elif (
-            kind != STATE
-            or proven[node]
-            or (depth >= max_depth and depth >= (max_depth := extended_limit(tree, config, path)))
-        ):
-            return path
-        else:
-            depth += 1
-            if samples and untried[node][:1] == (DRAW,):
-                node = sampled_child(tree, node, config, rng)
-                if tree.action[node] is DRAW:
-                    return [*path, node]
-            elif by_prior:
-                node = puct_child(tree, node, config, rng)
-            elif not untried[node]:
-                node = best_child(tree, node, config, rng)
-            elif node == ROOT or not children[node] or rng.random() < config.expand_probability:
-                node = tree.reserve(node)
             else:
-                child = best_child(tree, node, config, rng)
-                # A new action teaches more than a second rollout from a leaf in flight.
-                promising = tree.visits[child] and not proven[child]
-                node = child if promising else tree.reserve(node)
-        path.append(node)
+                depth += 1
+                if not (left := untried[node]):
+                    node = self._puct_child(node) if by_prior else self.best_child(node)
+                elif left[0] is DRAW:
+                    node = self._sampled_child(node)
+                elif by_prior:
+                    node = self._puct_child(node)
+                elif (
+                    not (node and children[node]) or self._rng.random() < config.expand_probability
+                ):
+                    node = tree.reserve(node)
+                else:
+                    child = self.best_child(node)
+                    # A new action teaches more than a second rollout from a leaf in flight.
+                    node = child if tree.visits[child] and not proven[child] else tree.reserve(node)
+            path.append(node)
 
+    def best_child(self, node: int) -> int:
+        children = self._tree.children[node]
+        if len(children) == 1:
+            return children[0]
+        return children[self._best_place(node, self._scores(self._tree, node, self._config))]
 
-def depth_limit(tree: Tree, config: SearchConfig) -> float:
-    """Where no end is in sight, deeper lines see more rewards, and one would take every visit."""
-    if config.max_depth or tree.has_ended:
-        return config.max_depth or math.inf
-    return max(MIN_ENDLESS_DEPTH, 3 * tree.visits[ROOT].bit_length())
+    def _puct_child(self, node: int) -> int:
+        """Among the children and the likeliest action not yet tried."""
+        tree, children = self._tree, self._tree.children[node]
+        place = self._best_place(node, puct_scores(tree, node, self._config))
+        return children[place] if place < len(children) else tree.reserve(node)
 
+    def _sampled_child(self, node: int) -> int:
+        """Progressive widening. Draws in flight count, as do those that repeated an action."""
+        tree, config = self._tree, self._config
+        children = tree.children[node]
+        arrivals = tree.visits[node] + tree.pending[node] + 1
+        room = config.widening * arrivals**config.widening_exponent
+        # Each draw in flight may bring a new action.
+        is_full = len(children) + tree.drawing[tree.owner(node)] >= (config.max_width or math.inf)
+        if not children or (tree.draws_of(node) < room and not is_full):
+            return tree.start_draw(node)
+        # A proven child teaches nothing. But this node is never proven, so its mean must follow
+        # the mover's best choice, or the mover would be taken to play at random.
+        skips_proven = node == ROOT or config.backup == "best"
+        scores = [
+            -math.inf
+            if tree.kind[child] == RESERVED or (skips_proven and tree.proven[child])
+            else s
+            for child, s in zip(children, self._scores(tree, node, config), strict=True)
+        ]
+        if max(scores) > -math.inf:
+            return children[self._highest(scores)]
+        return self.best_child(node) if is_full else tree.start_draw(node)
 
-def extended_limit(tree: Tree, config: SearchConfig, path: list[int]) -> float:
-    """For a path that has reached `depth_limit`. Unless the user set it, only choices count."""
-    if config.max_depth:
-        return config.max_depth
-    kinds, children, untried = tree.kind, tree.children, tree.untried
-    single = [n for n in path if kinds[n] == STATE and len(children[n]) + len(untried[n]) == 1]
-    forced = sum([untried[n] != (DRAW,) for n in single]) if tree.samples else len(single)
-    return depth_limit(tree, config) + 2 * forced
+    def _best_place(self, node: int, scores: list[float]) -> int:
+        children, proven = self._tree.children[node], self._tree.proven
+        place = self._highest(scores)
+        # A proven child teaches nothing more. It is still taken half the time, or the node's mean
+        # would forget that the mover has that choice.
+        if (
+            place < len(children)
+            and proven[children[place]]
+            and (node == ROOT or self.only_proofs_matter or self._rng.random() < 0.5)
+        ):
+            for other, child in enumerate(children):
+                if proven[child]:
+                    scores[other] = -math.inf
+            return self._highest(scores)
+        return place
 
+    def _highest(self, scores: list[float]) -> int:
+        """Ties are broken at random."""
+        if scores.count(top := max(scores)) == 1:
+            return scores.index(top)
+        return self._rng.choice([place for place, score in enumerate(scores) if score == top])
 
-def best_child(tree: Tree, node: int, config: SearchConfig, rng: Random) -> int:
-    """The child with the highest score. Ties are broken at random."""
-    children = tree.children[node]
-    if len(children) == 1:
-        return children[0]
-    rule = virtual_loss_scores if config.algorithm == "tree" else wu_uct_scores
-    return children[_best_place(tree, node, rule(tree, node, config), rng)]
+    def depth_limit(self) -> float:
+        """With no end in sight, deeper lines see more rewards, and one would take every visit."""
+        if self._config.max_depth or self._tree.has_ended:
+            return self._config.max_depth or math.inf
+        return max(MIN_ENDLESS_DEPTH, 3 * self._tree.visits[ROOT].bit_length())
 
-
-def sampled_child(tree: Tree, node: int, config: SearchConfig, rng: Random) -> int:
-    """Progressive widening. Draws in flight count, as do those that repeated an action."""
-    arrivals = tree.visits[node] + tree.pending[node] + 1
-    room = min(config.widening * arrivals**config.widening_exponent, config.max_width or math.inf)
-    if tree.draws_of(node) < room or not tree.children[node]:
-        return tree.start_draw(node)
-    children = tree.children[node]
-    rule = virtual_loss_scores if config.algorithm == "tree" else wu_uct_scores
-    # A child in flight, or a proven one, would teach nothing new.
-    scores = [
-        -math.inf if tree.proven[child] or tree.kind[child] == RESERVED else score
-        for child, score in zip(children, rule(tree, node, config), strict=True)
-    ]
-    if max(scores) > -math.inf:
-        return children[_highest(scores, rng)]
-    is_full = len(children) >= (config.max_width or math.inf)
-    return best_child(tree, node, config, rng) if is_full else tree.start_draw(node)
-
-
-def puct_child(tree: Tree, node: int, config: SearchConfig, rng: Random) -> int:
-    """PUCT, among the children and the likeliest action not yet tried."""
-    children = tree.children[node]
-    place = _best_place(tree, node, puct_scores(tree, node, config), rng)
-    return children[place] if place < len(children) else tree.reserve(node)
-
-
-def _best_place(tree: Tree, node: int, scores: list[float], rng: Random) -> int:
-    place, children, proven = _highest(scores, rng), tree.children[node], tree.proven
-    # A proven child teaches nothing more. It is still taken half the time, or the node's mean
-    # would forget that the mover has that choice.
-    if (
-        place < len(children)
-        and proven[children[place]]
-        and (node == ROOT or tree.only_proofs_matter or rng.random() < 0.5)
-    ):
-        for other, child in enumerate(children):
-            if proven[child]:
-                scores[other] = -math.inf
-        return _highest(scores, rng)
-    return place
-
-
-def _highest(scores: list[float], rng: Random) -> int:
-    top = max(scores)
-    if scores.count(top) == 1:
-        return scores.index(top)
-    return rng.choice([place for place, score in enumerate(scores) if score == top])
+    def extended_limit(self, path: list[int]) -> float:
+        """For a path at the depth limit. Unless the user set it, only choices count."""
+        if self._config.max_depth:
+            return self._config.max_depth
+        kinds, children, untried = self._tree.kind, self._tree.children, self._tree.untried
+        single = [n for n in path if kinds[n] == STATE and len(children[n]) + len(untried[n]) == 1]
+        return self.depth_limit() + 2 * sum([DRAW not in untried[n] for n in single])
 
 
 def needs_draw(tree: Tree, chance: int, config: SearchConfig) -> bool:
@@ -151,47 +149,3 @@ def next_outcome(tree: Tree, chance: int) -> int:
         tree.children[chance],
         key=lambda child: draws[child] / (visits[child] + pending[child] + 0.5),
     )
-
-
-def final_child(tree: Tree, config: SearchConfig, rng: Random, grain: int = 0) -> int | None:
-    """The root child to play, or None if no simulation has completed.
-
-    Children within `grain` visits of the most visited count as tied with it.
-    """
-    ranks: dict[int, tuple[float, float]] = {}
-    counts = [tree.visits[child] for child in tree.children[ROOT] if not tree.proven[child]]
-    enough = max(max(counts, default=0) - grain, 1) if grain else math.inf
-    for child in tree.children[ROOT]:
-        visits, value = min(tree.visits[child], enough), tree.sign[ROOT] * tree.value[child]
-        if visits:
-            ranks[child] = (visits, value) if config.final_choice == "visits" else (value, visits)
-    sign = tree.sign[ROOT]
-    exact = {child: proof_rank(tree, child, sign) for child in ranks if tree.proven[child]}
-    likeliest = _top({child: ranks[child] for child in ranks if child not in exact}, rng)
-    surest = _top(exact, rng)
-    if likeliest is None or surest is None:
-        return likeliest or surest
-    better = sign * tree.value[surest] > sign * tree.value[likeliest]
-    return surest if better or tree.proven[ROOT] else likeliest
-
-
-def principal_path(tree: Tree, child: int) -> list[int]:
-    """From the root through `child`, then by the most visits or a proof, up to the first chance."""
-    path = [ROOT, child]
-    while tree.kind[node := path[-1]] == STATE:
-        if not (
-            children := [
-                each for each in tree.children[tree.homes.get(node, node)] if tree.visits[each]
-            ]
-        ):
-            break
-        if tree.proven[node] and (proofs := [each for each in children if tree.proven[each]]):
-            path.append(max(proofs, key=lambda each: proof_rank(tree, each, tree.sign[node])))
-        else:
-            path.append(max(children, key=tree.visits.__getitem__))
-    return path
-
-
-def _top(ranks: dict[int, tuple[float, float]], rng: Random) -> int | None:
-    top = max(ranks.values(), default=None)
-    return None if top is None else rng.choice([c for c, rank in ranks.items() if rank == top])

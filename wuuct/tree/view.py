@@ -1,27 +1,19 @@
 """The read-only face of a tree that results carry."""
 
+from array import array
 from collections.abc import Iterator
 from typing import Any
 
 from wuuct.contracts.environment import Action
+from wuuct.contracts.lines import share_of
 from wuuct.contracts.results import SearchResult
 from wuuct.contracts.sampling import is_same, unboxed
 from wuuct.tree import formats
 from wuuct.tree.store import CHANCE, ROOT, Tree
 
-VALUES = "values"
-"""The column of V for each player, where each has a reward."""
 _SHOWN = (
-    "has_opponent",
-    "players",
-    "kind",
-    "children",
-    "homes",
-    "sign",
-    "action",
-    "visits",
-    "pending",
-    "value",
+    *("has_opponent", "players", "kind", "children"),
+    *("action", "visits", "pending", "value"),
 )
 
 
@@ -33,7 +25,7 @@ class TreeView:
     def __init__(self, tree: Tree, node: int = ROOT, mover_sign: int | None = None) -> None:
         self._tree = tree
         self._node = node
-        self._mover_sign = mover_sign or tree.sign[node]
+        self._mover_sign = mover_sign or tree.sign(node)
 
     @property
     def action(self) -> Action:
@@ -58,8 +50,8 @@ class TreeView:
     @property
     def children(self) -> tuple["TreeView", ...]:
         tree, node = self._tree, self._node
-        sign = self._mover_sign if tree.kind[node] == CHANCE else tree.sign[node]
-        if node in tree.homes:
+        sign = self._mover_sign if tree.kind[node] == CHANCE else tree.sign(node)
+        if node in tree.transposition_of:
             return ()
         return tuple(
             TreeView(tree, child, sign)
@@ -87,9 +79,13 @@ class TreeView:
         return formats.to_json(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        shown = {name: getattr(self._tree, name) for name in _SHOWN}
-        shown["own_columns"] = {n: c for n, c in self._tree.own_columns.items() if n == VALUES}
-        return _unpickled, (shown, self._tree.stochastic, self._node, self._mover_sign)
+        tree = self._tree
+        shown = {name: getattr(tree, name) for name in _SHOWN}
+        # Users keep pickled results, so these names stay, whatever the tree calls its parts.
+        shown["homes"], shown["sign"] = tree.transposition_of, [*map(tree.sign, range(len(tree)))]
+        shown["own_columns"] = {"values": (tree.values, None)} if tree.players else {}
+        shown["players"] = tree.players and len(values_at(tree, ROOT))
+        return _unpickled, (shown, tree.stochastic, self._node, self._mover_sign)
 
     def __str__(self) -> str:
         return self.to_text()
@@ -112,15 +108,23 @@ class TreeView:
 
 def _unpickled(shown: dict[str, Any], stochastic: bool, node: int, mover_sign: int) -> TreeView:
     tree = Tree(stochastic=stochastic, max_snapshot_bytes=0)
-    vars(tree).update(shown)
+    vars(tree).update({name: shown[name] for name in _SHOWN}, size=len(shown["sign"]))
+    tree.transposition_of, tree.mover = shown["homes"], array("h", [s < 0 for s in shown["sign"]])
+    tree.values = shown["own_columns"].get("values", [[0.0] * len(tree)])[0]
     return TreeView(tree, node, mover_sign)
 
 
 def values_at(tree: Tree, node: int) -> tuple[float, ...]:
-    if tree.players:
-        known = tree.own_columns[VALUES][0][node] if VALUES in tree.own_columns else None
-        return tuple(known or [0.0] * max(tree.players, 0))
-    return for_both_sides(tree, tree.value[node])
+    if not tree.players:
+        return for_both_sides(tree, tree.value[node])
+    # Until a tuple has counted the players, there are at least three, and the one to move.
+    count = (
+        tree.players
+        if tree.players > 0
+        else max(3, tree.mover[ROOT] + 1, len(tree.values[ROOT] or ()))
+    )
+    values = tuple(tree.values[node] or ())
+    return values + (0.0,) * (count - len(values))
 
 
 def for_both_sides(tree: Tree, value: float) -> tuple[float, ...]:
@@ -138,12 +142,8 @@ def foreseen_reward(result: SearchResult) -> float | None:
     if not isinstance(result.tree, TreeView) or config.action_repeat > 1:
         return None
     tree = result.tree._tree
-    if (
-        not (tree.stochastic or tree.players)
-        and config.life_penalty is None
-        and config.algorithm != "root"
-    ):
+    if not tree.stochastic and config.life_penalty is None and config.algorithm != "root":
         for child in tree.children[ROOT]:
             if tree.visits[child] and is_same(tree.action[child], result.action):
-                return tree.sign[ROOT] * tree.reward[child]
+                return share_of(tree.reward[child], tree.mover[ROOT])
     return None

@@ -4,19 +4,18 @@ import asyncio
 import inspect
 import logging
 from collections.abc import Callable
-from time import perf_counter
 from typing import Any
 
-from wuuct.contracts.environment import Action
+from wuuct.contracts.environment import Action, Environment
 from wuuct.contracts.sampling import unboxed
 from wuuct.errors import PlannerClosedError, SimulationError, WorkerError, WuuctError
-from wuuct.states.transport import Frozen, freeze, thaw
-from wuuct.tasks.general import OutOfSteps, Simulator
-from wuuct.tasks.guarding import Guard
-from wuuct.tasks.messages import Errand, Failure, Report, Request
-from wuuct.tasks.model import Model
-from wuuct.tasks.runner import Runner
-from wuuct.tasks.twins import twin_of
+from wuuct.replicas.guarding import Guard
+from wuuct.replicas.model import Model
+from wuuct.replicas.twins import twin_of
+from wuuct.states.transport import Frozen
+from wuuct.tasks.messages import Failure, OutOfSteps, Request, Task
+from wuuct.tasks.problem import Problem
+from wuuct.tasks.simulator import Simulator
 from wuuct.workers.base import Channel, Workers
 from wuuct.workers.mailbox import Mailbox
 from wuuct.workers.pacing import Pacer
@@ -80,7 +79,7 @@ class _AwaitingChannel(Mailbox):
         self.steps_taken = (self.steps_taken or 0) + 1
 
     def submit(self, request: Request, *, expansion: bool = False) -> int:
-        assert isinstance(request, Errand)
+        assert isinstance(request, Task)
         ticket = next(self._tickets)
         if self._error is None:
             if self.steps_left() >= 1:
@@ -110,20 +109,14 @@ class _AwaitingChannel(Mailbox):
         if self._tasks:
             await asyncio.wait(list(self._tasks.values()), timeout=_DRAIN_SECONDS)
 
-    async def _serve(self, ticket: int, errand: Errand) -> None:
-        began, (job, *arguments), brief = perf_counter(), errand.arguments, self.brief
-        assert brief.env is not None
-        model, live = self.workers.model, brief.env.content
+    async def _serve(self, ticket: int, task: Task) -> None:
+        assert self.spec.env is not None
+        live = self.spec.env.content
         try:
             env = twin_of(live)
-            env = Guard(env, True, None) if brief.traits.owns_actions else env
-            runner = Runner(env, model.policy, model.config, brief.traits, ())
-            runner.begin(errand.seed, errand.rules)
-            try:
-                value = await job(_CallingSimulator(runner, self, ticket), *arguments)
-            except OutOfSteps:
-                value = None
-            self.deliver(ticket, Report(value, runner.steps, 0.0, perf_counter() - began))
+            env = Guard(env, True, None) if self.spec.traits.owns_actions else env
+            simulator = Simulator(_AwaitingProblem(env, self, ticket), self.workers.model.policy)
+            self.deliver(ticket, await simulator.run(task, lambda: False))
         except asyncio.CancelledError:
             if not self.is_cancelled:
                 self.fail(SimulationError(f"a call of {live.display_name()} was cancelled"))
@@ -135,11 +128,11 @@ class _AwaitingChannel(Mailbox):
             del self._tasks[ticket]
 
 
-class _CallingSimulator(Simulator):
-    """Its calls are awaited, timed, tried again and counted."""
+class _AwaitingProblem(Problem):
+    """Its calls are timed, tried again and counted."""
 
-    def __init__(self, runner: Runner, channel: _AwaitingChannel, ticket: int) -> None:
-        super().__init__(runner, lambda: False)
+    def __init__(self, env: Environment, channel: _AwaitingChannel, ticket: int) -> None:
+        super().__init__(env, channel.spec.traits)
         self._channel = channel
         self._ticket = ticket
         self._state: Frozen | None = None  # If it is known without another snapshot.
@@ -148,18 +141,23 @@ class _CallingSimulator(Simulator):
         super().restore(snapshot)
         self._state = snapshot
 
+    def save(self) -> Frozen:
+        self._state = self._state or super().save()
+        return self._state
+
     def require_a_step(self) -> None:
         self._channel.promise_step(self._ticket)
 
     async def step(self, action: Action) -> Any:
-        before, self._state = self._state or freeze(self.env.snapshot()), None
+        before = self.save()
 
         def attempt(tries: int) -> Any:
             self._channel.take_step(self._ticket)
-            self.runner.steps += 1
+            self.steps += 1
             if tries:
-                self.env.restore(thaw(before))
-                self.runner.reseed()
+                self.restore(before)
+                self.reseed()
+            self._state = None
             return self.env.step(unboxed(action))
 
         answer = await self._insist(attempt)
@@ -168,8 +166,8 @@ class _CallingSimulator(Simulator):
             await turn
         return answer
 
-    async def call(self, function: Callable[[], Any]) -> Any:
-        return await self._insist(lambda _: function())
+    async def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return await self._insist(lambda _: function(*arguments))
 
     async def _insist(self, attempt: Callable[[int], Any]) -> Any:
         limit, tries = self._channel.workers.task_timeout, 0

@@ -3,9 +3,10 @@
 import math
 from abc import ABC, abstractmethod
 from contextlib import closing
+from time import perf_counter
 from typing import Any
 
-from wuuct.tasks.briefs import Brief
+from wuuct.replicas.specs import CopySpec
 from wuuct.tasks.messages import Call, Request
 from wuuct.workers.pacing import Pacer
 
@@ -16,7 +17,7 @@ class Channel(ABC):
     communication_seconds: float = 0.0
     deadline: float = math.inf
     """By `time.perf_counter`."""
-    brief: Brief = Brief()
+    spec: CopySpec = CopySpec()
     """Set it before the first request."""
     in_bulk: bool = False
     """No request waits for another's result, so that batches may be longer."""
@@ -46,6 +47,14 @@ class Channel(ABC):
         Raises the error of a request that failed.
         """
 
+    async def ask(self, request: Request) -> Any:
+        """With nothing else in flight: the request's result, or None at the deadline."""
+        if perf_counter() >= self.deadline:
+            return None
+        self.submit(request)
+        answer = await self.receive()
+        return answer and answer[1]
+
     @abstractmethod
     def close(self) -> None:
         """Drop the requests still open. Their results reach nobody."""
@@ -57,12 +66,8 @@ class Workers(ABC):
     expansion_count: int = 0
     awaits: bool = False
     """Simulations are tasks on the planner's loop."""
-    is_guided: bool = False
-    """The policy has its own `rollout_action`."""
-    takes_batches: bool = False
-    """The policy can evaluate many states in one call."""
-    is_plain: bool = False
-    """Inline, with uniform rollouts and no value."""
+    may_fuse: bool = False
+    """Tasks run in this process, and there is nothing to a simulation but its steps."""
 
     def __init__(self) -> None:
         self._pacer = Pacer()
@@ -87,11 +92,11 @@ class Workers(ABC):
         """
 
     async def call(
-        self, call: Call, brief: Brief = Channel.brief, *, expansion: bool = False
+        self, call: Call, spec: CopySpec = Channel.spec, *, expansion: bool = False
     ) -> Any:
         """Run one call, and do not retry it if it loses its worker."""
         with closing(self.channel(retry=False)) as channel:
-            channel.brief = brief
+            channel.spec = spec
             channel.submit(call, expansion=expansion)
             answer = await channel.receive()
         assert answer is not None

@@ -13,10 +13,10 @@ from typing import Any
 import threadpoolctl
 
 from wuuct.errors import WorkerError
-from wuuct.tasks.copies import Copies
+from wuuct.replicas.copies import Copies
+from wuuct.replicas.model import Model
 from wuuct.tasks.messages import Failure
-from wuuct.tasks.model import Model
-from wuuct.workers import family, wire
+from wuuct.workers import process_groups, wire
 
 POLL_SECONDS = 0.005
 _THREAD_VARIABLES = (
@@ -44,7 +44,7 @@ def initialize(connection: socket.socket) -> None:
         # Woken by a message, a worker would otherwise push the sender's loop off its core.
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-    family.found()
+    process_groups.start_group()
 
 
 def serve() -> None:

@@ -13,9 +13,9 @@ from time import perf_counter
 from typing import Any
 
 from wuuct.errors import WorkerError
+from wuuct.replicas import remote
+from wuuct.replicas.specs import CopySpec
 from wuuct.states.transport import Frozen, freeze, thaw
-from wuuct.tasks import remote
-from wuuct.tasks.briefs import Brief
 from wuuct.tasks.messages import Failure
 from wuuct.workers.link import Batch, Link, Site, Supervisor
 from wuuct.workers.sizing import usable_cores
@@ -64,7 +64,7 @@ class ExecutorSite(Site):
 class _Call:
     name: str
     batch: Batch
-    brief: Brief
+    spec: CopySpec
     deadline: float
     future: Future[Frozen | None] | None = None
     answer: Any = None
@@ -85,7 +85,7 @@ class _ExecutorLink(Link):
         """Nothing to wait for: the executor may be busy with its owner's work."""
 
     def send(self, batch: Batch) -> None:
-        call = _Call(uuid.uuid4().hex, batch, self.brief_for(batch.client), batch.client.deadline)
+        call = _Call(uuid.uuid4().hex, batch, self.spec_for(batch.client), batch.client.deadline)
         self._calls.append(call)
         remote.stop_flags[call.name] = threading.Event()
         self._submit(call, with_model=not self._has_sent_model)
@@ -112,7 +112,7 @@ class _ExecutorLink(Link):
         seconds = call.deadline - perf_counter()
         try:
             requests = freeze(
-                (call.batch.client.brief if with_model else call.brief, call.batch.requests())
+                (call.batch.client.spec if with_model else call.spec, call.batch.requests())
             )
             future = self._site.executor.submit(
                 remote.run_batch, self._site.token, model, call.name, requests, seconds

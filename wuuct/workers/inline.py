@@ -9,10 +9,11 @@ from time import perf_counter
 from typing import Any
 
 from wuuct.errors import PlannerClosedError
-from wuuct.tasks.briefs import Brief, Surprise
-from wuuct.tasks.copies import Copies, local_copies
+from wuuct.replicas.copies import Copies, local_copies
+from wuuct.replicas.model import Model
+from wuuct.replicas.specs import CopySpec
 from wuuct.tasks.messages import Failure, Request
-from wuuct.tasks.model import Model
+from wuuct.tasks.traits import AssumptionViolated
 from wuuct.workers.base import Channel, Workers
 from wuuct.workers.threads import aside, in_thread
 
@@ -27,7 +28,7 @@ class InlineWorkers(Workers):
 
     async def start(self) -> None:
         self.copies = await in_thread(partial(local_copies, self._model))
-        self.is_plain = self.copies.runner(Brief()).is_plain
+        self.may_fuse = self.copies.simulator(CopySpec()).is_plain
 
     def channel(self, *, ordered: bool = False, retry: bool = True) -> Channel:
         return _InlineChannel(self)
@@ -64,22 +65,22 @@ class _InlineChannel(Channel):
             # Ctrl-C cancels the task from a signal handler, in the middle of a rollout.
             return perf_counter() >= self.deadline or task.cancelling() > cancellations
 
-        (ticket, request), brief = self._queue.popleft(), self.brief
-        if brief.env is not None:
-            copies.receive(brief)
-        if brief.traits.runs_a_loop:
-            (result,) = aside(partial(copies.answer, brief, [request], stop))
+        (ticket, request), spec = self._queue.popleft(), self.spec
+        if spec.env is not None:
+            copies.receive(spec)
+        if spec.traits.runs_a_loop:
+            (result,) = aside(partial(copies.answer, spec, [request], stop))
         else:
-            (result,) = copies.answer(brief, [request], stop)
+            (result,) = copies.answer(spec, [request], stop)
         if isinstance(result, Failure):
-            if not brief.traits.runs_a_loop and _NEEDS_ITS_OWN_LOOP.search(result.text):
-                raise Surprise(traits={"runs_a_loop": True})
+            if not spec.traits.runs_a_loop and _NEEDS_ITS_OWN_LOOP.search(result.text):
+                raise AssumptionViolated(traits={"runs_a_loop": True})
             raise result.exception()
         if result is None:
             await asyncio.sleep(0)  # Raises the cancellation, if that was the reason.
             return None
-        if brief.expectation is not None:
-            self.brief = brief._replace(expectation=None)
+        if spec.expectation is not None:
+            self.spec = spec._replace(expectation=None)
         return ticket, result
 
     def _copies(self) -> Copies:

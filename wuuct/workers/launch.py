@@ -16,7 +16,7 @@ from multiprocessing import spawn
 from multiprocessing.process import BaseProcess
 from typing import Any
 
-from wuuct.workers import child, family
+from wuuct.workers import child, process_groups
 
 _launching = threading.Lock()
 _running: set[BaseProcess] = set()
@@ -24,7 +24,7 @@ _running: set[BaseProcess] = set()
 
 def _kill(process: BaseProcess) -> None:
     assert process.pid is not None
-    family.end(process.pid)
+    process_groups.kill_group(process.pid)
     process.kill()  # It may not have made its group yet.
 
 

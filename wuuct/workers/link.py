@@ -5,8 +5,8 @@ from collections import OrderedDict, deque
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from wuuct.replicas.specs import PAYLOADS_KEPT, CopySpec
 from wuuct.states.transport import Frozen
-from wuuct.tasks.briefs import PARCELS_KEPT, Brief
 from wuuct.tasks.messages import Failure, Request
 
 
@@ -16,8 +16,8 @@ class Client(Protocol):
     served_seconds: float
     communication_seconds: float
     deadline: float
-    brief: Brief
-    briefed: set["Link"]
+    spec: CopySpec
+    confirmed: set["Link"]
     in_bulk: bool
     max_losses: int
     closed: bool
@@ -64,24 +64,24 @@ class Link(ABC):
         self.supervisor = supervisor
         self.batches: deque[Batch] = deque()
         self.has_answered = False
-        self._parcels: OrderedDict[int, None] = OrderedDict()
+        self._payloads: OrderedDict[int, None] = OrderedDict()
 
-    def brief_for(self, client: Client) -> Brief:
-        """Less the parcels that the worker has kept from earlier batches."""
-        brief = client.brief
-        if not (numbers := [parcel.number for parcel in brief.parcels()]):
-            return brief
-        brief = brief.without(self._parcels.keys() & numbers)
+    def spec_for(self, client: Client) -> CopySpec:
+        """Less the payloads that the worker has kept from earlier batches."""
+        spec = client.spec
+        if not (numbers := [payload.number for payload in spec.payloads()]):
+            return spec
+        spec = spec.without(self._payloads.keys() & numbers)
         for number in numbers:
-            self._parcels[number] = None
-            self._parcels.move_to_end(number)
-        while len(self._parcels) > PARCELS_KEPT:
-            self._parcels.popitem(last=False)
-        return brief
+            self._payloads[number] = None
+            self._payloads.move_to_end(number)
+        while len(self._payloads) > PAYLOADS_KEPT:
+            self._payloads.popitem(last=False)
+        return spec
 
-    def forget_parcels(self) -> None:
+    def forget_payloads(self) -> None:
         """After a batch that may not have reached the worker."""
-        self._parcels.clear()
+        self._payloads.clear()
 
     @abstractmethod
     async def start(self) -> None:
@@ -101,7 +101,7 @@ class Link(ABC):
     def report(self, answer: Failure | tuple[list[Any], float]) -> None:
         """Pass on the answer to the oldest batch."""
         if isinstance(answer, Failure):
-            self.forget_parcels()
+            self.forget_payloads()
             self.supervisor.finished(self, [answer] * len(self.batches[0].jobs), 0.0)
         else:
             self.supervisor.finished(self, *answer)

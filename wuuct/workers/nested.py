@@ -1,41 +1,40 @@
-"""Workers for a search that itself runs inside a worker, on that worker's runner."""
+"""Workers for a search that itself runs inside a worker, on that worker's simulator."""
 
 import itertools
 from collections import deque
 from typing import Any
 
-from wuuct.tasks.messages import Abandoned, Request, Stop, Task
-from wuuct.tasks.runner import Runner
+from wuuct.tasks.messages import Abandoned, Request, Task
+from wuuct.tasks.simulator import Simulator
 from wuuct.workers.base import Channel, Workers
 
 
 class NestedWorkers(Workers):
-    def __init__(self, runner: Runner, stop: Stop) -> None:
-        self._runner = runner
-        self._stop = stop
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
 
     async def pause(self) -> None:
         """There is no event loop to give way to."""
 
     async def start(self) -> None:
-        """The runner is there already."""
+        """The simulator is there already."""
 
     def channel(self, *, ordered: bool = False, retry: bool = True) -> Channel:
-        return _NestedChannel(self._runner, self._stop)
+        return _NestedChannel(self._simulator)
 
     def capacity(self) -> int:
         return 1
 
     async def close(self) -> None:
-        """The runner is not ours."""
+        """The simulator is not ours."""
 
 
 class _NestedChannel(Channel):
-    """Errors and `Abandoned` pass through, to the call that holds the search."""
+    """Errors and `Abandoned` pass through, to the task that holds the search."""
 
-    def __init__(self, runner: Runner, stop: Stop) -> None:
-        self._runner = runner
-        self._stop = stop
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+        self._stop = simulator.problem.stop
         self._tickets = itertools.count()
         self._queue: deque[tuple[int, Task]] = deque()
 
@@ -45,13 +44,13 @@ class _NestedChannel(Channel):
         return self._queue[-1][0]
 
     def flush(self) -> None:
-        # A search among ends takes no step, so the runner would never ask.
+        # A search among ends takes no step, so the simulator would never ask.
         if self._stop():
             raise Abandoned
 
     async def receive(self) -> tuple[int, Any]:
         ticket, task = self._queue.popleft()
-        return ticket, self._runner.run(task, self._stop)
+        return ticket, await self._simulator.run(task, self._stop)
 
     def close(self) -> None:
         self._queue.clear()

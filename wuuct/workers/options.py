@@ -5,10 +5,9 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 
-from wuuct.contracts.policy import policy_overrides, takes_batches
 from wuuct.contracts.validation import check_choice, check_integer, check_number
 from wuuct.errors import ConfigError
-from wuuct.tasks.model import Model
+from wuuct.replicas.model import Model
 from wuuct.workers.awaiting import AwaitingWorkers
 from wuuct.workers.base import Workers
 from wuuct.workers.executor import ExecutorSite, executor_size
@@ -58,12 +57,6 @@ class WorkerOptions:
 
     async def build(self, model: Model) -> Workers:
         """The workers, not yet started."""
-        workers = await self._build(model)
-        workers.is_guided = policy_overrides(model.policy, "rollout_action")
-        workers.takes_batches = takes_batches(model.policy)
-        return workers
-
-    async def _build(self, model: Model) -> Workers:
         if self.awaits:
             return AwaitingWorkers(model, self.task_timeout)
         site: Site

@@ -90,7 +90,7 @@ class Pool:
             try:
                 link.send(batch)
             except Exception as error:
-                link.forget_parcels()
+                link.forget_payloads()
                 self._waiting.pop(client, None)
                 client.fail(Failure.of(error, "a task could not be sent").exception())
                 continue
@@ -111,7 +111,7 @@ class Pool:
                 if isinstance(result, Failure):
                     batch.client.fail(result.exception())
                 elif result is not None:
-                    batch.client.briefed.add(link)
+                    batch.client.confirmed.add(link)
                     batch.client.deliver(job.ticket, result)
         self.dispatch()
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from wuuct.errors import PlannerClosedError
+from wuuct.replicas.model import Model
 from wuuct.tasks.messages import Request
-from wuuct.tasks.model import Model
 from wuuct.workers.base import Channel, Workers
 from wuuct.workers.link import Job, Link, Site
 from wuuct.workers.mailbox import Mailbox
@@ -73,7 +73,7 @@ class _PoolChannel(Mailbox):
         super().__init__(ordered)
         self.max_losses = max_losses
         self.served_seconds = 0.0
-        self.briefed: set[Link] = set()
+        self.confirmed: set[Link] = set()
         """The workers that have met its expectation."""
         self._pools = pools
         self._on_close = on_close

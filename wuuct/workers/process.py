@@ -57,10 +57,10 @@ class _ProcessLink(Link, asyncio.Protocol):
             raise WorkerLost
 
     def send(self, batch: Batch) -> None:
-        brief = self.brief_for(batch.client)
-        if brief.expectation and self in batch.client.briefed:
-            brief = brief._replace(expectation=None)
-        self._write((brief, batch.requests()))
+        spec = self.spec_for(batch.client)
+        if spec.expectation and self in batch.client.confirmed:
+            spec = spec._replace(expectation=None)
+        self._write((spec, batch.requests()))
 
     def abandon(self, batch: Batch) -> None:
         # The worker numbers what it gets from 0, which is the model.

@@ -11,14 +11,17 @@ from random import Random
 from time import perf_counter
 
 from wuuct.contracts.adapter import declared
-from wuuct.states.transport import freeze
-from wuuct.tasks.briefs import Brief, Traits
-from wuuct.tasks.copies import local_copies
-from wuuct.tasks.general import drive, run_task
+from wuuct.contracts.sampling import Sampled, boxed
+from wuuct.replicas.copies import local_copies
+from wuuct.replicas.model import Model
+from wuuct.replicas.specs import CopySpec
+from wuuct.tasks.evaluators import Leaf, roll_out
 from wuuct.tasks.messages import Abandoned, Call, Failure, Rules, Stop, Task
-from wuuct.tasks.model import Model
-from wuuct.tasks.runner import Runner
-from wuuct.tasks.stepping import any_actions, legal_actions, random_action
+from wuuct.tasks.problem import Route
+from wuuct.tasks.runner import drive
+from wuuct.tasks.simulator import Simulator
+from wuuct.tasks.stepping import any_actions, random_action
+from wuuct.tasks.traits import Traits
 from wuuct.workers.threads import in_thread
 
 MAX_DEFAULT_WORKERS = 16
@@ -70,27 +73,27 @@ def _simulation_seconds(model: Model, inline_below: float) -> float:
             stochastic=model.env.stochastic, players=declared(model.env).rewards_per_step
         )
         for _ in Traits._fields:
-            call = Call(_time_simulations, (inline_below,))
-            (seconds,) = copies.answer(Brief(traits), [call], lambda: False)
-            if not (isinstance(seconds, Failure) and seconds.surprise):
+            call = Call(_time_simulations, (Rules.of(model.config), inline_below))
+            (seconds,) = copies.answer(CopySpec(traits), [call], lambda: False)
+            if not (isinstance(seconds, Failure) and seconds.violation):
                 break
-            traits = traits._replace(**seconds.surprise.traits)
+            traits = traits._replace(**seconds.violation.traits)
     # The search will meet the same fault, and report it properly.
     return seconds if isinstance(seconds, float) else 0.0
 
 
-def _time_simulations(runner: Runner, stop: Stop, inline_below: float) -> float:
+def _time_simulations(simulator: Simulator, stop: Stop, rules: Rules, inline_below: float) -> float:
     """A `Call`: the typical cost of a simulation; infinite if it is clearly not cheap."""
-    env = runner.env
+    env = simulator.problem.env
     try:
         is_under_way = bool(any_actions(env))
     except Exception:
         is_under_way = False
     if not is_under_way:
         env.reset(0)
-    snapshot, rules = freeze(env.snapshot()), Rules.of(runner.config)
-    actions = any_actions(env) if runner.traits.samples else legal_actions(env)
+    route, actions = Route(simulator.problem.save()), any_actions(env)
     firsts = [random_action(actions, Random(seed)) for seed in range(8)]
+    firsts = list(map(boxed, firsts)) if isinstance(actions, Sampled) else firsts
     costs: list[float] = []
     deadline = perf_counter() + max(_PROBE_SECONDS, 2 * inline_below)
 
@@ -99,10 +102,7 @@ def _time_simulations(runner: Runner, stop: Stop, inline_below: float) -> float:
 
     with suppress(Abandoned):
         for seed, action in enumerate(firsts):
-            began, task = perf_counter(), Task(snapshot, (), seed, rules, action=action, draws=1)
-            if runner.traits.is_general:
-                drive(runner, is_late, run_task, task)
-            else:
-                runner.run(task, is_late)
+            began, leaf = perf_counter(), Leaf(route, action, draws=1)
+            drive(simulator.run(Task(roll_out, (leaf,), rules, seed), is_late))
             costs.append(perf_counter() - began)
     return statistics.mean(costs[1:] or costs) if costs else math.inf

@@ -1,0 +1,1 @@
+"""WU-UCT: one strategy, made of a tree policy, an evaluator and extensions."""

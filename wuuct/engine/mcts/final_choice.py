@@ -1,0 +1,135 @@
+"""The move to play, and the line that goes with it."""
+
+import copy
+import math
+from random import Random
+
+from wuuct.contracts.lines import Line, added_in_order, share_of
+from wuuct.engine.strategy import Choice, Context
+from wuuct.tree.lines import BestLines, Scored, line_along, principal_variation
+from wuuct.tree.reuse import along
+from wuuct.tree.solver import proof_rank
+from wuuct.tree.store import ROOT
+
+
+class FinalChoice:
+    def __init__(self, context: Context) -> None:
+        self._tree, self._plan, self._awaits = (
+            context.tree,
+            context.plan,
+            context.budget.workers.awaits,
+        )
+        self._tie_seed = context.rng.getrandbits(32)
+        self._visit_margin = 0
+        self._knows_steps = context.plan.evaluator != "root"
+        """RootP's tree has the returns of the root's actions, and not their rewards."""
+        discount, kept, probe = context.plan.config.discount, context.kept, context.probe
+        self.lines = BestLines(discount, by_first_action=True)
+        if not context.plan.keeps_lines:
+            return
+        # The policy's value of an unfinished line's last state was not kept.
+        if kept and kept.actions and (kept.whole or not context.plan.policy.has_value):
+            self.lines.promise(Scored(kept, kept.discounted(discount)))
+        for line in probe.lines if probe and context.plan.rules.wants_line else ():
+            self.lines.note_rewards(line)
+            # A held action's reward was discounted before the discount was chosen.
+            if probe and probe.generation == context.generation and line.whole and not line.held:
+                self.lines.offer(Scored(line, line.discounted(discount)))
+
+    def allow_for_task_of(self, simulations: int) -> None:
+        """A lead in visits of less than one task is chance."""
+        self._visit_margin = max(self._visit_margin, simulations)
+
+    def offer(self, path: list[int], rest: Line, future: float) -> None:
+        """The path, and then a line with this return."""
+        tree = self._tree
+        if not self._knows_steps:
+            path = path[:1]
+        if rest.whole and self._plan.policy.has_value:  # The return had a value mixed in.
+            future = rest.discounted(self.lines.discount)
+        for node in reversed(path):
+            future = tree.reward[node] + tree.discount[node] * future
+        first = tree.action[path[1]] if path[1:] else rest.actions[0]
+        if future >= self.lines.worth_to_match(first, rest.whole):
+            self.lines.offer(Scored(line_along(tree, path, self._awaits).then(rest), future))
+
+    def choice(self) -> Choice | None:
+        """None if nothing is known."""
+        tree = self._tree
+        child = None if self._plan.config.final_choice == "line" else self.best_child()
+        if not self._plan.keeps_lines:
+            return None if child is None else self.through(principal_variation(tree, child))
+        if child is None:
+            best = self.best_line()
+            return best and Choice.of(best.line, best.worth)
+        if best := self._checked_lines((child,)).best([tree.action[child]]):
+            return Choice.of(best.line, tree.value[child] + 0.0)
+        return self.through([ROOT, child])
+
+    def best_line(self) -> Scored | None:
+        return self._checked_lines(self._tree.children[ROOT]).best()
+
+    def through(self, path: list[int]) -> Choice:
+        """This path from the root, as far as chance has no say."""
+        tree, mover = self._tree, self._tree.mover[ROOT]
+        value = tree.sign(ROOT) * tree.value[path[1]] + 0.0
+        if tree.stochastic or not self._knows_steps:
+            return Choice((tree.action[path[1]],), value)
+        line = line_along(tree, path, self._awaits)
+        score = None
+        if all(tree.mover[node] == mover for node in path[:-1]):
+            score = added_in_order(share_of(reward, mover) for reward in line.step_rewards)
+        return Choice(line.step_actions, value, score, line.states[-1] if line.states else None)
+
+    def best_child(self) -> int | None:
+        """Of the root, by its statistics. None if no simulation has completed."""
+        tree, sign, rng = self._tree, self._tree.sign(ROOT), Random(self._tie_seed)
+        visited = [child for child in tree.children[ROOT] if tree.visits[child]]
+        exact = {child: proof_rank(tree, child, sign) for child in visited if tree.proven[child]}
+        most = max((tree.visits[child] for child in visited if child not in exact), default=0)
+        enough = max(most - self._visit_margin, 1) if self._visit_margin else math.inf
+        ranks = {}
+        for child in visited:
+            rank = min(tree.visits[child], enough), sign * tree.value[child]
+            if child not in exact:
+                ranks[child] = rank if self._plan.config.final_choice == "visits" else rank[::-1]
+        likeliest, surest = _top(ranks, rng), _top(exact, rng)
+        if likeliest is None or surest is None:
+            return likeliest or surest
+        is_better = sign * tree.value[surest] > sign * tree.value[likeliest]
+        return surest if is_better or tree.proven[ROOT] else likeliest
+
+    def _checked_lines(self, children: tuple[int, ...]) -> BestLines:
+        """The record, brought up to date with what the tree knows below these root children."""
+        tree, lines = self._tree, copy.copy(self.lines)
+        lines.exact = dict(lines.exact)
+        lines.unfinished = {
+            first: entry for first, entry in lines.unfinished.items() if self._stands(entry.line)
+        }
+        for child in children if self._knows_steps else ():
+            is_known = tree.action[child] in lines.exact or tree.action[child] in lines.unfinished
+            if tree.proven[child] or (tree.visits[child] and not (is_known or tree.proven[ROOT])):
+                lines.offer(self._scored(principal_variation(tree, child)))
+        return lines
+
+    def _stands(self, line: Line) -> bool:
+        """An unfinished line's estimate does not, once the tree knows better what follows."""
+        tree, path = self._tree, along(self._tree, line.actions)
+        if any(tree.proven[node] for node in path):
+            return False
+        last = tree.owner(path[-1])
+        is_covered = len(path) > len(line.actions) and not tree.untried[last]
+        return not (is_covered and any(tree.visits[child] for child in tree.children[last]))
+
+    def _scored(self, path: list[int]) -> Scored:
+        tree, line = self._tree, line_along(self._tree, path, self._awaits)
+        if tree.proven[path[1]]:
+            return Scored(line, tree.value[path[1]], is_proven=True)
+        rest = tree.exact[path[-1]] if tree.is_known(path[-1]) else tree.mean[path[-1]]
+        discount = self.lines.discount
+        return Scored(line, line.discounted(discount) + discount**line.steps * rest)
+
+
+def _top(ranks: dict[int, tuple[float, float]], rng: Random) -> int | None:
+    top = max(ranks.values(), default=None)
+    return None if top is None else rng.choice([c for c, rank in ranks.items() if rank == top])

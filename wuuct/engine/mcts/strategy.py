@@ -1,0 +1,171 @@
+"""WU-UCT itself: select a path, have a worker evaluate its leaf, and back the returns up."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.lines import Line, Return
+from wuuct.engine.mcts.final_choice import FinalChoice
+from wuuct.engine.mcts.growth import drop_draw, grow, leaf_for
+from wuuct.engine.mcts.parts import Evaluator, Extension
+from wuuct.engine.strategy import Choice, Context, Job, Simulation, Strategy, cause_of_indifference
+from wuuct.tasks.evaluators import Evaluation, Leaf
+from wuuct.tasks.messages import Report, Rules
+from wuuct.tree.backup import Returns, Summary, count_of
+from wuuct.tree.selection import TreePolicy
+from wuuct.tree.store import END, ROOT
+
+
+class MCTS(Strategy):
+    def __init__(
+        self, context: Context, evaluator: Evaluator, extensions: Sequence[Extension] = ()
+    ) -> None:
+        super().__init__(context)
+        self.evaluator, self.extensions = evaluator, extensions
+        self.policy = TreePolicy(self.tree, self.config, self.rng)
+        self.final = FinalChoice(context)
+        self.unfinished: deque[Simulation] = deque()
+        """They need another task, as after drawing an action or a known outcome of chance."""
+        self.root_returns: list[Return] | None = None
+        """Set it to a list to have each one kept."""
+        self.used_max_return = self.config.max_return
+        self.budget.usual_steps = 1 + self.config.rollout_steps**0.5
+        # Where every step pays alike, returns still differ by their depth.
+        self.varied = self.tree.low[ROOT] < self.tree.high[ROOT]
+        self.cut = False
+        self._first_seen: tuple[Return, Return] | None = None
+
+    def ask(self) -> Iterator[Job]:
+        for extension in self.extensions:
+            yield from extension.jobs(self)
+        yield from self.evaluator.jobs(self)
+
+    def next_simulation(self) -> Simulation | None:
+        """None if one would be wasted now."""
+        path, config = self.policy.select([ROOT]), self.config
+        # No proof gains by a second look at a leaf in flight, and every worker has work already.
+        is_busy = 0 < self.budget.workers.count <= self.progress.in_flight
+        may_wait = is_busy and config.solver and not (config.parallelism or config.reproducible)
+        return None if may_wait and self.tree.is_being_expanded(path[-1]) else self.start(path)
+
+    def unfinished_jobs(self) -> Iterator[Job]:
+        while self.unfinished:
+            simulation = self.unfinished.popleft()
+            if self.budget.workers.awaits and self.tree.full:
+                self.absorb(simulation, None)
+            else:
+                yield self.job(simulation)
+
+    def job(self, simulation: Simulation) -> Job:
+        if self.tree.is_known(simulation.path[-1]):
+            return Job(None, partial(self.absorb_known, simulation))
+        task = self.evaluator.task(self, simulation, self.leaf(simulation))
+        return Job(task, partial(self._tell, simulation))
+
+    def leaf(self, simulation: Simulation) -> Leaf:
+        return leaf_for(self.tree, simulation.path, self.budget)
+
+    def seed_for(self, simulation: Simulation) -> int:
+        return self.rng.getrandbits(63)
+
+    def rules_for(self, simulation: Simulation) -> Rules:
+        rules = self.rules
+        for extension in self.extensions:
+            rules = extension.prepare(simulation, rules)
+        return rules
+
+    def absorb(self, simulation: Simulation, evaluation: Evaluation | None) -> None:
+        """Store what a worker found, and back it up. None says that no step was left for it."""
+        tree, path = self.tree, simulation.path
+        if evaluation is None:
+            drop_draw(tree, path)
+            self.finish(simulation, ())
+            return
+        if (node := grow(tree, path, evaluation, simulation.size)) is not None:
+            if evaluation.drawn:
+                self.budget.forfeit_step()  # The draw was a call too.
+            self.go_on(simulation, node, is_new=evaluation.expansion is not None)
+        self.observe(simulation, evaluation)
+        if evaluation.children is not None:
+            tree.graft(path[-1], evaluation.children)
+            if self.plan.evaluator == "subtree":
+                self.final.allow_for_task_of(count_of(evaluation.returns))
+        if evaluation.is_starved:
+            # Half a rollout would look better than whole ones wherever steps cost.
+            self.finish(simulation, () if self.progress.simulations else evaluation.returns)
+        elif count_of(evaluation.returns):
+            self.complete(simulation, evaluation.returns, evaluation)
+        elif simulation.size == 1 and tree.is_known(path[-1]):
+            self.absorb_known(simulation)
+        else:
+            self.unfinished.append(simulation)
+
+    def absorb_known(self, simulation: Simulation, report: None = None) -> None:
+        self.complete(simulation, (self.tree.exact[simulation.path[-1]],), None)
+
+    def go_on(self, simulation: Simulation, node: int, is_new: bool) -> None:
+        """The simulation has drawn this outcome or action. Below a known one, selection goes on."""
+        path = [*simulation.path, node]
+        self.lengthen(
+            simulation, (path if is_new else self.policy.select(path))[len(simulation.path) :]
+        )
+
+    def observe(self, simulation: Simulation, evaluation: Evaluation) -> None:
+        tree, leaf, returns = self.tree, simulation.path[-1], evaluation.returns
+        if count_of(returns):
+            is_one = count_of(returns) == 1 and not isinstance(returns, Summary)
+            self.varied = self.varied or not is_one
+            self.note(tree.reward[leaf], returns[0], ended=not evaluation.cut)
+        elif tree.kind[leaf] == END:
+            self.note(tree.reward[leaf], 0.0, ended=True)
+        for extension in self.extensions:
+            extension.observe(self, simulation, evaluation)
+
+    def note(self, reward: Return, future: Return, ended: bool) -> None:
+        """Of a new leaf: whether episodes end, and whether anything tells actions apart."""
+        self._first_seen = self._first_seen or (reward, future)
+        self.varied = self.varied or ended or self._first_seen != (reward, future)
+        self.cut = self.cut or not ended
+        self.tree.has_ended = self.tree.has_ended or ended
+
+    def complete(
+        self, simulation: Simulation, returns: Returns, evaluation: Evaluation | None
+    ) -> None:
+        path, returned = simulation.path, self.finish(simulation, returns)
+        if self.root_returns is not None and not isinstance(returns, Summary):
+            self.root_returns.append(returned)
+        if self.plan.keeps_lines and self.rules.wants_line:
+            if evaluation is None and self.tree.kind[path[-1]] == END:
+                self.final.offer(path, Line(whole=True), 0.0)
+            elif evaluation is not None and evaluation.best is not None:
+                self.final.offer(path, evaluation.best.line, evaluation.best.future)
+        for extension in self.extensions:
+            extension.completed(self, path)
+
+    @property
+    def solved(self) -> bool:
+        return bool(self.tree.proven[ROOT])
+
+    @property
+    def settings(self) -> SearchConfig:
+        is_as_given = self.used_max_return == self.config.max_return
+        return self.config if is_as_given else self.config.replace(max_return=self.used_max_return)
+
+    def choice(self) -> Choice:
+        choice = self.final.choice() or super().choice()
+        for extension in self.extensions:
+            choice = extension.revise(self, choice)
+        return choice
+
+    def indifference(self) -> str | None:
+        if self.varied and self.tree.low[ROOT] < self.tree.high[ROOT]:
+            return None
+        return cause_of_indifference(self.config, not self.cut)
+
+    def state(self) -> dict[str, Any]:
+        return {name: part for each in self.extensions for name, part in each.state().items()}
+
+    def _tell(self, simulation: Simulation, report: Report) -> None:
+        self.absorb(simulation, report.value)

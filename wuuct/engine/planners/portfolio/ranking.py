@@ -1,0 +1,119 @@
+"""Which line is the best, where some end the episode and others only stop."""
+
+import math
+from itertools import accumulate, count
+from operator import mul
+
+from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.lines import Line, is_tie
+from wuuct.engine.probe import Probe
+from wuuct.tree.lines import BestLines, Scored
+
+
+class PortfolioLines(BestLines):
+    """An unfinished line's worth has a guess at what follows, up to one horizon for all."""
+
+    def __init__(self, config: SearchConfig, probe: Probe) -> None:
+        super().__init__(config.discount)
+        self.horizon = config.rollout_steps
+        self.finite = probe.finite
+        self.pays = (drift := probe.drift) > 0
+        """Time itself earns reward, so lines that go on compare only up to one horizon."""
+        self.low, self.high = math.inf, -math.inf
+        self.leader: Scored | None = None
+        """As `best()` gives it."""
+        self._move_discount = config.discount**config.action_repeat
+        self._step_cost = min(drift, 0.0)
+        self._has_value = probe.has_value
+        rewards = probe.interim_rewards or [0.0]
+        self._pays_by_the_step = 0 < max(rewards) <= 2 * min(rewards)
+        self._lengths = {len(line.actions) for line in probe.lines if line.whole}
+        self._has_seen_an_end = bool(probe.longest)
+        for line in probe.lines:
+            self.note_rewards(line)
+
+    @property
+    def rewards_survival(self) -> bool:
+        """All steps pay about alike and some lines last longer, so a line's fault is its end."""
+        return self._pays_by_the_step and len(self._lengths) > 1
+
+    def judge(self, line: Line, value: float | None = None) -> Scored:
+        """`value` is the policy's, of the last state."""
+        if line.whole:
+            return Scored(line, line.discounted(self.discount))
+        rest = self.discount**line.steps * self.guess_at(len(line.actions), value)
+        return Scored(line, line.discounted(self.discount) + rest, value)
+
+    def estimate(self, entry: Scored) -> float:
+        """The return to report."""
+        if entry.leaf_value is None:
+            return entry.worth
+        line = entry.line
+        return line.discounted(self.discount) + self.discount**line.steps * entry.leaf_value
+
+    def at_its_peak(self, line: Line) -> Line:
+        """A rollout that met no end, less the aimless steps after its best state.
+
+        Where episodes do end, those steps are kept: they show that the line survives.
+        """
+        if line.whole or self.pays or self._has_seen_an_end:
+            return line
+        gains = list(accumulate(round(r - self._step_cost, 12) for r in line.rewards))
+        return line.before(gains.index(max(gains)) + 1)
+
+    def offer(self, entry: Scored) -> None:
+        super().offer(entry)
+        self.leader = self.best()
+        self._has_seen_an_end = self._has_seen_an_end or entry.line.whole
+        if entry.line.whole or not self._falls_short(entry.line):
+            self.low, self.high = min(self.low, entry.worth), max(self.high, entry.worth)
+
+    def replaces(self, new: Scored, old: Scored) -> bool:
+        # The later of equal whole lines wins, so that drift across a plateau goes on in play.
+        return not self._outranks(old, new) if new.line.whole else self._outranks(new, old)
+
+    def counts(self, entry: Scored) -> bool:
+        """Does its worth compare with a whole line's?"""
+        if entry.line.whole:
+            return True
+        is_unrated = self._has_value and entry.leaf_value is None
+        return not (is_unrated or (self.finite and self._falls_short(entry.line)))
+
+    def _falls_short(self, line: Line) -> bool:
+        return (self.finite or self.pays) and len(line.actions) < self.horizon
+
+    def _outranks(self, one: Scored, other: Scored) -> bool:
+        if self.counts(one) != self.counts(other):
+            return self.counts(one)
+        if not is_tie(one.worth, other.worth):
+            return one.worth > other.worth
+        return self._tie_break(one.line) > self._tie_break(other.line)
+
+    def _tie_break(self, line: Line) -> tuple[float, int]:
+        """Gains sooner and losses later, so that no plan dawdles; then the longer life."""
+        cost = 0.0 if line.whole else self._step_cost
+        length = len(line.actions)
+        delay = sum(map(mul, line.rewards, count(1))) - cost * length * (length + 1) / 2
+        return -round(delay, 9), -length if line.whole and self._step_cost else length
+
+    def prefers_unfinished(self, unfinished: Scored, exact: Scored) -> bool:
+        if not self.counts(unfinished):
+            return False
+        ending = exact.line.rewards[-1]
+        if self._step_cost and ending >= 2 * self._step_cost:
+            return False  # Costs would mount for ever, and this end is no disaster.
+        hope = self.estimate(unfinished)
+        return hope > exact.worth or (hope == exact.worth and ending <= 0)
+
+    def guess_at(self, depth: int, value: float | None) -> float:
+        """What aimless play would cost from there to the horizon, or the policy's value.
+
+        A value that counts the steps still needed is mostly too hopeful. With the usual cost of
+        the steps made given back, the line that gets nearest leads, and not the shortest.
+        """
+        if value is not None:
+            return value - self._step_cost * depth
+        steps = self.horizon - depth
+        if (discount := self._move_discount) == 1:
+            return self._step_cost * steps
+        return self._step_cost * (1 - discount ** max(steps, 0)) / (1 - discount)

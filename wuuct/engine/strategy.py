@@ -1,0 +1,163 @@
+"""What the search loop asks of a strategy."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from random import Random
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.environment import Action
+from wuuct.contracts.lines import Line, Return
+from wuuct.engine.budget import Budget
+from wuuct.engine.plan import Plan
+from wuuct.engine.progress import Progress
+from wuuct.states.transport import Frozen
+from wuuct.tasks.messages import Task
+from wuuct.tree.backup import Returns, back_up, count_of, incomplete_update
+from wuuct.tree.store import ROOT, Tree
+
+if TYPE_CHECKING:
+    from wuuct.engine.probe import Probe
+
+
+class Context(NamedTuple):
+    """What a strategy has to work with."""
+
+    tree: Tree
+    plan: Plan
+    rng: Random
+    budget: Budget
+    probe: "Probe | None" = None
+    generation: int = 0
+    """The earlier searches that this one continues."""
+    earlier: Mapping[str, Any] = {}
+    """The `state()` of the last of those."""
+    kept: Line | None = None
+    """What is left of its chosen line, if the present state is on it."""
+    moved: int | None = None
+    """The decisions along that line that led here, if the state is surely that one."""
+    box: Any = None
+    """The root's actions, if they are a `Box`."""
+
+
+class Job(NamedTuple):
+    task: Task | None
+    """None needs no worker."""
+    tell: Callable[[Any], None]
+    """Gets the task's `Report`, or None if there was no task."""
+
+
+@dataclass(slots=True, eq=False)
+class Simulation:
+    path: list[int]
+    """The nodes whose O counts it."""
+    size: int = 1
+    """How many it counts as."""
+    note: Any = None
+    """For whoever started it."""
+    trial: Any = None
+    """Of the way of rolling out that it was given."""
+
+
+class Choice(NamedTuple):
+    """What a strategy would play now."""
+
+    actions: tuple[Action, ...]
+    """One for each call of `step`."""
+    value: float = 0.0
+    score: float | None = None
+    state: Frozen | None = None
+    """At the end of the line, where it cannot be had by playing the line again."""
+    line: Line | None = None
+    """For the next search to keep."""
+    repeat: int | None = None
+    """The steps of the first decision, which may be cut short."""
+
+    @classmethod
+    def of(cls, line: Line, value: float) -> "Choice":
+        """For one player."""
+        state = line.states[-1] if line.states else None
+        repeat = len(line.held[0]) if line.held else None
+        return cls(line.step_actions, value, line.score, state, line, repeat)
+
+
+class Strategy(ABC):
+    def __init__(self, context: Context) -> None:
+        self.tree, self.plan, self.rng, self.budget = context[:4]
+        self.config, self.rules = self.plan.config, self.plan.rules
+        self.progress: Progress = self.budget.progress
+        self._keeps_best = self.config.backup == "best"
+        self._unobserved: set[Simulation] = set()
+
+    @abstractmethod
+    def ask(self) -> Iterator[Job]:
+        """The jobs to start now. Each counts in O before the next is chosen."""
+
+    def start(self, path: list[int], size: int = 1, note: Any = None) -> Simulation:
+        """The incomplete update."""
+        incomplete_update(self.tree, path, size)
+        self._unobserved.add(simulation := Simulation(path, size, note))
+        self.progress.unobserved += size
+        return simulation
+
+    def lengthen(self, simulation: Simulation, nodes: list[int]) -> None:
+        incomplete_update(self.tree, nodes, simulation.size)
+        simulation.path += nodes
+
+    def finish(self, simulation: Simulation, returns: Returns) -> Return:
+        """The complete update, as `back_up`. With no returns, the simulation is given up."""
+        self._unobserved.remove(simulation)
+        self.progress.unobserved -= simulation.size
+        self.progress.simulations += count_of(returns)
+        return back_up(self.tree, simulation.path, returns, simulation.size, self._keeps_best)
+
+    def may_call(self) -> bool:
+        """No paid call is repeated in place of a snapshot, so a full tree ends the search."""
+        return not self.budget.workers.awaits or (
+            self.budget.steps_left >= 1 and not self.tree.full
+        )
+
+    @property
+    def solved(self) -> bool:
+        """More search could not change the result."""
+        return False
+
+    @property
+    def settings(self) -> SearchConfig:
+        """For the result to report."""
+        return self.config
+
+    def choice(self) -> Choice:
+        """With nothing known, the first action that was drawn from the prior."""
+        children = self.tree.children[ROOT]
+        return Choice((self.tree.action[children[0]] if children else self.tree.untried[ROOT][0],))
+
+    def indifference(self) -> str | None:
+        """If nothing that it saw tells the actions apart, the likely cause and the remedy."""
+        return None
+
+    def close(self) -> None:
+        """Take the simulations in flight out of the tree."""
+        for simulation in list(self._unobserved):
+            self.finish(simulation, ())
+
+    def state(self) -> dict[str, Any]:
+        """What it has learned beside the tree, as plain data, for a search that resumes it."""
+        return {}
+
+
+ALL_ENDS_ALIKE = (
+    "every episode that it played scored the same. If a better ending exists, it is too "
+    "rare for this budget: raise the budget, reward progress, or give a policy"
+)
+
+
+def cause_of_indifference(config: SearchConfig, reached_every_end: bool) -> str:
+    if reached_every_end:
+        return ALL_ENDS_ALIKE
+    return (
+        f"rollouts of {config.rollout_steps:,} moves met no reward that told them apart, so it "
+        "probably lies further on: raise rollout_steps or the budget, reward progress, or give a "
+        "policy"
+    )

@@ -1,0 +1,248 @@
+"""One call for a search, from the live environment to the result.
+
+The search starts again if a worker finds the problem to be other than it was told.
+"""
+
+import dataclasses
+import inspect
+import math
+from collections.abc import Callable
+from functools import partial
+from random import Random
+from time import perf_counter
+from typing import NamedTuple
+
+from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.environment import Action, Environment, overrides
+from wuuct.contracts.results import SearchResult
+from wuuct.contracts.sampling import DRAW, Box, Sampled
+from wuuct.engine.budget import Budget
+from wuuct.engine.disposal import free_tree_gradually
+from wuuct.engine.loop import Search
+from wuuct.engine.plan import Facts, Plan, PolicyFacts
+from wuuct.engine.probe import Allowance, Probe, Prober
+from wuuct.engine.progress import Progress
+from wuuct.engine.resolve import resolve
+from wuuct.engine.strategies import strategy_for
+from wuuct.engine.strategy import Choice, Context
+from wuuct.errors import InvalidEnvironmentError, SimulationError, WuuctError
+from wuuct.planning.reporting import result_of
+from wuuct.planning.resuming import KeptLine, Memory
+from wuuct.planning.root import Inheritance, Root
+from wuuct.replicas.tracking import CopyTracker
+from wuuct.tasks.traits import AssumptionViolated
+from wuuct.tree.store import ROOT
+from wuuct.workers.base import Channel, Workers
+from wuuct.workers.threads import aside
+
+_SEARCHES_UNTIL_PROBE_IS_STALE = 16
+
+
+class Services(NamedTuple):
+    """What an open planner lends to each of its searches."""
+
+    workers: Workers
+    tracker: CopyTracker
+    policy: PolicyFacts
+    warn: Callable[[dict[str, str]], None]
+    """Takes texts by their subject, and logs those whose subject is new."""
+
+
+class SearchCall:
+    def __init__(
+        self,
+        env: Environment,
+        config: SearchConfig,
+        services: Services,
+        resume: SearchResult | None = None,
+        last_move: SearchResult | None = None,
+    ) -> None:
+        self._started = perf_counter()
+        self._env, self._config, self._services = env, config, services
+        read = partial(Root, env, config, services.tracker, resume, last_move)
+        self._root = aside(read) if services.tracker.runs_a_loop else read()
+        self._found = self._root.found
+        self._channel: Channel | None = None
+        self._search: Search | None = None
+        self._choice: Choice | None = None  # Once closed.
+        self._overdue: KeptLine | None = None
+        self._steps_taken: int | None = None
+        self._has_counted_players = False
+
+    @property
+    def search(self) -> Search:
+        assert self._search is not None
+        return self._search
+
+    async def advance(self, simulations: float = math.inf, seconds: float = math.inf) -> None:
+        """As `Search.advance`."""
+        while True:
+            try:
+                if self._search is None:
+                    await self._begin()
+                await self.search.advance(simulations, seconds)
+            except AssumptionViolated as violation:
+                await self.aclose()
+                self._learn(violation)
+            except WuuctError as error:
+                await self.aclose()
+                if self._search is not None and self._search.progress.simulations:
+                    error.result = self.result()
+                raise
+            else:
+                if self.search.finished:
+                    self._root.let_go()
+                return
+
+    def result(self) -> SearchResult:
+        """The best so far. Asking changes nothing in the search."""
+        result = result_of(self.search.strategy, self._choice or self._choose())
+        if result.action is DRAW:
+            action = self._last_resort()
+        elif self._root.live_actions:
+            action = self._root.live_actions[result.action]
+        else:
+            return result
+        return dataclasses.replace(result, action=action, line=(action, *result.line[1:]))
+
+    def indifference(self) -> str | None:
+        """If the search saw no difference between its actions, the likely cause."""
+        strategy, tree = self.search.strategy, self.search.strategy.tree
+        compared = sum(bool(tree.visits[child]) for child in tree.children[ROOT])
+        return strategy.indifference() if compared > 1 and not strategy.solved else None
+
+    async def aclose(self) -> None:
+        """The search can still give its result."""
+        channel, self._channel = self._channel, None
+        if channel is None:
+            return
+        channel.close()
+        if self._search is not None:
+            self._leave_memory()
+        await channel.drain()
+        self._steps_taken = channel.steps_taken
+
+    async def _begin(self) -> None:
+        config, root, workers = self._config, self._root, self._services.workers
+        spec = root.inspection.spec
+        self._channel = channel = workers.channel(ordered=config.reproducible)
+        channel.spec = spec._replace(traits=spec.traits.knowing(self._found))
+        channel.deadline = self._started + (config.seconds or math.inf)
+        channel.step_limit = config.env_steps or math.inf
+        channel.steps_taken = self._steps_taken or channel.steps_taken
+        facts = self._facts(channel)
+        plan = resolve(config, facts)
+        budget = Budget(plan.config, Progress(self._started), workers, channel)
+        await workers.pause()  # Also the shortest search lets the loop run once.
+
+        memory, top, kept = inherited = await root.inherit(budget)
+        probe = self._probe_that_holds(plan, inherited)
+        earlier = memory.state if memory else {}
+        if probe or "horizon" in earlier:
+            plan = resolve(config, facts._replace(earlier_horizon=earlier.get("horizon", 0)), probe)
+        if memory is None or plan.needs_probe or plan.meaning != memory.plan.meaning:
+            top = None
+        if memory and kept and not plan.can_play_lines_of(memory.plan):
+            kept = None
+        self._overdue = kept if kept and kept.overdue else None
+        line, moved = (kept.line, kept.moved) if kept and not kept.overdue else (None, None)
+
+        # A resumed search must not repeat the rollouts of the last one.
+        rng = Random(None if config.seed is None else config.seed + (root.generation << 64))
+        tree = await root.plant(plan, top, rng, budget)
+        box = root.sampled if isinstance(root.sampled, Box) else None
+        context = Context(
+            tree, plan, rng, budget, probe, root.generation, earlier, line, moved, box
+        )
+        if plan.needs_probe:
+            search = Search(prober := Prober(context, Allowance.of(config)))
+            await search.advance()
+            if probe := prober.probe():
+                plan = resolve(config, facts, probe)
+        if not plan.needs_probe:
+            search = Search(strategy_for(context._replace(plan=plan, probe=probe)))
+        tree.memory = Memory(plan, self._found, root.generation, probe)
+        self._search = search
+        self._services.warn(dict(plan.dropped))
+
+    def _facts(self, channel: Channel) -> Facts:
+        env, root, workers = self._env, self._root, self._services.workers
+        return Facts(
+            name=env.display_name(),
+            traits=channel.spec.traits,
+            takes_turns=overrides(env, "player"),
+            actions="box"
+            if isinstance(root.sampled, Box)
+            else "sampled"
+            if root.sampled
+            else "listed",
+            has_own_rollouts=overrides(env, "random_rollout"),
+            state_bytes=len(root.snapshot),
+            policy=self._services.policy,
+            workers=workers.count,
+            expansion_workers=workers.expansion_count,
+            may_fuse=workers.may_fuse,
+        )
+
+    def _probe_that_holds(self, plan: Plan, inherited: Inheritance) -> Probe | None:
+        """That of the search which this one resumes, unless it is time to look again."""
+        memory, top, kept = inherited
+        if memory is None or memory.probe is None or memory.plan.strategy != plan.strategy:
+            return None
+        if not memory.probe.finite and Allowance.of(self._config).is_far_above(
+            memory.probe.allowance
+        ):
+            return None  # It may only have been too short to meet the end.
+        # A kept subtree's values hold only for the same horizon and discount.
+        if (top is not None and plan.strategy != "portfolio") or (kept and memory.probe.finite):
+            return memory.probe
+        age = self._root.generation - memory.probe.generation
+        is_followed = kept or self._env.stochastic
+        return memory.probe if is_followed and age < _SEARCHES_UNTIL_PROBE_IS_STALE else None
+
+    def _choose(self) -> Choice:
+        if kept := self._overdue:
+            # No worker had time to look. The caller has most likely followed the line.
+            for action in kept.line.actions[kept.overdue :][:1]:
+                if (
+                    self._root.has_moved_once
+                    if self._root.sampled
+                    else action in self._root.actions
+                ):
+                    return Choice((action,))
+        return self.search.strategy.choice()
+
+    def _leave_memory(self) -> None:
+        self.search.close()
+        strategy, self._choice = self.search.strategy, self._choose()
+        tree, choice = strategy.tree, self._choice
+        kept = self._overdue or (choice.line and KeptLine(self._root.snapshot, choice.line))
+        tree.memory = tree.memory._replace(kept=kept, state=strategy.state())
+        free_tree_gradually(tree)
+
+    def _learn(self, violation: AssumptionViolated) -> None:
+        if violation.traits.get("players", 0) > 0:
+            if self._has_counted_players:
+                raise InvalidEnvironmentError(str(violation)) from None
+            self._has_counted_players = True
+        if "stochastic" in violation.traits:
+            name = self._env.display_name()
+            text = f"{name} draws random numbers in step(), so it is searched as stochastic"
+            self._services.warn({"stochastic": f"{text}: set stochastic = True"})
+        root, self._search, self._choice = self._root, None, None
+        found = {**self._found, **violation.traits}
+        inspection = self._services.tracker.correct(root.inspection, violation, self._env)
+        if (found, inspection) == (self._found, root.inspection):
+            raise InvalidEnvironmentError(str(violation)) from None
+        self._found, root.inspection = found, inspection
+
+    def _last_resort(self) -> Action:
+        """The deadline came before any draw."""
+        sampled = self._root.sampled
+        if isinstance(sampled, Sampled) and not inspect.iscoroutinefunction(sampled.draw):
+            if not inspect.iscoroutine(action := sampled.draw(Random(self._config.seed))):
+                return action
+            action.close()
+        raise SimulationError(
+            f"no action of {self._env.display_name()} was drawn in time: raise the budget"
+        )

@@ -1,0 +1,64 @@
+"""A search's tree, choice and costs as a `SearchResult`."""
+
+from time import perf_counter
+from types import MappingProxyType
+
+from wuuct.contracts.results import ActionStats, SearchResult, SearchStats
+from wuuct.contracts.sampling import DRAW, ByAction, unboxed
+from wuuct.engine.strategy import Choice, Strategy
+from wuuct.states.transport import thaw
+from wuuct.tree.store import ROOT
+from wuuct.tree.view import TreeView, for_both_sides, values_at
+
+
+def result_of(strategy: Strategy, choice: Choice) -> SearchResult:
+    tree, config, first = strategy.tree, strategy.settings, choice.actions[0]
+    sign = tree.sign(ROOT)
+    actions = {
+        tree.action[c]: ActionStats(tree.visits[c], sign * tree.value[c] + 0.0, values_at(tree, c))
+        for c in tree.children[ROOT]
+        if tree.visits[c]
+    }
+    if tree.players:
+        values = actions[first].values if first in actions else values_at(tree, ROOT)
+    else:
+        values = for_both_sides(tree, sign * choice.value)
+        if first in actions:  # A line or a forced win may say more than the action's statistics.
+            actions[first] = ActionStats(actions[first].visits, choice.value, values)
+    line = tuple(map(unboxed, choice.actions))
+    return SearchResult(
+        action=line[0],
+        value=choice.value,
+        repeat=choice.repeat or config.action_repeat,
+        simulations=strategy.progress.simulations,
+        actions=ByAction(actions) if DRAW in tree.untried[ROOT][:1] else MappingProxyType(actions),
+        stats=_stats(strategy),
+        tree=TreeView(tree),
+        line=line,
+        line_score=choice.score,
+        config=config,
+        values=values,
+        line_state=None if choice.state is None else thaw(choice.state),
+    )
+
+
+def _stats(strategy: Strategy) -> SearchStats:
+    tree, progress = strategy.tree, strategy.progress
+    workers, channel = strategy.budget.workers, strategy.budget.channel
+    seconds, expanders = perf_counter() - progress.started, workers.expansion_count
+    busy = progress.simulation_seconds + (0.0 if expanders else progress.expansion_seconds)
+    return SearchStats(
+        seconds=seconds,
+        selection_seconds=progress.selection_seconds,
+        backup_seconds=progress.backup_seconds,
+        communication_seconds=channel.communication_seconds,
+        expansion_seconds=progress.expansion_seconds,
+        simulation_seconds=progress.simulation_seconds,
+        occupancy=busy / (seconds * max(1, workers.count)),
+        expansion_occupancy=(
+            progress.expansion_seconds / (seconds * expanders) if expanders else None
+        ),
+        env_steps=progress.env_steps if channel.steps_taken is None else channel.steps_taken,
+        nodes=len(tree) - tree.discarded,
+        snapshot_bytes=tree.snapshot_bytes,
+    )

@@ -1,1 +1,0 @@
-"""The ways of searching. Each says which simulations start, and what their answers mean."""

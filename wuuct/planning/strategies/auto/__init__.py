@@ -1,1 +1,0 @@
-"""`preset("auto")`: look at the problem, then decide how to search it."""

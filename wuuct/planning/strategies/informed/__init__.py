@@ -1,1 +1,0 @@
-"""Descent that merges transpositions, learns its rollouts and looks for forced wins."""

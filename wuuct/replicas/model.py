@@ -1,0 +1,89 @@
+"""The environment, policy and settings that each worker gets a copy of."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from wuuct.contracts.config import SearchConfig
+from wuuct.contracts.environment import Environment, overrides
+from wuuct.contracts.policy import Policy
+from wuuct.errors import InvalidEnvironmentError, PolicyError, WuuctError
+from wuuct.states.attributes import attributes
+from wuuct.states.transport import Frozen, freeze, thaw
+from wuuct.tasks.problem import Problem
+from wuuct.tasks.simulator import Simulator
+
+_REMEDY = "leave locks, files and connections out with __getstate__, and reopen them on first use"
+
+
+class Model(NamedTuple):
+    env: Environment
+    policy: Policy
+    config: SearchConfig
+    make_simulator: Callable[[Problem, Policy], Simulator] = Simulator
+
+    def pack(self) -> Frozen:
+        env = packed(self.env)
+        try:
+            return freeze((env, *self[1:]))
+        except WuuctError:
+            raise
+        except Exception as error:
+            raise PolicyError(
+                f"{type(self.policy).__name__} cannot be sent to workers ({error}): {_REMEDY}"
+            ) from error
+
+    @classmethod
+    def unpack(cls, frozen: Frozen) -> "Model":
+        env, *rest = thaw(frozen)
+        return cls(thaw(env), *rest)
+
+
+def copied(env: Environment) -> Environment:
+    twin: Environment = _transferred(env, copy.deepcopy)
+    return twin
+
+
+def packed(env: Environment) -> Frozen:
+    frozen: Frozen = _transferred(env, freeze)
+    return frozen
+
+
+def _transferred(env: Environment, transfer: Callable[[Any], Any]) -> Any:
+    try:
+        try:
+            return transfer(env)
+        except TypeError as error:
+            if not (_is_about_a_generator(error) and overrides(env, "restore")):
+                raise
+            return transfer(_without_running_generators(env))
+    except WuuctError:
+        raise
+    except Exception as error:
+        remedy = _REMEDY
+        if _is_about_a_generator(error):
+            remedy = "write a snapshot() of the moves so far, and a restore() that plays them again"
+        raise InvalidEnvironmentError(
+            f"{env.display_name()} cannot be copied for the workers ({error}): {remedy}"
+        ) from error
+
+
+def _is_about_a_generator(error: Exception) -> bool:
+    return isinstance(error, TypeError) and "'generator' object" in str(error)
+
+
+def _without_running_generators(env: Environment) -> Environment:
+    """Python's generators, such as SimPy's processes, cannot be copied. `restore` remakes them."""
+    twin = object.__new__(type(env))
+    parts = {n: None if _holds_a_generator(v, env) else v for n, v in attributes(env).items()}
+    for name, value in copy.deepcopy(parts, {id(env): twin}).items():
+        object.__setattr__(twin, name, value)
+    return twin
+
+
+def _holds_a_generator(value: object, env: Environment) -> bool:
+    try:
+        copy.deepcopy(value, {id(env): env})
+    except Exception as error:
+        return _is_about_a_generator(error)
+    return False

@@ -1,0 +1,247 @@
+"""Keeping the workers' problem the same as the live environment's, from search to search.
+
+A snapshot need not hold the level, the wrappers or the data of a module. All that it may leave out
+is compared with what the workers' copy was made from. A difference is first presumed to be state,
+which each worker confirms after `restore`. Where it is not, the workers get a new copy.
+"""
+
+import itertools
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any, NamedTuple
+
+from wuuct.contracts.adapter import declared
+from wuuct.contracts.environment import Action, AsyncEnvironment, Environment, overrides
+from wuuct.contracts.sampling import DRAW
+from wuuct.errors import ConfigError
+from wuuct.replicas.copies import ModuleData, this_process
+from wuuct.replicas.guarding import owns_actions
+from wuuct.replicas.model import copied, packed
+from wuuct.replicas.specs import (
+    CopySpec,
+    Expectation,
+    Payload,
+    left_out,
+    surroundings_of,
+)
+from wuuct.states.attributes import attributes
+from wuuct.states.generators import borrowed, generators_in, is_generator
+from wuuct.states.imprints import Imprint, Imprints, Path, leaves
+from wuuct.states.surroundings import Surroundings
+from wuuct.states.transport import Frozen, freeze
+from wuuct.tasks.stepping import checked_player
+from wuuct.tasks.traits import UNCOUNTED, AssumptionViolated, Traits
+
+_MAX_VERSIONS = 8
+_SMALL_SECONDS = 0.002
+_SEARCHES_TO_TRUST_STATE = 3
+
+
+@dataclass(eq=False)
+class _Version:
+    """One copy of the environment, as the workers have it or can get it."""
+
+    imprints: Imprints
+    payload: Payload | None
+    surroundings: Surroundings
+
+
+class Inspection(NamedTuple):
+    """Of the live environment, for one search."""
+
+    spec: CopySpec
+    problem_id: tuple[object, ...]
+    """Equal for searches whose trees describe the same problem."""
+    spare: _Version | None = None
+    """In case the expectation fails, by when the caller may have moved on."""
+
+
+class CopyTracker:
+    def __init__(self, env: Environment, watches: bool) -> None:
+        """Reads the environment that the workers are about to copy."""
+        self._is_inline = False
+        self._watches = watches and not declared(env).watches_own_generators
+        self._numbers = itertools.count()
+        self._known: dict[str, Any] = {}
+        """Traits of the class. Those that a level can change are found anew by each search."""
+        self._rules: set[Path] = set()
+        self._caches: set[Path] = set()
+        self._presumed: dict[Path, int] = {}
+        began = perf_counter()
+        first = _Version(Imprints(left_out(env), {id(env)}), None, surroundings_of(env))
+        self._is_small = perf_counter() - began < _SMALL_SECONDS
+        self._versions = deque([first], _MAX_VERSIONS)
+        self._data, self._data_payload = Imprints({}), Payload(next(self._numbers), None)
+        self._data_id = object()
+        self._frozen_data: ModuleData = {}
+        self._generators: bool | None = None
+        self.surroundings = first.surroundings
+
+    def settle(self, env: Environment, is_inline: bool) -> None:
+        """The workers have their copies. The caller may have moved on while those were made."""
+        self._is_inline = is_inline
+        if self._versions[0].imprints.changed(left_out(env), {id(env)}):
+            self.distrust_first_copy()
+        self._module_data(env)
+
+    def distrust_first_copy(self) -> None:
+        """It is no longer what was read."""
+        if self._versions and self._versions[0].imprints.by_path:
+            self._versions.clear()
+
+    @property
+    def runs_a_loop(self) -> bool:
+        return self.surroundings.runs_a_loop or "runs_a_loop" in self._known
+
+    def read(
+        self, env: Environment, snapshot: Frozen | None, actions: Sequence[Action]
+    ) -> Inspection:
+        values, owner = left_out(env), {id(env)}
+        for version in reversed(self._versions):
+            changed = version.imprints.changed(values, owner) - self._caches
+            if changed.isdisjoint(self._rules):
+                self._versions.remove(version)
+                break
+        else:
+            version, changed = self._new_version(env, values), set()
+        self._versions.append(version)
+        if version.surroundings.is_outdated:
+            version.surroundings = surroundings_of(env)
+        self.surroundings = version.surroundings
+        spec = CopySpec(self._traits(env, actions), version.payload, self._module_data(env))
+        if not changed or snapshot is None:
+            return Inspection(spec, (version, self._data_id))
+        wanted = {p: Imprint.of(values[p], owner) if p in values else None for p in changed}
+        spare = self._new_version(env, values) if self._is_unconfirmed(changed) else None
+        spec = spec._replace(expectation=Expectation(snapshot, wanted))
+        return Inspection(spec, (version, self._data_id), spare)
+
+    def correct(
+        self, inspection: Inspection, violation: AssumptionViolated, env: Environment
+    ) -> Inspection:
+        """The inspection to search by instead."""
+        if "runs_a_loop" in violation.traits:
+            self._known["runs_a_loop"] = True
+        if violation.traits.get("players", 0) > 0:
+            self._known["has_given_tuples"] = True
+        self._caches |= violation.caches
+        self._rules |= violation.rules
+        spec = inspection.spec
+        if not violation.rules:
+            if spec.expectation is not None:
+                snapshot, wanted = spec.expectation
+                wanted = {path: wanted[path] for path in wanted.keys() - self._caches}
+                spec = spec._replace(expectation=Expectation(snapshot, wanted))
+            return inspection._replace(spec=spec)
+        assert spec.expectation is not None
+        version = inspection.spare or self._late_version(env, spec.expectation, violation)
+        self._versions.append(version)
+        problem_id = version, self._data_id
+        return Inspection(spec._replace(env=version.payload, expectation=None), problem_id)
+
+    def _is_unconfirmed(self, changed: set[Path]) -> bool:
+        """Until a few searches have confirmed these as state, a small copy is made in time."""
+        for path in changed:
+            self._presumed[path] = self._presumed.get(path, 0) + 1
+        return (
+            self._is_small
+            and min(map(self._presumed.__getitem__, changed)) <= _SEARCHES_TO_TRUST_STATE
+        )
+
+    def _late_version(
+        self, env: Environment, expectation: Expectation, violation: AssumptionViolated
+    ) -> _Version:
+        values = left_out(env)
+        for path in violation.rules:
+            imprint = expectation.imprints[path]
+            if imprint and not (path in values and imprint.fits(values[path], {id(env)})):
+                raise ConfigError(
+                    f"{'.'.join(path)} of {env.display_name()} changed while a search of it was "
+                    "starting: give each search an environment of its own"
+                )
+        return self._new_version(env, values)
+
+    def _new_version(self, env: Environment, values: dict[Path, Any]) -> _Version:
+        with borrowed(self.surroundings.generators()):
+            content = copied(env) if self._is_inline else packed(env)
+        payload = Payload(next(self._numbers), content)
+        return _Version(Imprints(values, {id(env)}), payload, surroundings_of(env))
+
+    def _traits(self, env: Environment, actions: Sequence[Action]) -> Traits:
+        samples = bool(actions) and actions[0] is DRAW
+        is_open = actions and not samples and "owns_actions" not in self._known
+        if is_open and owns_actions(env, actions):
+            self._known["owns_actions"] = True
+        mover = checked_player(env) if actions else 0
+        return Traits(
+            stochastic=bool(env.stochastic),
+            watches_generators=self._watches and not env.stochastic and self._has_generators(env),
+            runs_a_loop=self.runs_a_loop,
+            shares_generators=declared(env).uses_global_generators,
+            awaits=isinstance(env, AsyncEnvironment),
+            samples=samples,
+            players=declared(env).rewards_per_step or (UNCOUNTED if mover > 1 else 0),
+            has_opponent=mover > 0,
+        )._replace(**self._known)
+
+    def _has_generators(self, env: Environment) -> bool:
+        """Looking deep is slow, so that is done only once."""
+        parts = attributes(env)
+        if self._generators is None:
+            self._generators = bool(
+                generators_in(parts, {id(env)}) or self.surroundings.generators()
+            )
+        return self._generators or any(map(is_generator, parts.values()))
+
+    def _module_data(self, env: Environment) -> Payload | None:
+        data = self.surroundings.data()
+        if not (data or self._data.by_path):
+            return None
+        values = leaves(data, {id(env)})
+        if changed := self._data.changed(values, {id(env)}):
+            if not all(map(self._only_grew, changed, map(values.get, changed))):
+                self._data_id = object()
+            self._data = Imprints(values, {id(env)})
+            if not self._is_inline:
+                self._freeze(data, {path[0] for path in changed})
+        return self._data_payload if self._frozen_data else None
+
+    def _only_grew(self, path: Path, value: Any) -> bool:
+        """As a cache does. What the last search found then still holds."""
+        old = self._data.by_path.get(path)
+        is_table = old is not None and type(old.kept) is type(value) is dict
+        with suppress(ValueError):
+            return is_table and old is not None and old.kept.items() <= value.items()
+        return False
+
+    def _freeze(self, data: dict[str, Any], places: set[str]) -> None:
+        frozen = {p: each for p, each in self._frozen_data.items() if p not in places}
+        for place in places & data.keys():
+            imprints = {path: each for path, each in self._data.by_path.items() if path[0] == place}
+            with suppress(Exception):  # A lock or a connection, which a worker makes for itself.
+                frozen[place] = imprints, freeze(data[place])
+        self._frozen_data = frozen
+        self._data_payload = Payload(next(self._numbers), (this_process(), frozen))
+
+
+class SharingTracker(CopyTracker):
+    """For an async environment. Each search's copies share the rest with the live one."""
+
+    def __init__(self) -> None:
+        self._watches, self._known, self._caches, self._rules = False, {}, set(), set()
+
+    @property
+    def runs_a_loop(self) -> bool:
+        return False
+
+    def settle(self, env: Environment, is_inline: bool) -> None:
+        """There is no copy to outdate."""
+
+    def read(
+        self, env: Environment, snapshot: Frozen | None, actions: Sequence[Action]
+    ) -> Inspection:
+        spec = CopySpec(self._traits(env, actions), Payload(0, env))
+        return Inspection(spec, (self, env if overrides(env, "snapshot") else None))

@@ -1,0 +1,132 @@
+"""Lines through the tree, and the record of the best that one player's search has played."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from wuuct.contracts.environment import Action
+from wuuct.contracts.lines import Line, is_tie
+from wuuct.tree.solver import proof_rank
+from wuuct.tree.store import END, ROOT, STATE, Tree
+
+
+def line_along(tree: Tree, path: Sequence[int], with_states: bool) -> Line:
+    """The decisions of a path from the root, which meets no chance."""
+    nodes = path[1:]
+    return Line(
+        tuple([tree.action[node] for node in nodes]),
+        tuple([tree.reward[node] for node in nodes]),
+        tree.kind[path[-1]] == END,
+        () if tree.held is None else tuple([tree.held[node] for node in nodes]),
+        tuple([tree.snapshot[node] for node in nodes]) if with_states else (),
+    )
+
+
+def principal_variation(tree: Tree, child: int) -> list[int]:
+    """From the root through `child`, then by a proof or the most visits, up to the first chance."""
+    path = [ROOT, child]
+    while tree.kind[node := path[-1]] == STATE:
+        children = [each for each in tree.children[tree.owner(node)] if tree.visits[each]]
+        if tree.proven[node] and (proofs := [each for each in children if tree.proven[each]]):
+            path.append(max(proofs, key=lambda each: proof_rank(tree, each, tree.sign(node))))
+        elif children:
+            path.append(max(children, key=tree.visits.__getitem__))
+        else:
+            break
+    return path
+
+
+class Scored(NamedTuple):
+    line: Line
+    worth: float
+    """Its return. Where the line is unfinished, with an estimate of what follows."""
+    leaf_value: float | None = None
+    """The policy's, of an unfinished line's last state."""
+    is_proven: bool = False
+    """The solver knows what follows, though the line does not show it."""
+
+    @property
+    def is_exact(self) -> bool:
+        return self.line.whole or self.is_proven
+
+
+class BestLines:
+    """The best whole line and the best unfinished one. A subclass may rank them otherwise.
+
+    The two are kept apart, since an estimate that beats a real return may later prove false.
+    """
+
+    def __init__(self, discount: float, by_first_action: bool = False) -> None:
+        self.discount = discount
+        self._by_first_action = by_first_action
+        self.exact: dict[Action, Scored] = {}
+        self.unfinished: dict[Action, Scored] = {}
+        """Both by first action, or else under None."""
+        self._is_promised = False
+        self._has_costs = False
+        self._worst_ending = 0.0
+
+    def promise(self, entry: Scored) -> None:
+        """An earlier move returned this line. If it is whole, the episode must return no less."""
+        self._is_promised = entry.line.whole
+        self.offer(entry)
+
+    def worth_to_match(self, first: Action, whole: bool) -> float:
+        """Most lines lose, and need not even be put together."""
+        known = (self.exact if whole else self.unfinished).get(first)
+        return -math.inf if known is None else known.worth
+
+    def note_rewards(self, line: Line) -> None:
+        """They show what could still go wrong with an unfinished line."""
+        if not self._has_costs:
+            self._has_costs = min(line.rewards[: len(line.rewards) - line.whole], default=0) < 0
+        if line.whole:
+            self._worst_ending = min(self._worst_ending, line.rewards[-1])
+
+    def offer(self, entry: Scored) -> None:
+        self.note_rewards(line := entry.line)
+        slots = self.exact if entry.is_exact else self.unfinished
+        first = line.actions[0] if self._by_first_action else None
+        if first not in slots or self.replaces(entry, slots[first]):
+            slots[first] = entry
+
+    def best(self, first: Sequence[Action] = ()) -> Scored | None:
+        """Of all, or of those that start with the one action in `first`."""
+        if self._by_first_action and not first:
+            exact, unfinished = self._leader(self.exact), self._leader(self.unfinished)
+        else:
+            key = first[0] if first else None
+            exact, unfinished = self.exact.get(key), self.unfinished.get(key)
+        if exact is None or unfinished is None:
+            return exact or unfinished
+        is_better = self._keeps_promise(unfinished, exact) and self.prefers_unfinished(
+            unfinished, exact
+        )
+        return unfinished if is_better else exact
+
+    def replaces(self, new: Scored, old: Scored) -> bool:
+        """Both are exact, or neither is. Of equals, one that ends, and that gains sooner."""
+        if not is_tie(new.worth, old.worth):
+            return new.worth > old.worth
+        if new.line.whole != old.line.whole:
+            return new.line.whole
+        return new.line.whole and new.worth > 0 and new.line.steps < old.line.steps
+
+    def prefers_unfinished(self, unfinished: Scored, exact: Scored) -> bool:
+        """Is more to be expected of the unfinished line?"""
+        outlasts = unfinished.line.steps > exact.line.steps
+        return unfinished.worth > exact.worth and (outlasts or not self._is_promised)
+
+    def _leader(self, slots: dict[Action, Scored]) -> Scored | None:
+        leader = None
+        for entry in slots.values():
+            if leader is None or self.replaces(entry, leader):
+                leader = entry
+        return leader
+
+    def _keeps_promise(self, unfinished: Scored, exact: Scored) -> bool:
+        """Only what is in hand counts, against the worst ending known."""
+        if not self._is_promised:
+            return True
+        sure = unfinished.line.discounted(self.discount) + self._worst_ending
+        return not self._has_costs and sure >= exact.worth
