@@ -29,7 +29,7 @@ class Kind(NamedTuple):
         pays = rng.choice(
             [["numbers"], ["numbers"] * 3 + ["tuples"], ["tuples", "both"]][min(players, 3) - 1]
         )
-        chance, awaits = rng.random() < 0.25, rng.random() < 0.2
+        chance, awaits = rng.random() < 0.2, rng.random() < 0.2
         # The manual asks for a snapshot where steps await, and with chance for a key beside it.
         savings = ["key", "timeless key"] + ["snapshot"] * (not chance) + ["default"] * (not awaits)
         return cls(
@@ -37,7 +37,7 @@ class Kind(NamedTuple):
             pays,
             players > 1 or rng.random() < 0.15,
             chance,
-            rng.choice(["listed"] * 4 + ["sampled", "mixed"]),
+            rng.choice(["listed"] * 6 + ["sampled", "mixed"]),
             awaits,
             rng.choice(savings),
             rng.choice(["real", "real", "costs", "whole", "wins", "huge", "tiny"]),
@@ -59,14 +59,14 @@ class Graph:
 
     def __init__(self, rng, kind):
         self.kind, self.unit = kind, {"huge": 1e14, "tiny": 1e-11}.get(kind.rewards, 1.0)
-        size, self.limit = rng.randint(3, 8), rng.randint(2, 3 if kind.chance else 5)
+        size, self.limit = rng.randint(2, 7), rng.randint(2, 3 if kind.chance else 6)
         labels = rng.choice(LABELS)
         self.movers = [rng.randrange(kind.players) for _ in range(size)]
         share = {"listed": 0, "mixed": 0.5, "sampled": 1}[kind.actions]
         self.samples = [rng.random() < share for _ in range(size)]
         self.edges = []
         for place in range(size):
-            count = rng.choice([0, 1, 2, 2, 3, 3] if place else [2, 3])
+            count = rng.choice([0, 1, 2, 2, 2, 3, 3] if place else [2, 3])
             self.edges.append(
                 {a: self._outcomes(rng, place, size) for a in rng.sample(labels, count)}
             )

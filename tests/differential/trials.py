@@ -29,7 +29,7 @@ SETTINGS = {
     "max_depth": [2, 8],
     "max_width": [2, 3],
     "min_prior": [0.01],
-    "rollout_steps": [0, 1, 10],
+    "rollout_steps": [0, 1, 1, 10],
     "value_mix": [1.0],
     "action_repeat": [2, 3],
     "life_penalty": [1.0],
@@ -71,6 +71,9 @@ class Trial:
         self.env, self.policy = environment(self.graph), rng.choice(POLICIES)
         self.base = rng.choice([None, None, "auto", "auto", "auto", "plain", "plain"])
         names = rng.sample(list(SETTINGS), rng.choice([1, 1, 2, 2, 3, 4]) if self.base else 0)
+        # These change the exact answer, or what search can take for it, so they come more often.
+        often = ("discount", "action_repeat", "rollout_steps", "transpositions", "solver")
+        names += [name for name in often if self.base and rng.random() < 0.2]
         self.given = {name: rng.choice(SETTINGS[name]) for name in names}
         if kind.saving == "default" and kind.chance:  # Its snapshots hold a generator.
             self.given.pop("max_snapshot_bytes", None)
@@ -87,9 +90,8 @@ class Trial:
         (self.site,) = rng.choices(list(sites), [800, 120, 50, 28, 2])
         self.site = "inline" if kind.awaits else self.site
         self.options = sites[self.site]
-        self.way = rng.choice(
-            [self.once, self.by_hand, self.play, self.stream, self.repeat, self.levels]
-        )
+        ways = [self.once, self.by_hand, self.play, self.stream, self.repeat, self.levels]
+        (self.way,) = rng.choices(ways, [4, 5, 3, 1, 1, 1])
 
     def __str__(self):
         return (
@@ -107,6 +109,10 @@ class Trial:
                 require(name in self.given, "only a setting that was given is refused", error)
                 require(self.is_refusable(name), "what makes sense is not refused", error)
                 return False
+            except wuuct.InvalidEnvironmentError as error:
+                # Some step that the planner meets must give a tuple, and here only the first does.
+                is_untold = self.graph.kind.pays == "both" and self.env.time
+                require(is_untold and "no step() gave more" in str(error), "nothing raises", error)
             except wuuct.SimulationError as error:
                 # With no time or step for a draw that must be paid for, there is no action to give.
                 require("was drawn in time" in str(error), "nothing raises", error)
@@ -165,7 +171,7 @@ class Trial:
 
     def some_budget(self, last):
         """An ample one only where a proof will cut it short."""
-        if last is not None and promises.must_prove(self.env, last) and self.rng.random() < 0.6:
+        if last is not None and promises.must_prove(self.env, last) and self.rng.random() < 0.7:
             return AMPLE
         return self.rng.choice([*SMALL_BUDGETS, MODERATE])
 

@@ -211,13 +211,14 @@ async def test_a_line_is_played_again_where_only_the_key_says_that_it_was_follow
 )
 async def test_reproducible_mode_gives_one_result_on_any_workers(env):
     config, seen = AUTO.replace(reproducible=True, simulations=150), []
-    for workers in ({"workers": 0}, {"workers": 2}, {"workers": 1, "expansion_workers": 1}):
+    pools = [{"workers": count, "expansion_workers": 1} for count in (1, 2)]
+    for workers in ({"workers": 0}, {"workers": 2}, *pools):
         env.reset(0)
         async with Planner(env, config, **workers) as planner:
             results = [move.result async for move in planner.play(env, max_moves=3)]
         seen.append([(result.line, result.tree.to_rows()) for result in results])
         assert not any(node.pending for result in results for node in result.tree.walk())
-    assert seen[0] == seen[1]
+    assert (seen[0], seen[2]) == (seen[1], seen[3])
 
 
 def test_a_users_policy_is_where_rollouts_start():

@@ -102,10 +102,12 @@ def test_root_parallel_searches_its_subtrees_in_the_workers():
 @pytest.mark.parametrize("algorithm", ["wu-uct", "tree"])
 def test_with_one_in_flight_the_search_is_sequential_uct(algorithm):
     def rows(**settings):
-        config = SearchConfig(simulations=200, seed=1, **settings)
+        # Reproducible search scores by each algorithm's own rule, where the fused loop has one.
+        config = SearchConfig(simulations=200, seed=1, reproducible=True, **settings)
         return wuuct.search(Layers(depth=6), config, workers=0).tree.to_rows()
 
-    assert rows(algorithm=algorithm, parallelism=1) == rows(algorithm="uct", parallelism=16)
+    assert rows(algorithm=algorithm, parallelism=1) == rows(algorithm="uct")
+    assert rows(algorithm=algorithm, parallelism=2) != rows(algorithm="uct")
 
 
 @every_baseline

@@ -9,6 +9,7 @@ import wuuct
 from tests.toys import Walk
 from wuuct import BatchPolicy, Planner, PolicyError, SearchConfig
 from wuuct.contracts.policy import takes_batches
+from wuuct.engine.mcts.batches import USUAL_SIZE
 
 
 class Digits(wuuct.Environment):
@@ -49,7 +50,7 @@ def test_one_call_sees_many_different_leaves(weights):
     assert (result.action, result.simulations) == (3, 400)
     assert len(seen) == len(set(seen)) == 401  # And the root.
     assert len(policy.calls) < 50
-    assert max(map(len, policy.calls)) == 16
+    assert max(map(len, policy.calls)) == USUAL_SIZE
 
 
 @pytest.mark.parametrize("parallelism", [1, 5, 40])
@@ -169,7 +170,7 @@ def test_each_player_follows_their_own_value(players):
     policy = OwnDigit(players)
     result = wuuct.search(Turns(players), policy=policy, simulations=1500, workers=0)
     assert result.line[:players] == (4,) * players
-    assert policy.largest == 16
+    assert policy.largest == USUAL_SIZE
 
 
 def test_the_solver_still_proves_ends():

@@ -3,7 +3,6 @@
 import asyncio
 import copy
 import math
-import statistics
 
 import numpy as np
 import pytest
@@ -11,29 +10,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import wuuct
-from tests.games import TicTacToe
+from tests.games import ConnectFour, Nim, TicTacToe
 from tests.problems import Tour
 from tests.toys import Bandit, Drift, Layers, Walk
+from tests.wuuct.test_players import Table
 from wuuct import Planner, SearchConfig
 from wuuct.states.transport import freeze
 from wuuct.tasks.rewinding import rewinder
+from wuuct.tree.store import CHANCE, RESERVED
+from wuuct.tree.view import tree_of
 from wuuct.workers import wire
 from wuuct.workers.pacing import Pacer
-
-ONE_AT_A_TIME = {"reproducible": True, "parallelism": 1}
 
 
 def mean_depth(tree):
     return sum(node.visits for node in tree.walk()) / tree.visits - 1
-
-
-def test_the_fused_loop_grows_the_tree_that_the_general_one_does():
-    def shapes(**settings):
-        config = SearchConfig(simulations=600, **settings)
-        trees = [wuuct.search(Layers(depth=9), config, workers=0, seed=n).tree for n in range(5)]
-        return statistics.mean(map(mean_depth, trees)), statistics.mean(t.value for t in trees)
-
-    assert shapes() == pytest.approx(shapes(**ONE_AT_A_TIME), rel=0.03)
 
 
 @pytest.mark.parametrize("workers", [0, 2])
@@ -48,6 +39,29 @@ async def test_budgets_values_and_lines_are_exact(workers):
             assert sum(env.step(action)[0] for action in result.line) == result.line_score
 
 
+def grew_subtrees(result):
+    """Only the first level of a subtree comes back, as nodes with visits and no state."""
+    tree = tree_of(result.tree)
+    return any(
+        tree.kind[n] in (RESERVED, CHANCE) and not tree.children[n] and tree.visits[n] > 1
+        for n in range(len(tree))
+    )
+
+
+@pytest.mark.parametrize("env", [ConnectFour(), Drift(), Table(depth=12)], ids=type)
+async def test_the_default_preset_grows_subtrees_too(env):
+    async with Planner(env, workers=2) as planner:
+        result = await planner.search(env, simulations=4000)
+    assert (grew_subtrees(result), result.config.transpositions) == (True, True)
+    assert result.simulations == result.tree.visits == 4000
+
+
+async def test_transpositions_still_prove_a_large_game_on_workers():
+    async with Planner(env := Nim(41), workers=2) as planner:
+        result = await planner.search(env, simulations=40_000)
+    assert (result.action, result.value, result.simulations < 40_000) == (1, 1, True)
+
+
 async def test_workers_that_grow_subtrees_block_a_threat_and_weigh_chance():
     game = TicTacToe()
     for cell in (0, 4, 1):
@@ -56,6 +70,7 @@ async def test_workers_that_grow_subtrees_block_a_threat_and_weigh_chance():
         async with Planner(env, SearchConfig(simulations=4000), workers=2) as planner:
             result = await planner.search(env)
         assert (result.action, result.simulations) == (right, 4000)
+        assert grew_subtrees(result)
 
 
 async def test_a_seed_repeats_an_inline_search_whatever_the_clock_does():

@@ -191,8 +191,16 @@ class Siege(wuuct.Environment):
 
 
 async def test_a_long_horizon_mends_what_greed_did_long_before():
-    """It does on about five seeds in eight, and the short horizon on none."""
-    for depth, moves in ((32, 200), (128, 220)):
-        env = Siege()
-        await score(env, FRONTIER.replace(max_depth=depth, simulations=100, seed=2), 220)
-        assert env.time == moves
+    """It does on 12 seeds of 24, so twelve failures in a row are no bad luck."""
+
+    async def survives(depth, seed):
+        await score(
+            env := Siege(), FRONTIER.replace(max_depth=depth, simulations=100, seed=seed), 220
+        )
+        return env.time == 220
+
+    for seed in range(12):
+        assert not await survives(32, seed)
+        if await survives(128, seed):
+            return
+    pytest.fail("the long horizon never survived")

@@ -29,9 +29,13 @@ class Sample(NamedTuple):
     walk: Walk
 
 
-def take_samples(simulator: Simulator, stop: Stop) -> list[Sample]:
+def _env_and_walker(simulator: Simulator) -> tuple[Environment, Walker]:
     env = simulator.problem.subject
-    walker = Walker(env, shared=simulator.problem.generators)
+    return env, Walker(env, shared=simulator.problem.generators)
+
+
+def take_samples(simulator: Simulator, stop: Stop) -> list[Sample]:
+    env, walker = _env_and_walker(simulator)
     samples = []
     for seed, lead in enumerate((0, 1, 3, 8, 25, 60)):
         env.reset(seed)
@@ -48,8 +52,7 @@ def take_samples(simulator: Simulator, stop: Stop) -> list[Sample]:
 
 def replay_samples(simulator: Simulator, stop: Stop, samples: list[Sample]) -> list[Finding]:
     """In another process than `take_samples`."""
-    env = simulator.problem.subject
-    walker = Walker(env, shared=simulator.problem.generators)
+    env, walker = _env_and_walker(simulator)
     findings = []
     for sample in reversed(samples):
         walker.rewind(sample.snapshot, None)
@@ -70,8 +73,7 @@ def replay_samples(simulator: Simulator, stop: Stop, samples: list[Sample]) -> l
 
 
 def check_independence(simulator: Simulator, stop: Stop, samples: list[Sample]) -> list[Finding]:
-    env = simulator.problem.subject
-    walker = Walker(env, shared=simulator.problem.generators)
+    env, walker = _env_and_walker(simulator)
     for sample in samples:
         snapshot = walker.rewind(sample.snapshot, None).env.snapshot()
         saved = digest(snapshot)
@@ -85,8 +87,7 @@ def check_independence(simulator: Simulator, stop: Stop, samples: list[Sample]) 
 
 
 def check_actions(simulator: Simulator, stop: Stop, samples: list[Sample]) -> list[Finding]:
-    env = simulator.problem.subject
-    walker = Walker(env, shared=simulator.problem.generators)
+    env, walker = _env_and_walker(simulator)
     findings = []
     for sample in samples:
         legal = any_actions(walker.rewind(sample.snapshot, None).env)
@@ -138,8 +139,7 @@ def check_players(name: str, steps: list[Step]) -> list[Finding]:
 
 
 def check_seeding(simulator: Simulator, stop: Stop, samples: list[Sample]) -> list[Finding]:
-    env = simulator.problem.subject
-    walker = Walker(env, shared=simulator.problem.generators)
+    env, walker = _env_and_walker(simulator)
     findings = []
     reseed_generators(walker.shared, 7)
     env.reset(7)
@@ -162,8 +162,7 @@ def check_seeding(simulator: Simulator, stop: Stop, samples: list[Sample]) -> li
 
 
 def measure_costs(simulator: Simulator, stop: Stop, samples: list[Sample]) -> dict[str, Any]:
-    env = simulator.problem.subject
-    walker = Walker(env, shared=simulator.problem.generators)
+    env, walker = _env_and_walker(simulator)
     costs: dict[str, list[float]] = {"step": [], "snapshot": [], "restore": []}
     for sample in samples:
         for _ in range(3):

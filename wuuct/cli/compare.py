@@ -151,7 +151,7 @@ async def _play(
         for id, arena in arenas.items()
         for level in levels
         for label, own in algorithms.items()
-        if arena.has_all_baselines or not are_defaults or label not in ("leaf", "root")
+        if arena.allows_root or not are_defaults or label != "root"
     }
     played = dict.fromkeys((id, config) for (id, _, _), config in configs.items())
     total, sources = len(played) * len(seeds), Counter[str]()

@@ -1,14 +1,36 @@
-"""How much a search may still start, and how much of it at once."""
+"""What a search has spent, how much it may still start, and how much of it at once."""
 
 import math
+from dataclasses import dataclass
 from time import perf_counter
 
 from wuuct.contracts.config import SearchConfig, simulation_budget
-from wuuct.engine.progress import Progress
+from wuuct.tasks.messages import Report
 from wuuct.workers.base import Channel, Workers
 
 REPRODUCIBLE_PARALLELISM = 8
 _BULK_IN_FLIGHT_PER_WORKER = 48
+
+
+@dataclass(slots=True)
+class Progress:
+    started: float
+    simulations: int = 0
+    env_steps: int = 0
+    in_flight: int = 0
+    """Jobs: tasks at workers, and paths to an end."""
+    at_ends: int = 0
+    unobserved: int = 0
+    """The simulations that count in O."""
+    selection_seconds: float = 0.0
+    backup_seconds: float = 0.0
+    expansion_seconds: float = 0.0
+    simulation_seconds: float = 0.0
+
+    def add_work(self, report: Report) -> None:
+        self.env_steps += report.steps
+        self.expansion_seconds += report.expansion_seconds
+        self.simulation_seconds += report.simulation_seconds
 
 
 class Budget:

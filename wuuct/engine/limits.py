@@ -1,114 +1,142 @@
 """The settings that make no sense somewhere. The manual's table is made from this one."""
 
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-# What a search can meet. Each completes "With …" in the manual, and in a warning.
-CHANCE = "chance (stochastic steps)"
-OPPONENT = "an opponent"
-SAMPLED = "sampled actions"
-NO_BOX = "sampled actions, unless the root's are a Box"
-AWAITS = "steps that await"
-PAID_DRAWS = "sampled actions and steps that await"
-NO_DUEL = "anything but two players, one reward, no chance, plain steps and listed actions"
-NARROWED = "action_repeat, life_penalty, max_width or min_prior"
-NO_PRIOR = "a policy with no prior"
-NO_VALUE = "a policy with no value"
-NO_ROLLOUTS = "rollout_steps=0"
-NO_SOLVER = "solver=False"
-TWO_POOLS = "expansion workers"
-PUCT = "selection='puct'"
-SEQUENTIAL = "algorithm='uct'"
-TREE_PARALLEL = "algorithm='tree'"
-NOT_TREE_PARALLEL = "any other algorithm than 'tree'"
-LEAF_OR_ROOT = "algorithm='leaf' or 'root'"
-ROOT_PARALLEL = "algorithm='root'"
-FRONTIER = "the frontier"
-NOT_FRONTIER = "any other search than the frontier"
-PORTFOLIO = "the portfolio"
-IMPROVEMENT = "expected improvement"
-SHOOTING = "shooting"
-SHOOTING_BY_CHANCE = "shooting and chance"
-BEST_LINE = "any search for the best line, and no chance"
-NO_DESCENT = "any search for the best line"
+from wuuct.contracts.config import SearchConfig
+from wuuct.engine.plan import Facts
+from wuuct.tasks.messages import Rules
+
+DEFAULTS = vars(SearchConfig())
+
+
+class Case(NamedTuple):
+    """One search."""
+
+    now: Any
+    """Its settings so far."""
+    facts: Facts
+    strategy: str
+
+    @property
+    def counts_on_lines(self) -> bool:
+        is_planner = self.now.selection in ("frontier", "portfolio")
+        return bool(is_planner or self.now.backup == "best" or self.now.final_choice == "line")
+
+    @property
+    def is_duel(self) -> bool:
+        traits = self.facts.traits
+        is_plain = not (traits.players or traits.stochastic or traits.awaits or traits.samples)
+        return self.facts.takes_turns and is_plain and not self.counts_on_lines
+
+
+class When(NamedTuple):
+    text: str
+    """It completes "with …"."""
+    holds: Callable[[Case], object]
 
 
 class Limit(NamedTuple):
-    when: str
+    when: When
     settings: str
     """Names, for any value but the default; or name=value."""
     reason: str
     refuses: bool = False
     """It would mislead, or cannot be done. Otherwise the search goes on without the setting."""
-    fixed: dict[str, Any] = {}  # noqa: RUF012
-    """Settings that can have only this value."""
+    fixed: tuple[tuple[str, Any], ...] = ()
+    """Settings that can have only one value."""
 
+    def broken_by(self, settings: Any) -> Iterator[tuple[str, Any]]:
+        """The settings that it does not allow as they are, each with the value to use."""
+        for entry in self.settings.split():
+            name, _, value = entry.partition("=")
+            now = getattr(settings, name)
+            if str(now) == value if value else now != DEFAULTS[name]:
+                yield name, DEFAULTS[name]
+        yield from ((n, value) for n, value in self.fixed if getattr(settings, n) != value)
+
+
+def _strategy(name: str, article: str = "") -> When:
+    return When(article + name, lambda case: case.strategy == name)
+
+
+def _setting(name: str, *values: object) -> When:
+    text = f"{name}={' or '.join(map(repr, values))}"
+    return When(text, lambda case: getattr(case.now, name) in values)
+
+
+_CHANCE = When("stochastic steps", lambda c: c.facts.traits.stochastic and c.strategy != "shooting")
+_OPPONENT = When("an opponent", lambda c: c.facts.traits.has_opponent or c.facts.traits.players)
+_AWAITS = When("steps that await", lambda c: c.facts.traits.awaits)
+_SAMPLED = When("sampled actions", lambda c: c.facts.traits.samples)
+_NO_BOX = When(
+    "sampled actions but for a Box", lambda c: _SAMPLED.holds(c) and c.facts.actions != "box"
+)
+_PAID_DRAWS = When("draws and steps that await", lambda c: _SAMPLED.holds(c) and _AWAITS.holds(c))
+ABOUT_SAMPLING = _SAMPLED, _NO_BOX, _PAID_DRAWS
+_NO_DUEL = When("anything but a plain zero-sum game for two", lambda c: not c.is_duel)
+_NARROWED = When(
+    "action_repeat, life_penalty, max_width or min_prior",
+    lambda c: Rules.of(c.now).holds or c.now.max_width or c.now.min_prior,
+)
+_NO_PRIOR = When("a policy that has no prior", lambda c: not c.facts.policy.has_prior)
+_NO_VALUE = When("a policy that has no value", lambda c: not c.facts.policy.has_value)
+_TWO_POOLS = When("expansion workers", lambda c: c.facts.expansion_workers)
+_NO_DESCENT = When("any search but descent", lambda c: c.strategy != "mcts")
+_NO_FRONTIER = When("any search but the frontier", lambda c: c.strategy != "frontier")
+_BEST_LINE = When(
+    "any search but descent, and no chance",
+    lambda c: _NO_DESCENT.holds(c) and not c.facts.traits.stochastic,
+)
+_NOISY_SHOOTING = When(
+    "shooting and chance", lambda c: c.strategy == "shooting" and c.facts.traits.stochastic
+)
+_PORTFOLIO, _FRONTIER = _strategy("portfolio", "the "), _strategy("frontier", "the ")
+_LEAF_OR_ROOT = _setting("algorithm", "leaf", "root")
+_NO_VIRTUAL_LOSS = _setting("algorithm", "wu-uct", "uct", "leaf", "root")
 
 _OPTIMISM = "backup=best selection=frontier selection=portfolio final_choice=line"
+_OF_WORKERS = "fan_out algorithm=root"
+_OF_LISTS = f"selection=puct selection=frontier min_prior {_OF_WORKERS}"
+_OF_DESCENT = (
+    "exploration exploration_scale expand_probability widening widening_exponent fan_out "
+    "value_mix virtual_visits tactics"
+)
+_OF_A_TREE = "algorithm=tree max_width solver transpositions learn_rollouts"
+_BY_LINE = ("backup", "best"), ("final_choice", "line")
+_BY_MEAN = ("backup", "mean"), ("final_choice", "value")
+_MERGES, _LEARNS = ("transpositions", True), ("learn_rollouts", True)
 
 LIMITS = (
-    Limit(CHANCE, f"{_OPTIMISM} solver", "would count on luck", refuses=True),
-    Limit(OPPONENT, _OPTIMISM, "would count on the opponent's help", refuses=True),
-    Limit(
-        SAMPLED,
-        "selection=puct selection=frontier min_prior fan_out algorithm=root",
-        "needs listed actions",
-        refuses=True,
-    ),
-    Limit(AWAITS, "fan_out algorithm=root", "needs plain steps, in workers", refuses=True),
-    Limit(PORTFOLIO, "rollout_steps=0", "leaves no line to improve", refuses=True),
-    Limit(LEAF_OR_ROOT, "selection=frontier selection=portfolio", "they are rules of descent"),
-    Limit(TREE_PARALLEL, "selection=frontier", "it is a rule of descent"),
-    Limit(
-        NO_DESCENT,
-        "exploration exploration_scale expand_probability widening widening_exponent fan_out "
-        "value_mix virtual_visits tactics",
-        "only descent has these",
-    ),
-    Limit(
-        BEST_LINE, "", "it plays its best line", fixed={"backup": "best", "final_choice": "line"}
-    ),
-    Limit(
-        PORTFOLIO,
-        "max_depth max_width min_prior max_return",
-        "its rollouts always learn, and its graph search tries every action of each state once",
-        fixed={"transpositions": True, "learn_rollouts": True},
-    ),
-    Limit(
-        FRONTIER,
-        "",
-        "every step is a node, and each layer merges equal states",
-        fixed={"rollout_steps": 0, "transpositions": True},
-    ),
-    Limit(
-        IMPROVEMENT,
-        "algorithm=tree max_width solver transpositions learn_rollouts",
-        "its forecasts choose every draw",
-    ),
-    Limit(
-        SHOOTING,
-        "algorithm=tree max_depth max_width solver transpositions learn_rollouts",
-        "it grows no tree",
-    ),
-    Limit(
-        SHOOTING_BY_CHANCE,
-        "",
-        "a plan is only an estimate",
-        fixed={"backup": "mean", "final_choice": "value"},
-    ),
-    Limit(NOT_FRONTIER, "novelty", "nothing ranks by it"),
-    Limit(NO_BOX, "action_repeat", "nothing tells whether a held action stays legal"),
-    Limit(PAID_DRAWS, "learn_rollouts", "it would pay for three draws to use one"),
-    Limit(NO_PRIOR, "min_prior", "all actions are alike"),
-    Limit(NO_VALUE, "value_mix", "there is nothing to mix"),
-    Limit(NO_ROLLOUTS, "value_mix learn_rollouts", "there are no rollouts"),
-    Limit(NO_DUEL, "tactics", "it looks for wins that one side can force on the other"),
-    Limit(NARROWED, "tactics", "it tries every single step"),
-    Limit(NO_SOLVER, "max_return", "it serves only proofs"),
-    Limit(PUCT, "expand_probability", "an untried action competes by its prior"),
-    Limit(CHANCE, "fan_out", "one draw of an action is not its value"),
-    Limit(TWO_POOLS, "fan_out", "one task would both expand and simulate"),
-    Limit(LEAF_OR_ROOT, "fan_out", "they make their own tasks"),
-    Limit(ROOT_PARALLEL, "", "visits are shared out evenly", fixed={"final_choice": "value"}),
-    Limit(SEQUENTIAL, "parallelism", "one simulation is in flight"),
-    Limit(NOT_TREE_PARALLEL, "virtual_loss virtual_visits", "there is no virtual loss"),
+    Limit(_CHANCE, f"{_OPTIMISM} solver", "would count on luck", refuses=True),
+    Limit(_OPPONENT, _OPTIMISM, "would count on the opponent's help", refuses=True),
+    Limit(_SAMPLED, _OF_LISTS, "needs listed actions", refuses=True),
+    Limit(_AWAITS, _OF_WORKERS, "needs plain steps, in workers", refuses=True),
+    Limit(_PORTFOLIO, "rollout_steps=0", "leaves no line to improve", refuses=True),
+    Limit(_LEAF_OR_ROOT, "selection=frontier selection=portfolio", "those are ways to descend"),
+    Limit(_setting("algorithm", "tree"), "selection=frontier", "that is a way to descend"),
+    Limit(_NO_DESCENT, _OF_DESCENT, "only descent has it"),
+    Limit(_BEST_LINE, "", "it plays its best line", fixed=_BY_LINE),
+    Limit(_PORTFOLIO, "max_depth max_width min_prior max_return", "it tries every action"),
+    Limit(_PORTFOLIO, "", "it always learns, and expands no state twice", fixed=(_MERGES, _LEARNS)),
+    Limit(_FRONTIER, "", "it only grows and merges layers", fixed=(_MERGES, ("rollout_steps", 0))),
+    Limit(_strategy("expected improvement"), _OF_A_TREE, "its forecasts choose every draw"),
+    Limit(_strategy("shooting"), f"{_OF_A_TREE} max_depth", "it grows no tree"),
+    Limit(_NOISY_SHOOTING, "", "a plan's return is only an estimate", fixed=_BY_MEAN),
+    Limit(_NO_FRONTIER, "novelty", "nothing ranks by it"),
+    Limit(_NO_BOX, "action_repeat", "nothing tells whether a held action stays legal"),
+    Limit(_PAID_DRAWS, "learn_rollouts", "it would pay for three draws to use one"),
+    Limit(_NO_PRIOR, "min_prior", "all actions are alike"),
+    Limit(_NO_VALUE, "value_mix", "there is nothing to mix"),
+    Limit(_setting("rollout_steps", 0), "value_mix learn_rollouts", "there are no rollouts"),
+    Limit(_NO_DUEL, "tactics", "it replays listed moves, for wins that one side can force"),
+    Limit(_NARROWED, "tactics", "it tries every single step"),
+    Limit(_setting("solver", False), "max_return", "it serves only proofs"),
+    Limit(_setting("selection", "puct"), "expand_probability", "new actions compete by prior"),
+    Limit(_CHANCE, "fan_out", "one draw of an action is not its value"),
+    Limit(_TWO_POOLS, "fan_out", "one task would both expand and simulate"),
+    Limit(_LEAF_OR_ROOT, "fan_out", "those make their own tasks"),
+    Limit(_setting("algorithm", "root"), "", "visits are shared out evenly", fixed=_BY_MEAN[1:]),
+    Limit(_setting("algorithm", "uct"), "parallelism", "one simulation is in flight"),
+    Limit(_NO_VIRTUAL_LOSS, "virtual_loss virtual_visits", "only TreeP has a virtual loss"),
 )

@@ -53,7 +53,7 @@ class Plan(NamedTuple):
     rules: Rules
     keeps_lines: bool
     """One player and no chance, so a line can be played as it was found."""
-    policy: PolicyFacts = PolicyFacts()
+    facts: Facts
     infers_max_return: bool = False
     needs_probe: bool = False
     """The plan is provisional. Resolve it again with a probe."""

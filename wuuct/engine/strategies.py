@@ -1,16 +1,14 @@
 """Putting together the strategy that a plan names."""
 
-import importlib
 from collections.abc import Callable
 
 from wuuct.engine.mcts.baselines import LeafParallel, RootParallel
 from wuuct.engine.mcts.batches import Batches
 from wuuct.engine.mcts.forced_wins import ForcedWins
 from wuuct.engine.mcts.fused import Fused
-from wuuct.engine.mcts.parts import Evaluator, Extension
-from wuuct.engine.mcts.proving import Proving, ProvingWithInferredWin
+from wuuct.engine.mcts.proving import Proving
 from wuuct.engine.mcts.rollout_learning import RolloutLearning
-from wuuct.engine.mcts.strategy import MCTS
+from wuuct.engine.mcts.strategy import MCTS, Evaluator, Extension
 from wuuct.engine.mcts.subtrees import FanOut, Subtrees
 from wuuct.engine.mcts.transpositions import Transpositions
 from wuuct.engine.plan import EvaluatorName
@@ -50,20 +48,13 @@ def strategy_for(context: Context) -> Strategy:
     return MCTS(context, _EVALUATORS[name](), _extensions(context))
 
 
-def import_frontier() -> None:
-    """Ahead of the first search, whose event loop it would stall."""
-    importlib.import_module("wuuct.engine.planners.frontier.strategy")
-
-
 def _extensions(context: Context) -> list[Extension]:
     config, extensions = context.plan.config, list[Extension]()
     if config.transpositions:
         extensions.append(Transpositions(context.tree))
     if config.learn_rollouts and context.plan.evaluator != "root":  # Its subtrees learn alone.
         extensions.append(RolloutLearning(context))
-    proving = None
-    if config.solver:
-        proving = (ProvingWithInferredWin if context.plan.infers_max_return else Proving)(context)
+    proving = Proving(context) if config.solver else None
     if config.tactics:
         extensions.append(ForcedWins(context, proving))
     return extensions if proving is None else [*extensions, proving]

@@ -11,7 +11,6 @@ from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Line, Return
 from wuuct.engine.budget import Budget
 from wuuct.engine.plan import Plan
-from wuuct.engine.progress import Progress
 from wuuct.states.transport import Frozen
 from wuuct.tasks.messages import Task
 from wuuct.tree.backup import Returns, back_up, count_of, incomplete_update
@@ -41,6 +40,20 @@ class Context(NamedTuple):
     """The root's actions, if they are a `Box`."""
 
 
+def bare_tree(plan: Plan, snapshot: Frozen) -> Tree:
+    """Its root is not yet described."""
+    facts = plan.facts
+    tree = Tree(
+        stochastic=facts.traits.stochastic,
+        max_snapshot_bytes=plan.config.max_snapshot_bytes,
+        has_opponent=facts.has_opponent,
+        players=facts.traits.players,
+        holds=plan.rules.holds,
+    )
+    tree.snapshot[ROOT], tree.snapshot_bytes = snapshot, len(snapshot)
+    return tree
+
+
 class Job(NamedTuple):
     task: Task | None
     """None needs no worker."""
@@ -55,9 +68,7 @@ class Simulation:
     size: int = 1
     """How many it counts as."""
     note: Any = None
-    """For whoever started it."""
-    trial: Any = None
-    """Of the way of rolling out that it was given."""
+    """For the part of the strategy that needs one."""
 
 
 class Choice(NamedTuple):
@@ -73,6 +84,8 @@ class Choice(NamedTuple):
     """For the next search to keep."""
     repeat: int | None = None
     """The steps of the first decision, which may be cut short."""
+    max_return: float | None = None
+    """What the search took for a win, if it inferred that."""
 
     @classmethod
     def of(cls, line: Line, value: float) -> "Choice":
@@ -86,7 +99,7 @@ class Strategy(ABC):
     def __init__(self, context: Context) -> None:
         self.tree, self.plan, self.rng, self.budget = context[:4]
         self.config, self.rules = self.plan.config, self.plan.rules
-        self.progress: Progress = self.budget.progress
+        self.progress = self.budget.progress
         self._keeps_best = self.config.backup == "best"
         self._unobserved: set[Simulation] = set()
 
@@ -122,11 +135,6 @@ class Strategy(ABC):
     def solved(self) -> bool:
         """More search could not change the result."""
         return False
-
-    @property
-    def settings(self) -> SearchConfig:
-        """For the result to report."""
-        return self.config
 
     def choice(self) -> Choice:
         """With nothing known, the first action that was drawn from the prior."""

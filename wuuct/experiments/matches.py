@@ -35,8 +35,8 @@ class Arena:
     fingerprint: str
     """Of the environment and the policy, with their code."""
     seats: int = 1
-    has_all_baselines: bool = True
-    """LeafP and RootP need listed actions, plain steps and one number as the reward."""
+    allows_root: bool = True
+    """RootP needs listed actions and plain steps."""
 
     def setup(self, config: SearchConfig) -> Setup:
         """All that an episode depends on, but for its seed and the fingerprint."""
@@ -54,12 +54,12 @@ class Arena:
         """Count the seats, by random play."""
         env = self.env
         env.reset(0)
-        is_general = isinstance(env, AsyncEnvironment) or isinstance(any_actions(env), Sampled)
+        self.allows_root = not (
+            isinstance(env, AsyncEnvironment) or isinstance(any_actions(env), Sampled)
+        )
         if overrides(env, "player"):
             async for step in policy_moves(env, Policy(), 1, _MOVES_TO_MEET_AN_OPPONENT, 0):
                 self.seats = max(self.seats, 1 if step.done else env.player() + 1)
-                is_general = is_general or len(step.scores) > 2 or sum(step.scores) != 0
-        self.has_all_baselines = not is_general
 
 
 def simplest_equivalent(config: SearchConfig) -> SearchConfig:

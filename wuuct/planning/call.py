@@ -16,12 +16,11 @@ from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment, overrides
 from wuuct.contracts.results import SearchResult
 from wuuct.contracts.sampling import DRAW, Box, Sampled
-from wuuct.engine.budget import Budget
+from wuuct.engine.budget import Budget, Progress
 from wuuct.engine.disposal import free_tree_gradually
 from wuuct.engine.loop import Search
 from wuuct.engine.plan import Facts, Plan, PolicyFacts
 from wuuct.engine.probe import Allowance, Probe, Prober
-from wuuct.engine.progress import Progress
 from wuuct.engine.resolve import resolve
 from wuuct.engine.strategies import strategy_for
 from wuuct.engine.strategy import Choice, Context
@@ -30,7 +29,8 @@ from wuuct.planning.reporting import result_of
 from wuuct.planning.resuming import KeptLine, Memory
 from wuuct.planning.root import Inheritance, Root
 from wuuct.replicas.tracking import CopyTracker
-from wuuct.tasks.traits import AssumptionViolated
+from wuuct.tasks.stepping import NUMBER_THE_PLAYERS
+from wuuct.tasks.traits import UNCOUNTED, AssumptionViolated
 from wuuct.tree.store import ROOT
 from wuuct.workers.base import Channel, Workers
 from wuuct.workers.threads import aside
@@ -61,7 +61,8 @@ class SearchCall:
         self._env, self._config, self._services = env, config, services
         read = partial(Root, env, config, services.tracker, resume, last_move)
         self._root = aside(read) if services.tracker.runs_a_loop else read()
-        self._found = self._root.found
+        self._found, sampled = self._root.found, self._root.sampled
+        self._box = sampled if isinstance(sampled, Box) else None
         self._channel: Channel | None = None
         self._search: Search | None = None
         self._choice: Choice | None = None  # Once closed.
@@ -92,6 +93,7 @@ class SearchCall:
             else:
                 if self.search.finished:
                     self._root.let_go()
+                    self._require_counted_players()
                 return
 
     def result(self) -> SearchResult:
@@ -150,10 +152,8 @@ class SearchCall:
         # A resumed search must not repeat the rollouts of the last one.
         rng = Random(None if config.seed is None else config.seed + (root.generation << 64))
         tree = await root.plant(plan, top, rng, budget)
-        box = root.sampled if isinstance(root.sampled, Box) else None
-        context = Context(
-            tree, plan, rng, budget, probe, root.generation, earlier, line, moved, box
-        )
+        resumed = root.generation, earlier, line, moved
+        context = Context(tree, plan, rng, budget, probe, *resumed, self._box)
         if plan.needs_probe:
             search = Search(prober := Prober(context, Allowance.of(config)))
             await search.advance()
@@ -171,11 +171,7 @@ class SearchCall:
             name=env.display_name(),
             traits=channel.spec.traits,
             takes_turns=overrides(env, "player"),
-            actions="box"
-            if isinstance(root.sampled, Box)
-            else "sampled"
-            if root.sampled
-            else "listed",
+            actions="box" if self._box else "sampled" if root.sampled else "listed",
             has_own_rollouts=overrides(env, "random_rollout"),
             state_bytes=len(root.snapshot),
             policy=self._services.policy,
@@ -189,9 +185,8 @@ class SearchCall:
         memory, top, kept = inherited
         if memory is None or memory.probe is None or memory.plan.strategy != plan.strategy:
             return None
-        if not memory.probe.finite and Allowance.of(self._config).is_far_above(
-            memory.probe.allowance
-        ):
+        could_see_more = Allowance.of(self._config).is_far_above(memory.probe.allowance)
+        if could_see_more and not memory.probe.finite:
             return None  # It may only have been too short to meet the end.
         # A kept subtree's values hold only for the same horizon and discount.
         if (top is not None and plan.strategy != "portfolio") or (kept and memory.probe.finite):
@@ -204,10 +199,8 @@ class SearchCall:
         if kept := self._overdue:
             # No worker had time to look. The caller has most likely followed the line.
             for action in kept.line.actions[kept.overdue :][:1]:
-                if (
-                    self._root.has_moved_once
-                    if self._root.sampled
-                    else action in self._root.actions
+                if action in self._root.actions or (
+                    self._root.sampled and self._root.has_moved_once
                 ):
                     return Choice((action,))
         return self.search.strategy.choice()
@@ -224,7 +217,7 @@ class SearchCall:
         if violation.traits.get("players", 0) > 0:
             if self._has_counted_players:
                 raise InvalidEnvironmentError(str(violation)) from None
-            self._has_counted_players = True
+            self._has_counted_players = self._services.tracker.has_seen_tuples = True
         if "stochastic" in violation.traits:
             name = self._env.display_name()
             text = f"{name} draws random numbers in step(), so it is searched as stochastic"
@@ -235,6 +228,16 @@ class SearchCall:
         if (found, inspection) == (self._found, root.inspection):
             raise InvalidEnvironmentError(str(violation)) from None
         self._found, root.inspection = found, inspection
+
+    def _require_counted_players(self) -> None:
+        """Two players who are numbered 1 and 2 would be taken for three."""
+        tree = self.search.strategy.tree
+        is_paid = tree.players == UNCOUNTED and tree.has_ended and any(tree.means[ROOT] or ())
+        if is_paid and not self._services.tracker.has_seen_tuples:
+            raise InvalidEnvironmentError(
+                f"{self._env.display_name()}.player() returned a number above 1, yet no step() "
+                f"gave more than one reward: {NUMBER_THE_PLAYERS}"
+            )
 
     def _last_resort(self) -> Action:
         """The deadline came before any draw."""

@@ -3,14 +3,13 @@
 import math
 from collections.abc import AsyncIterator, Iterator
 from functools import partial
-from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from wuuct.contracts.adapter import declared
 from wuuct.contracts.environment import Action, Environment, overrides
 from wuuct.contracts.validation import check_integer
 from wuuct.errors import InvalidEnvironmentError
-from wuuct.tasks.rewards import for_each_player
+from wuuct.tasks.rewards import Rewards, for_each_player
 from wuuct.tasks.stepping import (
     any_actions,
     any_answer,
@@ -43,7 +42,7 @@ class Episode:
         self._limit = math.inf if max_moves is None else check_integer("max_moves", max_moves, 1)
         self._moves = 0
         self._players = declared(env).rewards_per_step  # Once a tuple of rewards has told.
-        self._from_tuples: list[float] = []
+        self._from_tuples = Rewards()
         self._from_numbers: dict[int, float] = {}  # By mover.
 
     def hold(self, action: Action, repeat: int) -> Iterator[Step]:
@@ -73,9 +72,7 @@ class Episode:
                 expected = self._players or mover + 1
                 raise InvalidEnvironmentError(str(other_count(self._env, action, reward, expected)))
             self._players = len(reward)
-            self._from_tuples = list(
-                map(sum, zip_longest(self._from_tuples, reward, fillvalue=0.0))
-            )
+            self._from_tuples += reward
             reward = reward[mover]
         else:
             self._from_numbers[mover] = self._from_numbers.get(mover, 0.0) + reward
@@ -92,4 +89,4 @@ class Episode:
         parts = [
             for_each_player(total, mover, players) for mover, total in self._from_numbers.items()
         ]
-        return tuple(map(sum, zip_longest(self._from_tuples, *parts, fillvalue=0.0)))
+        return tuple(sum(parts, self._from_tuples))

@@ -1,6 +1,7 @@
 """The planner: owns the workers, and runs searches on them."""
 
 import asyncio
+import importlib
 import logging
 import math
 import os
@@ -20,7 +21,6 @@ from wuuct.contracts.results import Move, SearchResult
 from wuuct.contracts.validation import check_number
 from wuuct.engine.plan import Facts, PolicyFacts
 from wuuct.engine.resolve import resolve
-from wuuct.engine.strategies import import_frontier
 from wuuct.engine.strategy import ALL_ENDS_ALIKE
 from wuuct.errors import ConfigError, InvalidEnvironmentError, PlannerClosedError
 from wuuct.planning.call import SearchCall, Services
@@ -250,7 +250,7 @@ class Planner:
             self._recommended_settings(policy),
         )
         if self._config.selection == "frontier":
-            import_frontier()
+            importlib.import_module("numpy")  # In the first search, it would stall the loop.
         return Model(self._env, policy, self._config)
 
     def _recommended_settings(self, policy: Policy) -> frozenset[str]:

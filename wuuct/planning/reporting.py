@@ -12,7 +12,7 @@ from wuuct.tree.view import TreeView, for_both_sides, values_at
 
 
 def result_of(strategy: Strategy, choice: Choice) -> SearchResult:
-    tree, config, first = strategy.tree, strategy.settings, choice.actions[0]
+    tree, config, first = strategy.tree, strategy.config, choice.actions[0]
     sign = tree.sign(ROOT)
     actions = {
         tree.action[c]: ActionStats(tree.visits[c], sign * tree.value[c] + 0.0, values_at(tree, c))
@@ -36,7 +36,7 @@ def result_of(strategy: Strategy, choice: Choice) -> SearchResult:
         tree=TreeView(tree),
         line=line,
         line_score=choice.score,
-        config=config,
+        config=config.replace(max_return=choice.max_return) if choice.max_return else config,
         values=values,
         line_state=None if choice.state is None else thaw(choice.state),
     )

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 
 from wuuct.contracts.adapter import Adapter
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Action, Environment, overrides
+from wuuct.contracts.environment import Action, Environment
 from wuuct.contracts.results import SearchResult
 from wuuct.contracts.sampling import DRAW, is_same
 from wuuct.engine.budget import Budget
 from wuuct.engine.disposal import free_tree_gradually
 from wuuct.engine.loop import SLICE_SECONDS
 from wuuct.engine.plan import Plan
+from wuuct.engine.strategy import bare_tree
 from wuuct.errors import ConfigError, EpisodeOverError
 from wuuct.planning.resuming import KeptLine, Memory, first_match, rest_of_line
 from wuuct.replicas.tracking import CopyTracker
@@ -69,7 +70,7 @@ class Root:
                 f"{env.display_name()} has no legal action, so its episode is over or has not "
                 "begun: call reset()"
             )
-        self._takes_turns, self._mover = overrides(env, "player"), checked_player(env)
+        self._mover = checked_player(env)
         self.snapshot = freeze(env.snapshot())
         if len(self.snapshot) > config.max_snapshot_bytes:
             raise ConfigError(
@@ -138,13 +139,10 @@ class Root:
 
     async def plant(self, plan: Plan, top: int | None, rng: Random, budget: Budget) -> Tree:
         """With a copy of the old tree from `top` down, unless that takes too long."""
-        tree = self._bare_tree(plan, budget)
-        if (
-            self._old is not None
-            and top is not None
-            and not await _copy(self._old, top, tree, budget)
-        ):
-            tree = self._bare_tree(plan, budget)
+        tree, old = bare_tree(plan, self.snapshot), self._old
+        if old is not None and top is not None and not await _copy(old, top, tree, budget):
+            tree = bare_tree(plan, self.snapshot)
+        tree.origin = Origin(self.inspection.problem_id, self._env)
         if tree.kind[ROOT] != STATE:
             order = await self._choices(plan, rng, budget)
             tree.describe(ROOT, order.actions, self._mover, None, order.priors)
@@ -190,21 +188,8 @@ class Root:
         width = min(len(legal), config.max_width or len(legal))
         return known <= legal and (len(known) == width or bool(config.min_prior))
 
-    def _bare_tree(self, plan: Plan, budget: Budget) -> Tree:
-        traits = budget.channel.spec.traits
-        tree = Tree(
-            stochastic=traits.stochastic,
-            max_snapshot_bytes=self._config.max_snapshot_bytes,
-            has_opponent=self._takes_turns or bool(traits.players),
-            players=traits.players,
-            holds=plan.rules.holds,
-        )
-        tree.origin = Origin(self.inspection.problem_id, self._env)
-        tree.keep_snapshot(ROOT, self.snapshot)
-        return tree
-
     async def _choices(self, plan: Plan, rng: Random, budget: Budget) -> Choices:
-        if plan.policy.has_prior and not self.sampled:
+        if plan.facts.policy.has_prior and not self.sampled:
             task = Task(_order_actions, (self.snapshot,), plan.rules, rng.getrandbits(63))
             if (report := await budget.channel.ask(task)) is not None:
                 by_prior: Choices = report.value

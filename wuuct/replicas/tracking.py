@@ -60,6 +60,9 @@ class Inspection(NamedTuple):
 
 
 class CopyTracker:
+    has_seen_tuples = False
+    """Of rewards, so a third player without one is no mistake in the players' numbers."""
+
     def __init__(self, env: Environment, watches: bool) -> None:
         """Reads the environment that the workers are about to copy."""
         self._is_inline = False
@@ -125,8 +128,6 @@ class CopyTracker:
         """The inspection to search by instead."""
         if "runs_a_loop" in violation.traits:
             self._known["runs_a_loop"] = True
-        if violation.traits.get("players", 0) > 0:
-            self._known["has_given_tuples"] = True
         self._caches |= violation.caches
         self._rules |= violation.rules
         spec = inspection.spec

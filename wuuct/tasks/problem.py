@@ -50,10 +50,6 @@ class Trace:
         self.states: list[Frozen] = []
         self.movers: list[int] = []  # Empty for one player.
 
-    def clear(self) -> None:
-        """Of one player's direct steps."""
-        self.actions, self.rewards = [], []
-
     def line(self, whole: bool) -> Line:
         actions, rewards = tuple(self.actions), tuple(self.rewards)
         return Line(actions, rewards, whole, tuple(self.held), tuple(self.states))
@@ -86,7 +82,6 @@ class Problem:
         )
         """A decision is no more than a call of `step`, which a hot loop may make itself."""
         self._last: Action = None  # For errors to name.
-        self._unshared: tuple[Action, float] | None = None
 
     @property
     def rng(self) -> Random:
@@ -158,8 +153,6 @@ class Problem:
             if isinstance(actions, Sampled) and not self.rules.needs_listed:
                 return actions
             actions = listed(self.env, actions)
-        if self._unshared and not actions:
-            self._refuse_unshared_reward()
         return actions  # type: ignore[no-any-return]
 
     async def play(self, action: Action, mover: int | None = None) -> tuple[Return, float, bool]:
@@ -171,8 +164,6 @@ class Problem:
         else:
             answer = await self.step(action) if self.awaits else self._step(action)
             (reward, over), discount = self.read(action, answer, mover), self.rules.discount
-        if over and self._unshared:
-            self._refuse_unshared_reward()
         if self.rules.wants_line:
             trace = self.trace
             trace.actions.append(action)
@@ -196,8 +187,6 @@ class Problem:
             return amount[0]
         if not (players and amount):
             return 0.0 - amount if mover else amount
-        if players == UNCOUNTED and not self.traits.has_given_tuples:
-            self._unshared = self._last, amount
         return for_each_player(amount, mover, players if players > 0 else max(3, mover + 1))
 
     async def step(self, action: Action) -> Any:
@@ -247,12 +236,3 @@ class Problem:
         elif not self.traits.players:
             return 0.0 - reward if mover else reward, bool(over)
         return self.as_return(reward, mover), bool(over)
-
-    def _refuse_unshared_reward(self) -> None:
-        """At an end. Two players who are numbered 1 and 2 would be taken for three."""
-        assert self._unshared is not None
-        action, reward = self._unshared
-        raise InvalidEnvironmentError(
-            f"{self.env.display_name()}.player() returned a number above 1, yet "
-            f"step({unboxed(action)!r:.40}) paid only {reward:g}: {NUMBER_THE_PLAYERS}"
-        )

@@ -1,7 +1,6 @@
 """Returning to one state many times, without reading its snapshot each time."""
 
-import marshal
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 from wuuct.contracts.environment import Environment, overrides
@@ -39,23 +38,13 @@ def rewinder(env: Environment, frozen: Frozen) -> Callable[[], None]:
     return rewind
 
 
-def _are_constants(values: Iterable[Any]) -> bool:
-    """What is built in and hashable cannot change. Both are checked at the speed of C."""
-    try:
-        hash(members := tuple(values))
-        marshal.dumps(members, 2)
-    except (TypeError, ValueError):
-        return False
-    return True
-
-
 def _copier(value: Any, seen: set[int]) -> _Copier | None:
     """None for a value that cannot change."""
     kind = type(value)
     if kind in SCALARS or kind is range:
         return None
     if kind is tuple or kind is frozenset:
-        if _are_constants(value) or not any(_copier(v, seen) for v in value):
+        if SCALARS.issuperset(map(type, value)) or not any(_copier(v, seen) for v in value):
             return None
         raise _NotPlain
     if id(value) in seen or kind not in (list, dict, bytearray):
@@ -64,7 +53,7 @@ def _copier(value: Any, seen: set[int]) -> _Copier | None:
     if kind is dict:
         _copier(tuple(value), seen)  # Keys that are objects need copies too.
     shallow: _Copier = value.copy
-    if _are_constants(value.values() if kind is dict else value):
+    if SCALARS.issuperset(map(type, value.values() if kind is dict else value)):
         return shallow
     parts = value.items() if kind is dict else enumerate(value)
     changing = [(place, copy) for place, part in parts if (copy := _copier(part, seen))]

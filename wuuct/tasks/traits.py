@@ -29,8 +29,6 @@ class Traits(NamedTuple):
     """The length of its tuples of rewards; 0 if it gives none."""
     has_opponent: bool = False
     """A player other than 0 has been seen to move."""
-    has_given_tuples: bool = False
-    """In some search, so a third player without one is no mistake in the players' numbers."""
 
     def knowing(self, found: Mapping[str, Any]) -> "Traits":
         """With what a search has found. There is then no chance left to watch for."""

@@ -39,9 +39,6 @@ class AwaitingWorkers(Workers):
         self.returns = Pacer(_RETURNS_PER_PASS)
         self.channels: set[_AwaitingChannel] = set()
 
-    async def start(self) -> None:
-        """Each search brings the environment to copy."""
-
     def channel(self, *, ordered: bool = False, retry: bool = True) -> Channel:
         self.channels.add(channel := _AwaitingChannel(self, ordered))
         return channel
@@ -86,9 +83,6 @@ class _AwaitingChannel(Mailbox):
                 self._promised.add(ticket)
             self._tasks[ticket] = asyncio.create_task(self._serve(ticket, request))
         return ticket
-
-    def flush(self) -> None:
-        """The tasks start by themselves."""
 
     async def receive(self) -> tuple[int, Any] | None:
         if (answer := await super().receive()) is not None:

@@ -36,8 +36,7 @@ class Channel(ABC):
     def submit(self, request: Request, *, expansion: bool = False) -> int:
         """Queue a request, for the expansion workers if asked, and return its ticket."""
 
-    @abstractmethod
-    def flush(self) -> None:
+    def flush(self) -> None:  # noqa: B027
         """Hand the queued requests to the workers that are free. Raises as `receive` does."""
 
     @abstractmethod
@@ -55,8 +54,7 @@ class Channel(ABC):
         answer = await self.receive()
         return answer and answer[1]
 
-    @abstractmethod
-    def close(self) -> None:
+    def close(self) -> None:  # noqa: B027
         """Drop the requests still open. Their results reach nobody."""
 
 
@@ -81,8 +79,8 @@ class Workers(ABC):
         """The searches that share these workers now."""
         return 1
 
-    @abstractmethod
-    async def start(self) -> None: ...
+    async def start(self) -> None:  # noqa: B027
+        """Make the copies of the environment."""
 
     @abstractmethod
     def channel(self, *, ordered: bool = False, retry: bool = True) -> Channel:
@@ -102,10 +100,9 @@ class Workers(ABC):
         assert answer is not None
         return answer[1]
 
-    @abstractmethod
     def capacity(self) -> int:
         """How many requests each open channel needs in flight to keep the workers busy."""
+        return 1
 
-    @abstractmethod
-    async def close(self) -> None:
+    async def close(self) -> None:  # noqa: B027
         """Stop in bounded time. Open channels raise `PlannerClosedError`."""

@@ -33,9 +33,6 @@ class InlineWorkers(Workers):
     def channel(self, *, ordered: bool = False, retry: bool = True) -> Channel:
         return _InlineChannel(self)
 
-    def capacity(self) -> int:
-        return 1
-
     async def close(self) -> None:
         copies, self.copies = self.copies, None
         if copies is not None:

@@ -7,11 +7,10 @@ from functools import partial
 
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Return
-from wuuct.engine.mcts.in_worker import search_below, tree_from
-from wuuct.engine.mcts.parts import Evaluator
-from wuuct.engine.mcts.strategy import MCTS
+from wuuct.engine.mcts.in_worker import search_below
+from wuuct.engine.mcts.strategy import MCTS, Evaluator
 from wuuct.engine.plan import Plan
-from wuuct.engine.strategy import Job, Simulation
+from wuuct.engine.strategy import Job, Simulation, bare_tree
 from wuuct.states.transport import Frozen
 from wuuct.tasks.evaluators import Evaluation, Leaf, reach
 from wuuct.tasks.messages import Report, Task
@@ -105,7 +104,7 @@ async def _search_action(
     budget: tuple[float, int | None, float],
 ) -> tuple[Evaluation, Return | None]:
     """Sequential UCT from a root that has only this action. Also its return, if that is proven."""
-    tree = tree_from(simulator.problem, snapshot, plan.config.max_snapshot_bytes)
+    tree = bare_tree(plan, snapshot)
     tree.describe(ROOT, (action,), mover, None)
     evaluation = await search_below(simulator, tree, plan, *budget)
     return evaluation, tree.exact[ROOT] if tree.proven[ROOT] else None

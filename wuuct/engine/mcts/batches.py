@@ -6,17 +6,13 @@ Each counts in O before the next is chosen, which is what keeps a batch diverse.
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 from wuuct.engine.budget import REPRODUCIBLE_PARALLELISM
-from wuuct.engine.mcts.parts import Evaluator
+from wuuct.engine.mcts.strategy import MCTS, Evaluator
 from wuuct.engine.strategy import Job, Simulation
 from wuuct.tasks.evaluators import evaluate_batch
 from wuuct.tasks.messages import Report, Task
 from wuuct.tree.store import ROOT
-
-if TYPE_CHECKING:
-    from wuuct.engine.mcts.strategy import MCTS
 
 USUAL_SIZE = 16
 _ROUNDS = 8
@@ -29,7 +25,7 @@ class Batches(Evaluator):
         self._held = 0
         """Paths that met a leaf in flight. They count in O, but a second look would be the same."""
 
-    def jobs(self, mcts: "MCTS") -> Iterator[Job]:
+    def jobs(self, mcts: MCTS) -> Iterator[Job]:
         limit, size = self._limit_and_size(mcts)
         left, unfinished = mcts.budget.simulations_left(), mcts.unfinished
         while self._out * size < limit or (unfinished and not self._out):
@@ -45,9 +41,11 @@ class Batches(Evaluator):
                 evaluate_batch, (list(sent.values()),), mcts.rules, mcts.rng.getrandbits(63)
             )
             self._out, self._held = self._out + 1, self._held + len(held)
-            yield Job(task if sent else None, partial(self._tell, mcts, members, list(sent), held))
+            yield Job(
+                task if sent else None, partial(self._tell, mcts, (members, list(sent), held))
+            )
 
-    def _fill(self, mcts: "MCTS", room: int) -> tuple[list[Simulation], list[Simulation]]:
+    def _fill(self, mcts: MCTS, room: int) -> tuple[list[Simulation], list[Simulation]]:
         members, held = list(mcts.unfinished), list[Simulation]()
         mcts.unfinished.clear()
         wanted = len(members) + room
@@ -57,14 +55,8 @@ class Batches(Evaluator):
             (held if mcts.tree.is_being_expanded(path[-1]) else members).append(mcts.start(path))
         return members, held
 
-    def _tell(
-        self,
-        mcts: "MCTS",
-        members: list[Simulation],
-        sent: list[Simulation],
-        held: list[Simulation],
-        report: Report | None,
-    ) -> None:
+    def _tell(self, mcts: MCTS, batch: tuple[list[Simulation], ...], report: Report | None) -> None:
+        members, sent, held = batch
         self._out, self._held = self._out - 1, self._held - len(held)
         for simulation in held:
             mcts.finish(simulation, ())
@@ -75,7 +67,7 @@ class Batches(Evaluator):
             else:
                 mcts.absorb_known(simulation)
 
-    def _limit_and_size(self, mcts: "MCTS") -> tuple[int, int]:
+    def _limit_and_size(self, mcts: MCTS) -> tuple[int, int]:
         """Of the simulations in flight, and of one batch."""
         config, workers = mcts.config, mcts.budget.workers.count
         if config.algorithm == "uct":

@@ -28,7 +28,7 @@ class FinalChoice:
         if not context.plan.keeps_lines:
             return
         # The policy's value of an unfinished line's last state was not kept.
-        if kept and kept.actions and (kept.whole or not context.plan.policy.has_value):
+        if kept and kept.actions and (kept.whole or not context.plan.facts.policy.has_value):
             self.lines.promise(Scored(kept, kept.discounted(discount)))
         for line in probe.lines if probe and context.plan.rules.wants_line else ():
             self.lines.note_rewards(line)
@@ -45,7 +45,7 @@ class FinalChoice:
         tree = self._tree
         if not self._knows_steps:
             path = path[:1]
-        if rest.whole and self._plan.policy.has_value:  # The return had a value mixed in.
+        if rest.whole and self._plan.facts.policy.has_value:  # The return had a value mixed in.
             future = rest.discounted(self.lines.discount)
         for node in reversed(path):
             future = tree.reward[node] + tree.discount[node] * future

@@ -7,12 +7,12 @@ thousand steps. The search of each root action is a generator that yields the po
 from collections import deque
 from collections.abc import Generator, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import share_of
-from wuuct.engine.mcts.parts import Extension
 from wuuct.engine.mcts.proving import Proving
+from wuuct.engine.mcts.strategy import MCTS, Extension
 from wuuct.engine.plan import BYTES_PER_STEP
 from wuuct.engine.strategy import Choice, Context, Job
 from wuuct.states.transport import Frozen
@@ -23,9 +23,6 @@ from wuuct.tasks.simulator import Simulator
 from wuuct.tasks.stepping import distinct_actions
 from wuuct.tree.solver import set_proven
 from wuuct.tree.store import ROOT
-
-if TYPE_CHECKING:
-    from wuuct.engine.mcts.strategy import MCTS
 
 MAX_REPLIES = 200_000
 MAX_DEPTH = 9
@@ -87,7 +84,7 @@ class ForcedWins(Extension):
         self._depth = self._replies = self._steps = self._in_flight = 0
         self._is_open = True  # Did a line of this depth stop short of an end?
 
-    def jobs(self, mcts: "MCTS") -> Iterator[Job]:
+    def jobs(self, mcts: MCTS) -> Iterator[Job]:
         while self._has_turn(mcts) and mcts.budget.free_slots() > 0 and self._has_work():
             # Finishing one analysis before the next gives verdicts soonest.
             analysis, moves = self._waiting.pop()
@@ -96,7 +93,7 @@ class ForcedWins(Extension):
             task = Task(try_all, arguments, self._rules, expands=True)
             yield Job(task, partial(self._tell, mcts, analysis, moves))
 
-    def completed(self, mcts: "MCTS", path: list[int]) -> None:
+    def completed(self, mcts: MCTS, path: list[int]) -> None:
         """A forced win of `max_return` is a proof, for either side."""
         tree, proving = mcts.tree, self._proving
         for child in tree.children[ROOT] if self._verdicts else ():
@@ -109,7 +106,7 @@ class ForcedWins(Extension):
                 set_proven(tree, child, rest / tree.discount[child])
                 proving.completed(mcts, [ROOT, child])
 
-    def revise(self, mcts: "MCTS", choice: Choice) -> Choice:
+    def revise(self, mcts: MCTS, choice: Choice) -> Choice:
         """A forced win is played, the quickest first, unless search expects more elsewhere."""
         wins = [forced for winner, forced in self._verdicts.values() if winner == self._player]
         if not wins:
@@ -119,7 +116,7 @@ class ForcedWins(Extension):
             return choice
         return Choice(line, score, score if len(line) == 1 else None)
 
-    def _has_turn(self, mcts: "MCTS") -> bool:
+    def _has_turn(self, mcts: MCTS) -> bool:
         share = _SHALLOW_STEPS_PER_STEP if self._depth <= _SHALLOW_DEPTH else _DEEP_STEPS_PER_STEP
         expected = self._steps + self._in_flight * len(mcts.tree.children[ROOT])
         others = mcts.progress.env_steps - self._steps
@@ -133,7 +130,7 @@ class ForcedWins(Extension):
                     self._advance(self._judge(reply), None)
         return bool(self._waiting)
 
-    def _tell(self, mcts: "MCTS", analysis: Analysis | None, moves: Moves, report: Report) -> None:
+    def _tell(self, mcts: MCTS, analysis: Analysis | None, moves: Moves, report: Report) -> None:
         self._in_flight, self._steps = self._in_flight - 1, self._steps + report.steps
         if (replies := report.value) is None:  # The budget is too small for a full-width search.
             self._replies = MAX_REPLIES

@@ -12,9 +12,8 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from math import floor, log, sqrt
 from time import perf_counter
-from typing import TYPE_CHECKING
 
-from wuuct.engine.mcts.parts import Evaluator
+from wuuct.engine.mcts.strategy import MCTS, Evaluator
 from wuuct.engine.strategy import Job, Simulation
 from wuuct.tasks.evaluators import Evaluation, simulated
 from wuuct.tasks.messages import Abandoned, Task
@@ -26,9 +25,6 @@ from wuuct.tasks.simulator import Simulator
 from wuuct.tasks.stepping import distinct_actions
 from wuuct.tree.scores import exploration_weight
 from wuuct.tree.store import END, RESERVED, ROOT, STATE, Tree
-
-if TYPE_CHECKING:
-    from wuuct.engine.mcts.strategy import MCTS
 
 _SECONDS_PER_TASK = 0.003
 """It holds up the host's event loop for so long."""
@@ -51,13 +47,13 @@ class Fused(Evaluator):
         self._replay_steps = 0.0
         """A state is worth a snapshot if more steps than this lead to it from the last."""
 
-    def jobs(self, mcts: "MCTS") -> Iterator[Job]:
+    def jobs(self, mcts: MCTS) -> Iterator[Job]:
         if mcts.budget.free_slots() > 0:
             most = self._per_task or min(mcts.progress.simulations + 1, _MAX_PER_TASK)
             count = int(min(mcts.budget.simulations_left(), most))
             yield Job(Task(self._run, (mcts, count), mcts.rules), lambda report: None)
 
-    async def _run(self, simulator: Simulator, mcts: "MCTS", count: int) -> bool:
+    async def _run(self, simulator: Simulator, mcts: MCTS, count: int) -> bool:
         problem, tree = simulator.problem, mcts.tree
         if problem is not self._problem:
             self._problem, self._rewind = problem, rewinder(problem.env, tree.snapshot[ROOT] or b"")
@@ -70,7 +66,7 @@ class Fused(Evaluator):
             await self._simulate(simulator, mcts, count)
         return True
 
-    async def _simulate(self, simulator: Simulator, mcts: "MCTS", count: int) -> None:
+    async def _simulate(self, simulator: Simulator, mcts: MCTS, count: int) -> None:
         problem, tree, config, policy = simulator.problem, mcts.tree, mcts.config, mcts.policy
         kinds, children, untried, movers = tree.kind, tree.children, tree.untried, tree.mover
         actions, rewards, discounts, keys = tree.action, tree.reward, tree.discount, tree.key
@@ -169,7 +165,7 @@ class Fused(Evaluator):
                 # Simulate.
                 future, ended, steps = 0.0, True, problem.steps
                 if keeps_lines:
-                    problem.trace.clear()
+                    problem.trace.actions, problem.trace.rewards = [], []
                 if is_known:
                     pass
                 elif is_observed:
@@ -202,7 +198,7 @@ class Fused(Evaluator):
                     highs[each] = future
                 if not each:
                     break
-                inv_sqrt[each] = 1 / sqrt(total)
+                inv_sqrt[each] = total**-0.5
                 values[each] = (reward := rewards[each]) + discount * (
                     highs[each] if keeps_best else mean
                 )
@@ -235,7 +231,7 @@ class Fused(Evaluator):
         elif 1 < len(path) <= self._keyed_depth + 1 and tree.key[path[-1]] is None:
             tree.key[path[-1]] = problem.key()
 
-    def _describe(self, problem: Problem, mcts: "MCTS", node: int) -> None:
+    def _describe(self, problem: Problem, mcts: MCTS, node: int) -> None:
         actions = distinct_actions(problem.env)
         if problem.rules.max_width is not None:
             actions = list(choices(actions, None, problem.rules, mcts.rng).actions)

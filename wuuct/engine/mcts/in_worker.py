@@ -4,21 +4,17 @@ import math
 from random import Random
 from time import perf_counter
 
-from wuuct.engine.budget import Budget
+from wuuct.engine.budget import Budget, Progress
 from wuuct.engine.loop import Search
 from wuuct.engine.mcts.fused import Fused
-from wuuct.engine.mcts.parts import Evaluator, Extension
 from wuuct.engine.mcts.proving import Proving
 from wuuct.engine.mcts.rollout_learning import RolloutLearning
-from wuuct.engine.mcts.strategy import MCTS
+from wuuct.engine.mcts.strategy import MCTS, Evaluator, Extension
 from wuuct.engine.mcts.transpositions import Transpositions
 from wuuct.engine.plan import Plan
-from wuuct.engine.progress import Progress
 from wuuct.engine.resolve import can_fuse
 from wuuct.engine.strategy import Context, Simulation
-from wuuct.states.transport import Frozen
 from wuuct.tasks.evaluators import Evaluation, Rollout
-from wuuct.tasks.problem import Problem
 from wuuct.tasks.simulator import Simulator
 from wuuct.tree.backup import Summary
 from wuuct.tree.store import ROOT, Tree
@@ -26,20 +22,6 @@ from wuuct.workers.nested import NestedWorkers
 
 _SIMULATIONS_PER_LOOK = 32
 _ROLLOUTS_SENT_BACK = 8
-
-
-def tree_from(problem: Problem, snapshot: Frozen, max_snapshot_bytes: int) -> Tree:
-    """Its root is not yet described."""
-    traits = problem.traits
-    tree = Tree(
-        stochastic=traits.stochastic,
-        max_snapshot_bytes=max_snapshot_bytes,
-        has_opponent=problem.takes_turns or bool(traits.players),
-        players=traits.players,
-        holds=problem.rules.holds,
-    )
-    tree.snapshot[ROOT], tree.snapshot_bytes = snapshot, len(snapshot)
-    return tree
 
 
 class _Samples(Extension):
@@ -67,18 +49,19 @@ async def search_below(
     """The whole search loop, with one simulation in flight and the present task's rules."""
     problem, config, is_whole = simulator.problem, plan.config, plan.evaluator == "root"
     rules, steps, expanding = problem.rules, problem.steps, simulator.expansion_seconds
+    is_read = config.learn_rollouts or plan.infers_max_return
     workers, began = NestedWorkers(simulator), perf_counter()
     (channel := workers.channel()).deadline = began + seconds
     budget = Budget(config, Progress(began), workers, channel)
     budget.simulations, budget.env_steps, budget.fixed_parallelism = simulations, env_steps, 1
-    plan = plan._replace(rules=rules, evaluator="rollout")
+    plan = plan._replace(rules=rules, evaluator="rollout", infers_max_return=False)
     context = Context(tree, plan, Random(problem.rng.random()), budget)
 
     extensions: list[Extension] = [Transpositions(tree)] if config.transpositions else []
     samples = _Samples()
     if is_whole and config.learn_rollouts:
         extensions.append(RolloutLearning(context))
-    elif not is_whole and (config.learn_rollouts or plan.infers_max_return):
+    elif is_read and not is_whole:
         extensions.append(samples)
     if config.solver:
         extensions.append(Proving(context))

@@ -5,20 +5,17 @@ rollouts have beaten those of the one in use.
 """
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from wuuct.contracts.lines import Return, share_of
 from wuuct.engine.mast_tables import MastTable
-from wuuct.engine.mcts.parts import Extension
+from wuuct.engine.mcts.strategy import MCTS, Extension
 from wuuct.engine.strategy import Context, Simulation
 from wuuct.tasks.evaluators import Evaluation, Rollout
 from wuuct.tasks.mast import Mast, MastBySeat
 from wuuct.tasks.messages import Rules
 from wuuct.tasks.traits import UNCOUNTED
 from wuuct.tree.backup import mean_return
-
-if TYPE_CHECKING:
-    from wuuct.engine.mcts.strategy import MCTS
 
 GIVEN, BY_RETURN, BY_REPLY, BY_REWARD = POLICIES = range(4)
 _SURE = 2.0
@@ -69,15 +66,15 @@ class RolloutLearning(Extension):
         interest = 0.1 if self._lead(policy) < -_SURE else 0.5
         if self._rng.random() > interest * 200 / (200 + self._records[policy].trials):
             policy = self._in_use
-        simulation.trial = _Trial(policy, player, self._in_use)
+        simulation.note = _Trial(policy, player, self._in_use)
         own, others = self._mast(policy), self._mast(self._in_use)
         return rules._replace(mast=MastBySeat(player, own, others)) if own or others else rules
 
-    def observe(self, mcts: "MCTS", simulation: Simulation, evaluation: Evaluation) -> None:
+    def observe(self, mcts: MCTS, simulation: Simulation, evaluation: Evaluation) -> None:
         tree = mcts.tree
         known = next((node for node in reversed(simulation.path) if tree.visits[node] > 3), None)
         for rollout in evaluation.rollouts if known is not None else ():
-            self._learn(simulation.trial, rollout, rollout.future - mean_return(tree, known or 0))
+            self._learn(simulation.note, rollout, rollout.future - mean_return(tree, known or 0))
 
     def state(self) -> dict[str, Any]:
         return {"rollouts": (self._tables, self._in_use, self._records)}

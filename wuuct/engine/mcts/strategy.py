@@ -1,21 +1,76 @@
-"""WU-UCT itself: select a path, have a worker evaluate its leaf, and back the returns up."""
+"""WU-UCT itself: select a path, have a worker evaluate its leaf, and back the returns up.
+
+An evaluator and extensions plug into it. They get the strategy as an argument and keep no reference
+to it, so that a tree is freed with its result and needs no garbage collection.
+"""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.lines import Line, Return
 from wuuct.engine.mcts.final_choice import FinalChoice
 from wuuct.engine.mcts.growth import drop_draw, grow, leaf_for
-from wuuct.engine.mcts.parts import Evaluator, Extension
 from wuuct.engine.strategy import Choice, Context, Job, Simulation, Strategy, cause_of_indifference
-from wuuct.tasks.evaluators import Evaluation, Leaf
-from wuuct.tasks.messages import Report, Rules
+from wuuct.tasks.evaluators import Evaluation, Leaf, reach, roll_out
+from wuuct.tasks.messages import Report, Rules, Task
 from wuuct.tree.backup import Returns, Summary, count_of
 from wuuct.tree.selection import TreePolicy
 from wuuct.tree.store import END, ROOT
+
+_ENDS_PER_ANSWER = 8
+_ENDS_PER_PAID_ANSWER = 2
+
+
+class Evaluator:
+    """How simulations are grouped into tasks. This one makes a task of each."""
+
+    def jobs(self, mcts: "MCTS") -> Iterator[Job]:
+        """The first are for the simulations that need another task."""
+        yield from mcts.unfinished_jobs()
+        # A large task that is still out takes the place of all its simulations.
+        beside = max(0, mcts.progress.unobserved - mcts.progress.in_flight)
+        for _ in range(mcts.budget.free_slots() - beside):
+            if not mcts.may_call() or mcts.has_enough_ends():
+                return
+            if (simulation := mcts.next_simulation()) is None:
+                return
+            yield mcts.job(simulation)
+
+    def task(self, mcts: "MCTS", simulation: Simulation, leaf: Leaf) -> Task:
+        expands = bool(leaf.draws and mcts.budget.workers.expansion_count)
+        rules = mcts.rules_for(simulation)
+        function = reach if expands else roll_out
+        return Task(function, (leaf,), rules, mcts.seed_for(simulation), expands)
+
+
+class Extension:
+    """Adds to plain WU-UCT. Any of them combine."""
+
+    observes = False
+    """It needs `observe`, which the fused loop otherwise saves."""
+
+    def jobs(self, mcts: "MCTS") -> Iterator[Job]:
+        """Work of its own, ahead of the simulations."""
+        return iter(())
+
+    def prepare(self, simulation: Simulation, rules: Rules) -> Rules:
+        """The rules for this simulation's task."""
+        return rules
+
+    def observe(self, mcts: "MCTS", simulation: Simulation, evaluation: Evaluation) -> None:
+        """The leaf is described, and nothing is backed up yet."""
+
+    def completed(self, mcts: "MCTS", path: list[int]) -> None:
+        """After the complete update."""
+
+    def revise(self, mcts: "MCTS", choice: Choice) -> Choice:
+        return choice
+
+    def state(self) -> dict[str, Any]:
+        """Its part of `Strategy.state`."""
+        return {}
 
 
 class MCTS(Strategy):
@@ -30,7 +85,6 @@ class MCTS(Strategy):
         """They need another task, as after drawing an action or a known outcome of chance."""
         self.root_returns: list[Return] | None = None
         """Set it to a list to have each one kept."""
-        self.used_max_return = self.config.max_return
         self.budget.usual_steps = 1 + self.config.rollout_steps**0.5
         # Where every step pays alike, returns still differ by their depth.
         self.varied = self.tree.low[ROOT] < self.tree.high[ROOT]
@@ -49,6 +103,13 @@ class MCTS(Strategy):
         is_busy = 0 < self.budget.workers.count <= self.progress.in_flight
         may_wait = is_busy and config.solver and not (config.parallelism or config.reproducible)
         return None if may_wait and self.tree.is_being_expanded(path[-1]) else self.start(path)
+
+    def has_enough_ends(self) -> bool:
+        """Paths to an end cost nothing, and would use up the budget while the others are out."""
+        awaits, progress = self.budget.workers.awaits, self.progress
+        most = _ENDS_PER_PAID_ANSWER if awaits else _ENDS_PER_ANSWER
+        is_open = awaits or self.config.parallelism is None
+        return is_open and most <= progress.at_ends < progress.in_flight
 
     def unfinished_jobs(self) -> Iterator[Job]:
         while self.unfinished:
@@ -107,16 +168,14 @@ class MCTS(Strategy):
 
     def go_on(self, simulation: Simulation, node: int, is_new: bool) -> None:
         """The simulation has drawn this outcome or action. Below a known one, selection goes on."""
-        path = [*simulation.path, node]
-        self.lengthen(
-            simulation, (path if is_new else self.policy.select(path))[len(simulation.path) :]
-        )
+        path = simulation.path
+        rest = [node] if is_new else self.policy.select([*path, node])[len(path) :]
+        self.lengthen(simulation, rest)
 
     def observe(self, simulation: Simulation, evaluation: Evaluation) -> None:
         tree, leaf, returns = self.tree, simulation.path[-1], evaluation.returns
         if count_of(returns):
-            is_one = count_of(returns) == 1 and not isinstance(returns, Summary)
-            self.varied = self.varied or not is_one
+            self.varied = self.varied or isinstance(returns, Summary) or len(returns) > 1
             self.note(tree.reward[leaf], returns[0], ended=not evaluation.cut)
         elif tree.kind[leaf] == END:
             self.note(tree.reward[leaf], 0.0, ended=True)
@@ -147,11 +206,6 @@ class MCTS(Strategy):
     @property
     def solved(self) -> bool:
         return bool(self.tree.proven[ROOT])
-
-    @property
-    def settings(self) -> SearchConfig:
-        is_as_given = self.used_max_return == self.config.max_return
-        return self.config if is_as_given else self.config.replace(max_return=self.used_max_return)
 
     def choice(self) -> Choice:
         choice = self.final.choice() or super().choice()

@@ -1,17 +1,13 @@
 """`transpositions=True`: nodes that reach one state after as many steps share their children."""
 
 from array import array
-from typing import TYPE_CHECKING
 
-from wuuct.engine.mcts.parts import Extension
+from wuuct.engine.mcts.strategy import MCTS, Extension
 from wuuct.engine.strategy import Simulation
 from wuuct.tasks.evaluators import Evaluation
 from wuuct.tree.reuse import actions_at
 from wuuct.tree.store import ROOT, STATE, Tree
 from wuuct.tree.transpositions import TranspositionTable, share_children
-
-if TYPE_CHECKING:
-    from wuuct.engine.mcts.strategy import MCTS
 
 
 class Transpositions(Extension):
@@ -22,7 +18,7 @@ class Transpositions(Extension):
             if self._depth[node] and node not in tree.transposition_of:
                 self._table.enter(self._depth[node], tree.key[node], node)
 
-    def observe(self, mcts: "MCTS", simulation: Simulation, evaluation: Evaluation) -> None:
+    def observe(self, mcts: MCTS, simulation: Simulation, evaluation: Evaluation) -> None:
         tree, path = mcts.tree, simulation.path
         node = path[-1]
         if evaluation.expansion is None or tree.kind[node] != STATE:

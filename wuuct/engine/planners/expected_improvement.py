@@ -13,8 +13,7 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 from wuuct.contracts.sampling import DRAW
-from wuuct.engine.mcts.parts import Evaluator
-from wuuct.engine.mcts.strategy import MCTS
+from wuuct.engine.mcts.strategy import MCTS, Evaluator
 from wuuct.engine.strategy import Choice, Context, Job, Simulation
 from wuuct.tasks.evaluators import Evaluation
 from wuuct.tree.backup import Returns
@@ -36,11 +35,9 @@ class _Gains:
     squares: float = 0.0
 
     def add(self, gain: float) -> None:
-        self.count, self.total, self.squares = (
-            self.count + 1,
-            self.total + gain,
-            self.squares + gain**2,
-        )
+        self.count += 1
+        self.total += gain
+        self.squares += gain**2
 
     def forecast(self, mean: float, variance: float) -> tuple[float, float]:
         """With a few draws' worth of this prior."""
@@ -156,10 +153,8 @@ class ExpectedImprovement(MCTS):
         self.finish(simulation, returns)
         if forecast is None or path[-1] not in self._places:
             return
-        start, best = (
-            self._places[forecast.node],
-            max(map(self._promise, self._leaders), default=0.0),
-        )
+        start = self._places[forecast.node]
+        best = max(map(self._promise, self._leaders), default=0.0)
         self._learn(path[start.depth :])
         if forecast.improvement > 0 and forecast.chance > 0:
             self._records[start.first].add(forecast, max(0.0, self._promise(path[-1]) - best))
@@ -185,13 +180,9 @@ class ExpectedImprovement(MCTS):
 
     def _note(self, parent: int, node: int, value: float) -> None:
         tree, above = self.tree, self._places[parent]
-        gain, weight = (
-            above.gain + above.weight * tree.reward[node],
-            above.weight * tree.discount[node],
-        )
-        self._places[node] = _Place(
-            parent, above.depth + 1, gain, weight, value, above.first or node
-        )
+        gain, depth = above.gain + above.weight * tree.reward[node], above.depth + 1
+        weight = above.weight * tree.discount[node]
+        self._places[node] = _Place(parent, depth, gain, weight, value, above.first or node)
         if tree.kind[node] == END:
             self._end_depth = max(self._end_depth or 0, above.depth + 1)
             for each in self._path_to(node):

@@ -64,7 +64,13 @@ async def play_plan(
 
 
 class _Plans(BestLines):
-    """They all look equally far, so a whole one compares with the others by its return."""
+    """They all look equally far, so a whole one compares with the others by its return.
+
+    With a reward for each step survived, and early termination, that would favour plans that fall
+    just after the horizon. There only the `near` first rewards count, and the rest must only last.
+    """
+
+    near = 0
 
     def replaces(self, new: Scored, old: Scored) -> bool:
         return self._rank(new) > self._rank(old)
@@ -73,22 +79,8 @@ class _Plans(BestLines):
         return self.replaces(unfinished, exact)
 
     def _rank(self, entry: Scored) -> tuple[float, float]:
-        return 0, entry.worth
-
-
-class _SurvivalPlans(_Plans):
-    """With a reward for each step survived, and early termination.
-
-    Maximising reward up to the horizon would favour plans that fall just after it. So the far part
-    of a plan only has to show that it lasts.
-    """
-
-    def __init__(self, discount: float, horizon: int) -> None:
-        super().__init__(discount)
-        self._near = math.ceil(horizon * _NEAR_SHARE)
-
-    def _rank(self, entry: Scored) -> tuple[float, float]:
-        return len(entry.line.rewards), sum(entry.line.rewards[: self._near])
+        rewards = entry.line.rewards
+        return (len(rewards), sum(rewards[: self.near])) if self.near else (0, entry.worth)
 
 
 class _Trial(NamedTuple):
@@ -112,7 +104,7 @@ class Shooting(Strategy):
         super().__init__(context)
         self._horizon = max(1, self.config.rollout_steps)
         self._box: Box = context.box
-        self._is_guided = self.plan.policy.picks_actions
+        self._is_guided = self.plan.facts.policy.picks_actions
         self._noise = np.random.default_rng(self.rng.getrandbits(63))
         self._display = LineDisplay(self.tree, self.config.discount)
         self._early_ends: set[int] = set()
@@ -181,9 +173,9 @@ class Shooting(Strategy):
         self._next.appendleft(self._with_policy_from(len(rest), self._plan, 0.0))
 
     def _new_record(self) -> _Plans:
-        if self._is_about_survival:
-            return _SurvivalPlans(self.config.discount, self._horizon)
-        return _Plans(self.config.discount)
+        lines = _Plans(self.config.discount)
+        lines.near = self._is_about_survival * math.ceil(self._horizon * _NEAR_SHARE)
+        return lines
 
     def _tell(self, simulation: Simulation, trial: _Trial, future: int, report: Report) -> None:
         if report.value is None:

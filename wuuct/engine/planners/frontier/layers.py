@@ -148,10 +148,10 @@ class Layers:
     def best(self) -> tuple[list[int], float] | None:
         """The best line that reaches the frontier or an end, and its worth."""
         lines = [line for line in self._leading() if len(line.path) > 1]
-        # A line whose actions have all been tried stops short of what they cost. But where every
+        # A line must not win by stopping short of a cost that it cannot avoid. But where every
         # end is a lost life, the episode goes on, and the richest line before the loss is played.
         if not all(self._lost_a_life(line.path[-1]) for line in self._ends):
-            lines = [line for line in lines if not self._is_spent(line.path[-1])] or lines
+            lines = [line for line in lines if not self._is_refuted(line)] or lines
         if not lines:
             return None
         worths = [self._worth(line) for line in lines]
@@ -196,9 +196,16 @@ class Layers:
         self._layer = earlier[-failures.distance(len(earlier), self._rng)]
         return True
 
-    def _is_spent(self, node: int) -> bool:
-        tree, children = self._tree, self._tree.children[node]
-        return bool(children) and not tree.untried[node] and all(tree.visits[c] for c in children)
+    def _is_refuted(self, line: Branch) -> bool:
+        """Have all ways on from it been tried, and turned out worse?"""
+        tree, todo, worth = self._tree, [line], self._worth(line)
+        while todo:
+            children = tree.children[node := (branch := todo.pop()).path[-1]]
+            if children and not tree.untried[node] and all(tree.visits[c] for c in children):
+                todo += [branch.to(tree, child) for child in children]
+            elif self._worth(branch) >= worth:
+                return False
+        return True
 
     def _lost_a_life(self, end: int) -> bool:
         tree, discount = self._tree, self._config.discount

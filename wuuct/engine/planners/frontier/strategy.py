@@ -8,9 +8,8 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 from wuuct.engine.mcts.growth import leaf_for
-from wuuct.engine.mcts.parts import Evaluator
 from wuuct.engine.mcts.proving import Proving
-from wuuct.engine.mcts.strategy import MCTS
+from wuuct.engine.mcts.strategy import MCTS, Evaluator
 from wuuct.engine.planners.frontier.layers import CHILDREN_PER_TURN, DEFAULT_DEPTH, Layers
 from wuuct.engine.strategy import Choice, Context, Job, Simulation
 from wuuct.tasks.evaluators import Evaluation, Leaf

@@ -23,7 +23,6 @@ _NO_LEADER = (-math.inf, 0), 0
 
 class GraphState(NamedTuple):
     states: States
-    partly_expanded: frozenset[int]
     keys_are_whole: bool
     beam_width: int
 
@@ -49,7 +48,6 @@ class GraphSearch:
         """Rewards on the way, or a policy's values, rank some states above others."""
         self._tree, self._discount = context.tree, context.plan.config.discount
         self._awaits = context.budget.workers.awaits
-        self._partly_expanded: set[int] = set()
         self._lines = lines
         self._max_depth = depth
         self._keys_are_whole = False
@@ -104,19 +102,18 @@ class GraphSearch:
 
     def state(self) -> GraphState:
         """What was not adopted counts as unexpanded."""
-        partly = frozenset(self._partly_expanded)
-        return GraphState(self.states, partly, self._keys_are_whole, self._beam_width)
+        return GraphState(self.states, self._keys_are_whole, self._beam_width)
 
     def inherit(self, earlier: GraphState, top: int) -> None:
         """What an earlier search found below `top` costs no step again."""
         self._keys_are_whole = earlier.keys_are_whole
         self._beam_width = max(1, earlier.beam_width // 2)
-        if earlier.states.child_count[top] >= 0 and top not in earlier.partly_expanded:
+        if earlier.states.child_count[top] >= 0:
             self._earlier = earlier
             self._close(0)
             self._to_adopt.append((top, 0))
 
-    def adopt(self) -> None:
+    def adopt(self) -> list[Scored]:
         """Copy a few inherited states: few enough not to hold up the event loop."""
         assert self._earlier is not None
         earlier, limit = self._earlier.states, len(self.states) + _STATES_ADOPTED_AT_ONCE
@@ -125,12 +122,12 @@ class GraphSearch:
             originals = earlier.children(original)
             self._add_children(state, [earlier.transition(child) for child in originals])
             for old, new in zip(originals, self.states.children(state), strict=True):
-                is_done = earlier.child_count[old] >= 0 and old not in self._earlier.partly_expanded
-                if is_done and not self._closed[new]:
+                if earlier.child_count[old] >= 0 and not self._closed[new]:
                     self._close(new)
                     self._to_adopt.append((old, new))
         if not self._to_adopt:
             self._earlier = None
+        return self._news()
 
     def best_first(self, count: int) -> list[int]:
         """The states that have gained most, the nearest first."""
@@ -162,23 +159,22 @@ class GraphSearch:
         return taken
 
     def absorb(
-        self, taken: list[int], answers: list[Expanded], keys_are_whole: bool, by_beam: bool
-    ) -> None:
+        self, taken: list[int], answer: tuple[list[Expanded], bool], by_beam: bool
+    ) -> list[Scored]:
         self._in_flight -= 1
         self._beam_in_flight -= by_beam
-        self._keys_are_whole = keys_are_whole
+        answers, self._keys_are_whole = answer
         self.expansions += len(taken)
         for state, (transitions, snapshot, is_complete) in zip(taken, answers, strict=True):
-            if not is_complete:
-                self.is_complete = False
-                self._partly_expanded.add(state)
-                if not transitions:  # No step was left for it.
-                    continue
             if snapshot is not None and self._tree.admit(snapshot):
                 self.states.snapshot[state] = snapshot
-            self._add_children(state, transitions)
+            if transitions or is_complete:
+                self._add_children(state, transitions)
+            if not is_complete:  # The next search takes it for unexpanded.
+                self.is_complete, self.states.child_count[state] = False, -1
+        return self._news()
 
-    def news(self) -> list[Scored]:
+    def _news(self) -> list[Scored]:
         """The best end and the best other state, each if it has changed since the last call."""
         states, entries = self.states, []
         for ended, (rank, state) in self._leaders.items():

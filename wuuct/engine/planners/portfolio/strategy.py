@@ -11,7 +11,7 @@ from wuuct.engine.disposal import free_gradually
 from wuuct.engine.plan import BYTES_PER_STEP
 from wuuct.engine.planners.display import LineDisplay
 from wuuct.engine.planners.portfolio.graph_search import GraphSearch, GraphState
-from wuuct.engine.planners.portfolio.local_search import Attempt, LocalSearch, LocalSearchState
+from wuuct.engine.planners.portfolio.local_search import LocalSearch, LocalSearchState
 from wuuct.engine.planners.portfolio.ranking import PortfolioLines
 from wuuct.engine.planners.portfolio.scheduler import Scheduler
 from wuuct.engine.planners.portfolio.states import MAX_ACTIONS, expand
@@ -163,13 +163,13 @@ class Portfolio(Strategy):
             attempt, task = self._local.starting_with(self._firsts.pop())
         else:
             attempt, task = self._local.next()
-        return Job(task, partial(self._tell_local, self.start([ROOT]), attempt))
+        return Job(task, partial(self._tell, LOCAL, self.start([ROOT]), attempt))
 
     def _graph_job(self, member: str) -> Job:
         graph, tree = self._graph, self.tree
         if graph.is_adopting:
             self._is_adopting = True
-            return Job(None, partial(self._tell_graph, member, None, []))
+            return Job(None, partial(self._tell, member, None, []))
         branching: float = len(tree.untried[ROOT]) + len(tree.children[ROOT])
         if graph.expansions:
             branching = max(1.0, len(graph.states) / (1 + graph.expansions))
@@ -184,37 +184,17 @@ class Portfolio(Strategy):
         size = int(min(self._graph_steps / self._steps_per_simulation, self._left()))
         self._graph_steps -= size * self._steps_per_simulation
         simulation = self.start([ROOT], size) if size else None
-        return Job(task, partial(self._tell_graph, member, simulation, taken))
+        return Job(task, partial(self._tell, member, simulation, taken))
 
-    def _tell_local(self, simulation: Simulation, attempt: Attempt, report: Report) -> None:
-        began = perf_counter()
-        if report.value is None:
-            self.finish(simulation, ())
-            return
-        entry = self._local.absorb(attempt, report.value, report.steps)
-        self._take_in(LOCAL, [entry], simulation, report, began)
-
-    def _tell_graph(
-        self, member: str, simulation: Simulation | None, taken: list[int], report: Report | None
-    ) -> None:
-        began = perf_counter()
-        if report is None:
-            self._graph.adopt()
-            self._is_adopting = False
+    def _tell(self, member: str, simulation: Simulation | None, work: Any, report: Any) -> None:
+        """`work` is local search's attempt, or the states that were to be expanded."""
+        lines, began = self._lines, perf_counter()
+        if member == LOCAL:
+            entries = [self._local.absorb(work, report.value, report.steps)] if report.value else []
+        elif report is None:
+            self._is_adopting, entries = False, self._graph.adopt()
         else:
-            answers, keys_are_whole = report.value
-            self._graph.absorb(taken, answers, keys_are_whole, member == BEAM)
-        self._take_in(member, self._graph.news(), simulation, report, began)
-
-    def _take_in(
-        self,
-        member: str,
-        entries: list[Scored],
-        simulation: Simulation | None,
-        report: Report | None,
-        began: float,
-    ) -> None:
-        lines = self._lines
+            entries = self._graph.absorb(work, report.value, member == BEAM)
         for entry in entries:
             before = lines.leader
             lines.offer(entry)
