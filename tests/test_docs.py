@@ -8,6 +8,8 @@ import nbclient
 import nbformat
 import pytest
 
+from tests import limits_table
+
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
@@ -88,6 +90,10 @@ def test_the_notebook_runs_in_a_kernel_and_shows_what_is_saved_in_it(tmp_path):
     nbclient.execute(notebook, cwd=tmp_path, timeout=60)
     assert shown(notebook) == saved
     assert any("<details" in output["text/html"] for output in saved if isinstance(output, dict))
+
+
+def test_the_table_of_settings_that_do_not_apply_is_the_engines_own():
+    assert limits_table.TABLE.findall(limits_table.PAGE.read_text()) == [limits_table.table()]
 
 
 def test_the_site_builds_with_no_broken_link(tmp_path):

@@ -111,6 +111,8 @@ def must_prove(env, result):
     """Is an ample budget enough to see all of the problem?"""
     kind, config = env.graph.kind, result.config
     is_whole = (config.max_depth or 9) >= env.graph.limit and config.algorithm != "root"
+    # LeafP spends a whole round of its workers on each node.
+    is_whole = is_whole and (config.algorithm != "leaf" or config.parallelism == 1)
     is_solved = config.solver or config.selection == "frontier"
     return is_solved and is_whole and not kind.chance and kind.actions == "listed"
 

@@ -46,7 +46,7 @@ SMALL_BUDGETS = [
     *({"env_steps": count} for count in (1, 2, 6, 30, 120)),
     *({"seconds": seconds} for seconds in (1e-6, 0.002)),
 ]
-AMPLE = {"simulations": 4000}
+AMPLE = {"simulations": 20_000}
 MODERATE = {"simulations": 120}
 
 

@@ -30,6 +30,7 @@ def mean_depth(tree):
 @pytest.mark.parametrize("workers", [0, 2])
 async def test_budgets_values_and_lines_are_exact(workers):
     config = SearchConfig(simulations=3001, discount=1, backup="best", final_choice="value")
+    config = config.replace(exploration=5)  # So that every line is played, however tasks are sized.
     async with Planner(Layers(), config, workers=workers) as planner:
         for env in map(Layers, range(4)):
             result = await planner.search(env)
