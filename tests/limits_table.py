@@ -18,7 +18,8 @@ def table():
         if limit.fixed:
             names = [f"`{name}`" for name, _ in limit.fixed]
             outcome = "always " + " and ".join(f"`{value}`" for _, value in limit.fixed)
-        reason = f"each {limit.reason}" if limit.refuses else limit.reason
+        subject = "each" if len(names) > 1 else "it"
+        reason = f"{subject} {limit.reason}" if limit.refuses else limit.reason
         rows.append(f"| {limit.when.text} | {', '.join(names)} | {outcome} | {reason} |\n")
     return HEAD + "".join(rows)
 

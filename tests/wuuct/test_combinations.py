@@ -1,0 +1,311 @@
+"""Features where they meet: each takes effect beside the others, and the answer stays right."""
+
+import functools
+import random
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import wuuct
+from wuuct import Planner, SearchConfig
+from wuuct.extend import Box
+from wuuct.tree.view import tree_of
+
+AUTO = functools.partial(SearchConfig.preset, "auto")
+
+
+class Rules:
+    """A game given as a function of the state and the action: (next state, reward)."""
+
+    def __init__(self, start, actions, rule, mover=None):
+        self.start, self.actions, self.rule, self.mover = start, actions, rule, mover
+        self.reset()
+
+    def reset(self, seed=None):
+        self.state = self.start
+
+    def legal_actions(self):
+        return self.actions(self.state)
+
+    def player(self):
+        return self.mover(self.state) if self.mover else 0
+
+    def snapshot(self):
+        return self.state
+
+    def restore(self, snapshot):
+        self.state = snapshot
+
+    def apply(self, action):
+        self.state, reward = self.rule(self.state, action)
+        return reward, self.legal_actions() == []
+
+
+class Plain(Rules, wuuct.Environment):
+    def step(self, action):
+        return self.apply(action)
+
+
+class Awaiting(Rules, wuuct.AsyncEnvironment):
+    async def step(self, action):
+        return self.apply(action)
+
+
+def search(env, config=None, **options):
+    return wuuct.search(env, config, **{"workers": 0, "seed": 0} | options)
+
+
+def for_days(days, actions):
+    return lambda state: actions if state[0] < days else []
+
+
+def sums(kind, players=1, days=5):
+    """Add 0, 1 or 2 each day, so that paths meet. Everyone is paid if the sum ends as 7."""
+
+    def rule(state, number):
+        day, total = state[0] + 1, state[1] + number
+        prize = float(day == days and total == 7)
+        return (day, total), prize if players == 1 else (prize,) * players
+
+    return kind((0, 0), for_days(days, [0, 1, 2]), rule, lambda state: state[0] % players)
+
+
+def coins(kind, players=1):
+    """Forty picks of a coin, which pays the mover its number."""
+
+    def rule(picks, coin):
+        each = tuple(float(coin * (seat == len(picks) % players)) for seat in range(players))
+        return (*picks, coin), each if players > 1 else each[0]
+
+    def actions(picks):
+        return list(range(5)) if len(picks) < 40 else []
+
+    return kind((), actions, rule, lambda picks: len(picks) % players)
+
+
+@pytest.mark.parametrize(("kind", "players"), [(Awaiting, 1), (Plain, 3), (Awaiting, 3)])
+def test_transpositions_shorten_a_proof_with_awaiting_steps_and_many_players(kind, players):
+    config = SearchConfig(solver=True, discount=1, simulations=5000, parallelism=1)
+    apart = search(sums(kind, players), config)
+    merged = search(sums(kind, players), config.replace(transpositions=True))
+    assert merged.config.transpositions and merged.value == apart.value == 1
+    assert sum(merged.line) == 7 and merged.simulations < apart.simulations / 2
+
+
+@pytest.mark.parametrize(("kind", "players"), [(Awaiting, 1), (Plain, 3), (Awaiting, 3)])
+def test_rollouts_learn_with_awaiting_steps_and_many_players(kind, players):
+    config = SearchConfig(discount=1, simulations=200, parallelism=1)
+    for seed in range(3):
+        random_play, learned = (
+            search(coins(kind, players), config.replace(learn_rollouts=learns), seed=seed).value
+            for learns in (False, True)
+        )
+        # A pick is worth 2 at random, and 4 at best.
+        assert random_play < 2.4 * 40 / players and learned > 2.8 * 40 / players
+
+
+@pytest.mark.parametrize("selection", ["portfolio", "frontier"])
+@pytest.mark.parametrize("kind", [Plain, Awaiting])
+@pytest.mark.parametrize("repeat", [1, 2, 3])
+def test_the_best_line_searches_take_awaiting_steps_and_held_actions(selection, kind, repeat):
+    pays = [(3, 0), (0, 2), (1, 0), (0, 3), (2, 1), (0, 1)]
+    env = kind((0,), for_days(6, [0, 1]), lambda s, a: ((s[0] + 1,), pays[s[0]][a]))
+    holds = [pays[day : day + repeat] for day in range(0, 6, repeat)]
+    best = sum(max(sum(pay[a] for pay in hold) for a in (0, 1)) for hold in holds)
+    config = SearchConfig(selection=selection, action_repeat=repeat, discount=1, simulations=500)
+    result = search(env, config)
+    assert result.config.selection == selection and result.repeat == repeat
+    assert result.value == result.line_score == best
+    assert sum(pay[action] for pay, action in zip(pays, result.line, strict=True)) == best
+
+
+class Sums(wuuct.BatchPolicy):
+    def __init__(self):
+        self.calls = []
+
+    def encode(self, env):
+        return env.state
+
+    def evaluate(self, states, actions):
+        self.calls.append(len(states))
+        return [(None, 0.0)] * len(states)
+
+
+def test_a_networks_batches_stay_whole_beside_transpositions():
+    config = SearchConfig(transpositions=True, solver=True, rollout_steps=0, parallelism=8)
+    result = search(
+        sums(Plain, days=6), config.replace(discount=1), simulations=2000, policy=(policy := Sums())
+    )
+    assert tree_of(result.tree).transposition_of and max(policy.calls) > 4
+    assert result.value == 1 and sum(result.line) == 7
+
+
+def test_sampled_actions_take_a_batch_policy_with_no_config():
+    def actions(state):
+        return wuuct.Sampled(lambda rng: rng.random()) if state[0] < 2 else []
+
+    env = Plain((0, 0.0), actions, lambda s, push: ((s[0] + 1, s[1] + push), push))
+    assert search(env, policy=(policy := Sums())).action > 0.5 and policy.calls
+
+
+def test_a_policys_value_may_be_an_array_with_sampled_actions():
+    class Constant(wuuct.Policy):
+        def __init__(self, worth):
+            self.worth = worth
+
+        def value(self, env):
+            return self.worth
+
+    draws = wuuct.Sampled(lambda rng: rng.random())
+    env = Plain((0,), for_days(5, draws), lambda s, action: ((s[0] + 1,), action))
+    worths = 0.5, np.array([0.5]), np.array(0.5)
+    assert len({search(env, policy=Constant(w), simulations=10).line for w in worths}) == 1
+
+
+def test_a_box_action_is_simulated_as_held():
+    box = Box(np.array([-1.0]), np.array([1.0]))
+    env = Plain((0,), for_days(6, box), lambda s, a: ((s[0] + 1,), float(a[0]) * (-1) ** s[0]))
+    config = SearchConfig(selection="portfolio", action_repeat=3, rollout_steps=6, discount=1)
+    result = search(env, config, simulations=200)
+    pushes = [float(action[0]) for action in result.line]
+    assert result.repeat == 3 and pushes == [pushes[0]] * 3 + [pushes[3]] * 3
+    assert result.line_score == pytest.approx(pushes[0] - pushes[3]) and result.line_score > 1.5
+
+
+@pytest.mark.parametrize("config", [None, AUTO(parallelism=1)])
+@pytest.mark.parametrize("kind", [Plain, Awaiting])
+def test_sampled_actions_may_follow_listed_ones(kind, config):
+    def actions(moves):
+        return [["calculator", "guess"], wuuct.Sampled(lambda rng: rng.randrange(10)), []][
+            len(moves)
+        ]
+
+    def rule(moves, action):
+        return (*moves, action), {(): 0, ("calculator",): action, ("guess",): 6}[moves]
+
+    for seed in range(5):
+        result = search(kind((), actions, rule), config, simulations=1000, seed=seed)
+        assert result.line == ("calculator", 9)
+
+
+def test_an_opponents_sampled_last_move_is_their_best():
+    """Settle for 6, or let the opponent name any payment from 0 to 19."""
+
+    def actions(stage):
+        choices = [["settle", "go on"], range(20), None][stage]
+        return wuuct.Sampled(lambda rng: rng.choice(choices)) if choices else []
+
+    def rule(stage, action):
+        return (2, -action) if stage else {"settle": (2, 6), "go on": (1, 0)}[action]
+
+    env = Plain(0, actions, rule, lambda stage: stage % 2)
+    assert {search(env, simulations=3000, seed=seed).action for seed in range(5)} == {"settle"}
+
+
+def test_the_frontiers_value_is_its_lines_return_where_every_step_costs():
+    env = Plain((0,), for_days(4, [1, 2]), lambda s, toll: ((s[0] + 1,), -toll))
+    result = search(env, SearchConfig(selection="frontier", discount=1), simulations=500)
+    assert (result.value, result.line) == (-4, (1, 1, 1, 1))
+
+
+def test_an_environments_own_rollout_does_not_cut_the_best_line():
+    class Quick(Plain):
+        def random_rollout(self, rng, steps):
+            count = min(steps, 30 - self.state[0])
+            return sum(self.step(rng.choice([0, 1]))[0] for _ in range(count)), count
+
+    def rule(state, action):
+        day, first = state[0] + 1, state[1] if state[0] else action
+        return (day, first), float((day, first) == (1, 0)) + 100 * ((day, first) == (30, 1))
+
+    config = SearchConfig(discount=1, backup="best", final_choice="line", simulations=40)
+    assert search(Quick((0, None), for_days(30, [0, 1]), rule), config).action == 1
+
+
+def test_the_line_is_the_proven_one_where_paths_meet():
+    def actions(day):
+        return ["toll", "free"] if day == 0 else [0, 1, 2] if day < 5 else []
+
+    env = Plain(0, actions, lambda day, a: (day + 1, {"toll": -0.5, "free": 0}.get(a, a)))
+    for seed in range(20):
+        result = search(env, AUTO(max_depth=50), simulations=10_000, seed=seed)
+        assert (result.line, result.line_score) == (("free", 2, 2, 2, 2), 8)
+
+
+def test_a_line_that_stops_before_a_sure_cost_does_not_beat_a_proof():
+    def actions(state):
+        return ["borrow", "work"] if state[0] == 0 else ["wait"] if state[0] < 4 else []
+
+    def rule(state, action):
+        day, debt = state[0] + 1, state[1] + 100 * (action == "borrow")
+        return (day, debt), {"borrow": 10, "work": 1, "wait": 0}[action] - debt * (day == 4)
+
+    result = search(Plain((0, 0), actions, rule), AUTO(rollout_steps=1), simulations=1000)
+    assert (result.action, result.value) == ("work", 1)
+
+
+@pytest.mark.parametrize("mover", [None, lambda state: state[0] % 2])
+def test_a_step_budget_holds_with_thousands_of_actions(mover):
+    def rule(state, action):
+        return (state[0] + 1, action), action * 7919 % 2000 / 2000
+
+    result = search(Plain((0, 0), for_days(3, list(range(2000))), rule, mover), env_steps=200)
+    assert result.simulations > 0 and result.stats.env_steps <= 220
+
+
+async def test_a_search_by_simulations_resumes_by_the_clock():
+    def rule(state, take):
+        return (state[0] - take, 1 - state[1]), float(state[0] == take)
+
+    env = Plain((41, 0), lambda s: [n for n in (1, 2, 3) if n <= s[0]], rule, lambda s: s[1])
+    async with Planner(env, workers=0) as planner:
+        for seed in range(4):
+            first = await planner.search(env, simulations=200, seed=seed)
+            second = await planner.search(env, seconds=0.03, resume=first, seed=seed)
+            assert second.action in (1, 2, 3) and second.tree.visits >= first.simulations
+
+
+async def test_a_key_without_the_step_counter_keeps_no_proof_of_another_time():
+    """Two steps reach a prize of 10, cashing in pays 1, and three moves are allowed."""
+
+    class Timeless(Plain):
+        def key(self):
+            return self.state[1:]
+
+    def rule(state, action):
+        moves, place = state[0] + 1, state[1] + (action == "walk")
+        over = action == "cash" or place == 2 or moves == 3
+        return (moves, place, over), 10 * (place == 2) + (action == "cash")
+
+    env = Timeless((0, 0, False), lambda s: [] if s[2] else ["wait", "walk", "cash"], rule)
+    async with Planner(env, SearchConfig(solver=True, discount=1), workers=0) as planner:
+        first = await planner.search(env, simulations=500, seed=0)
+        env.step("wait"), env.step("wait")
+        second = await planner.search(env, simulations=500, seed=0, resume=first)
+    assert (first.value, second.action, second.value) == (10, "cash", 1)
+
+
+class Noisy(wuuct.Environment):
+    stochastic, moves = True, 0
+
+    def reset(self, seed=None):
+        self.moves = 0
+
+    def legal_actions(self):
+        return [0, 1] if self.moves < 10 else []
+
+    def step(self, action):
+        self.moves += 1
+        time.sleep(0.0002)
+        return 0.1 * action + random.random(), self.moves == 10
+
+
+def test_threads_that_share_the_global_generator_are_reproducible():
+    (env := Noisy()).reset()
+    config = SearchConfig(reproducible=True, simulations=40)
+    inline = wuuct.search(env, config, workers=0)
+    with ThreadPoolExecutor(2) as executor:
+        threaded = wuuct.search(env, config, executor=executor)
+    assert threaded.tree.to_json() == inline.tree.to_json()
