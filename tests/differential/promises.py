@@ -146,7 +146,7 @@ def check_exact(env, result, budget, is_ample, has_workers):
 def whole_line_score(env, result):
     """What `play` and `resume` must now reach, or None if this result promises nothing."""
     config = result.config
-    plays_lines = config.final_choice == "line" and config.selection != "frontier"
+    plays_lines = config.final_choice == "line"
     is_plain = (config.discount, config.life_penalty, config.reuse_tree) == (1, None, True)
     if plays_lines and is_plain and result.line_score is not None:
         end, _ = played(env, result.line)

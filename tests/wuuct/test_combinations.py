@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import wuuct
+from tests.problems import Tour
 from wuuct import Planner, SearchConfig
 from wuuct.extend import Box
 from wuuct.tree.view import tree_of
@@ -309,3 +310,14 @@ def test_threads_that_share_the_global_generator_are_reproducible():
     with ThreadPoolExecutor(2) as executor:
         threaded = wuuct.search(env, config, executor=executor)
     assert threaded.tree.to_json() == inline.tree.to_json()
+
+
+@pytest.mark.parametrize("simulations", [20, 60, 128])
+async def test_the_frontier_keeps_a_whole_line_if_it_is_to_play_lines(simulations):
+    env, score, promised = Tour(0, towns=25), 0.0, []
+    async with Planner(env, AUTO(selection="frontier", discount=1), workers=0) as planner:
+        async for move in planner.play(env, seed=0, simulations=simulations):
+            if len(move.result.line) == len(env.left) + 1:
+                promised.append(score + move.result.line_score)
+            score = move.score
+    assert len(promised) > 1 and score == pytest.approx(max(promised))

@@ -85,8 +85,12 @@ _TWO_POOLS = When("expansion workers", lambda c: c.facts.expansion_workers)
 _NO_DESCENT = When("any search but descent", lambda c: c.strategy != "mcts")
 _NO_FRONTIER = When("any search but the frontier", lambda c: c.strategy != "frontier")
 _BEST_LINE = When(
-    "any search but descent, and no chance",
-    lambda c: _NO_DESCENT.holds(c) and not c.facts.traits.stochastic,
+    "any search but descent or the frontier, and no chance",
+    lambda c: c.strategy not in ("mcts", "frontier") and not c.facts.traits.stochastic,
+)
+_KEEPS_NO_LINE = When(
+    "the frontier, but for final_choice='line'",
+    lambda c: c.strategy == "frontier" and c.now.final_choice != "line",
 )
 _NOISY_SHOOTING = When(
     "shooting and chance", lambda c: c.strategy == "shooting" and c.facts.traits.stochastic
@@ -120,6 +124,8 @@ LIMITS = (
     Limit(_PORTFOLIO, "max_depth max_width min_prior max_return", "it tries every action"),
     Limit(_PORTFOLIO, "", "it always learns, and expands no state twice", fixed=(_MERGES, _LEARNS)),
     Limit(_FRONTIER, "", "it only grows and merges layers", fixed=(_MERGES, ("rollout_steps", 0))),
+    Limit(_FRONTIER, "", "it ranks states by their best line", fixed=_BY_LINE[:1]),
+    Limit(_KEEPS_NO_LINE, "", "visits only count expansions", fixed=_BY_MEAN[1:]),
     Limit(_strategy("expected improvement"), _OF_A_TREE, "its forecasts choose every draw"),
     Limit(_strategy("shooting"), f"{_OF_A_TREE} max_depth", "it grows no tree"),
     Limit(_NOISY_SHOOTING, "", "a plan's return is only an estimate", fixed=_BY_MEAN),

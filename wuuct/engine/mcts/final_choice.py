@@ -69,6 +69,13 @@ class FinalChoice:
     def best_line(self) -> Scored | None:
         return self._checked_lines(self._tree.children[ROOT]).best()
 
+    def whole_line_over(self, path: list[int], worth: float) -> Scored | None:
+        """The better of this path and the kept line, if that is whole."""
+        lines = copy.copy(self.lines)
+        lines.exact, lines.unfinished = dict(lines.exact), {}
+        lines.offer(Scored(line_along(self._tree, path, self._awaits), worth))
+        return best if (best := lines.best()) and best.line.whole else None
+
     def through(self, path: list[int]) -> Choice:
         """This path from the root, as far as chance has no say."""
         tree, mover = self._tree, self._tree.mover[ROOT]
@@ -79,7 +86,9 @@ class FinalChoice:
         score = None
         if all(tree.mover[node] == mover for node in path[:-1]):
             score = added_in_order(share_of(reward, mover) for reward in line.step_rewards)
-        return Choice(line.step_actions, value, score, line.states[-1] if line.states else None)
+        state = line.states[-1] if line.states else None
+        repeat = len(line.held[0]) if len(line.held) > 1 else None
+        return Choice(line.step_actions, value, score, state, repeat=repeat)
 
     def best_child(self) -> int | None:
         """Of the root, by its statistics. None if no simulation has completed."""

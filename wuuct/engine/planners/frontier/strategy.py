@@ -101,11 +101,13 @@ class Frontier(MCTS):
 
     def choice(self) -> Choice:
         self._update_prefixes()
-        if not self.solved and (best := self._layers.best()) is not None:
-            return self.final.through(best[0])._replace(value=best[1])
-        if (child := self.final.best_child()) is None:
-            return super().choice()
-        return self.final.through(principal_variation(self.tree, child))
+        if self.solved or (best := self._layers.best()) is None:
+            if (child := self.final.best_child()) is None:
+                return super().choice()
+            best = principal_variation(self.tree, child), self.tree.value[child] + 0.0
+        if self.config.final_choice == "line" and (whole := self.final.whole_line_over(*best)):
+            return Choice.of(whole.line, whole.worth)
+        return self.final.through(best[0])._replace(value=best[1])
 
     def indifference(self) -> str | None:
         # The horizon lengthens over the first moves, and a kept tree outlives its rewards.
