@@ -1,6 +1,7 @@
 """Features where they meet: each takes effect beside the others, and the answer stays right."""
 
 import functools
+import itertools
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -30,9 +31,6 @@ class Rules:
     def legal_actions(self):
         return self.actions(self.state)
 
-    def player(self):
-        return self.mover(self.state) if self.mover else 0
-
     def snapshot(self):
         return self.state
 
@@ -54,6 +52,16 @@ class Awaiting(Rules, wuuct.AsyncEnvironment):
         return self.apply(action)
 
 
+def with_turns(kind, players):
+    """Having a `player` method changes the plan, so one player's problems have none."""
+
+    class Game(kind):
+        def player(self):
+            return self.mover(self.state)
+
+    return Game if players > 1 else kind
+
+
 def search(env, config=None, **options):
     return wuuct.search(env, config, **{"workers": 0, "seed": 0} | options)
 
@@ -70,6 +78,7 @@ def sums(kind, players=1, days=5):
         prize = float(day == days and total == 7)
         return (day, total), prize if players == 1 else (prize,) * players
 
+    kind = with_turns(kind, players)
     return kind((0, 0), for_days(days, [0, 1, 2]), rule, lambda state: state[0] % players)
 
 
@@ -83,7 +92,7 @@ def coins(kind, players=1):
     def actions(picks):
         return list(range(5)) if len(picks) < 40 else []
 
-    return kind((), actions, rule, lambda picks: len(picks) % players)
+    return with_turns(kind, players)((), actions, rule, lambda picks: len(picks) % players)
 
 
 @pytest.mark.parametrize(("kind", "players"), [(Awaiting, 1), (Plain, 3), (Awaiting, 3)])
@@ -201,7 +210,7 @@ def test_an_opponents_sampled_last_move_is_their_best():
     def rule(stage, action):
         return (2, -action) if stage else {"settle": (2, 6), "go on": (1, 0)}[action]
 
-    env = Plain(0, actions, rule, lambda stage: stage % 2)
+    env = with_turns(Plain, 2)(0, actions, rule, lambda stage: stage % 2)
     assert {search(env, simulations=3000, seed=seed).action for seed in range(5)} == {"settle"}
 
 
@@ -247,12 +256,13 @@ def test_a_line_that_stops_before_a_sure_cost_does_not_beat_a_proof():
     assert (result.action, result.value) == ("work", 1)
 
 
-@pytest.mark.parametrize("mover", [None, lambda state: state[0] % 2])
-def test_a_step_budget_holds_with_thousands_of_actions(mover):
+@pytest.mark.parametrize("players", [1, 2])
+def test_a_step_budget_holds_with_thousands_of_actions(players):
     def rule(state, action):
         return (state[0] + 1, action), action * 7919 % 2000 / 2000
 
-    result = search(Plain((0, 0), for_days(3, list(range(2000))), rule, mover), env_steps=200)
+    env = with_turns(Plain, players)((0, 0), for_days(3, range(2000)), rule, lambda s: s[0] % 2)
+    result = search(env, env_steps=200)
     assert result.simulations > 0 and result.stats.env_steps <= 220
 
 
@@ -260,7 +270,7 @@ async def test_a_search_by_simulations_resumes_by_the_clock():
     def rule(state, take):
         return (state[0] - take, 1 - state[1]), float(state[0] == take)
 
-    env = Plain((41, 0), lambda s: [n for n in (1, 2, 3) if n <= s[0]], rule, lambda s: s[1])
+    env = with_turns(Plain, 2)((41, 0), lambda s: [1, 2, 3][: s[0]], rule, lambda s: s[1])
     async with Planner(env, workers=0) as planner:
         for seed in range(4):
             first = await planner.search(env, simulations=200, seed=seed)
@@ -321,3 +331,74 @@ async def test_the_frontier_keeps_a_whole_line_if_it_is_to_play_lines(simulation
                 promised.append(score + move.result.line_score)
             score = move.score
     assert len(promised) > 1 and score == pytest.approx(max(promised))
+
+
+def few_draws(count, days):
+    return for_days(days, wuuct.Sampled(lambda rng: rng.randrange(count)))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_expected_improvement_goes_on_below_draws_that_repeat(seed):
+    rng, lines = random.Random(seed), list(itertools.product(range(3), repeat=3))
+    pay = {line[:days]: rng.uniform(0, 5) for line in lines for days in (1, 2, 3)}
+    env = Awaiting((0,), few_draws(3, 3), lambda s, a: ((s[0] + 1, *s[1:], a), pay[*s[1:], a]))
+    best = max(lines, key=lambda line: sum(pay[line[:days]] for days in (1, 2, 3)))
+    result = search(env, simulations=2000, seed=seed)
+    assert result.line == best and result.stats.nodes == 1 + len(pay)
+
+
+def test_expected_improvement_stops_at_a_state_that_a_worse_whole_line_passes():
+    draws = wuuct.Sampled(lambda rng: rng.random())
+    env = Awaiting((0,), for_days(2, draws), lambda s, a: ((s[0] + 1,), -a if s[0] else a))
+    for seed in range(10):
+        result = search(env, simulations=40, seed=seed)
+        assert result.line == (max(result.actions),)
+
+
+@pytest.mark.parametrize(("draw", "score"), [(lambda rng: rng.random(), 12), (lambda rng: 0, 6)])
+def test_expected_improvement_stops_at_its_best_state_until_it_has_seen_all_ways_on(draw, score):
+    """The first choice pays three times, and the last step then costs."""
+
+    def actions(state):
+        return [0, 1, 2, 3] if state[0] == 0 else wuuct.Sampled(draw) if state[0] < 4 else []
+
+    def rule(state, action):
+        day, first = state[0] + 1, state[1] if state[0] else action
+        return (day, first), first + 1 if day < 4 else 3 - 10 * first
+
+    config = SearchConfig(selection="portfolio", discount=1, simulations=400)
+    scores = {search(Awaiting((0, 0), actions, rule), config, seed=s).line_score for s in range(5)}
+    assert scores == {score}
+
+
+def test_expected_improvement_tries_every_listed_action_on_its_best_line():
+    def actions(state):
+        draws = wuuct.Sampled(lambda rng: rng.random())
+        return [draws, list(range(6)), draws, []][state[0]]
+
+    env = Awaiting((0,), actions, lambda s, action: ((s[0] + 1,), action))
+    assert {search(env, seed=seed).line[1] for seed in range(12)} == {5}
+
+
+async def test_shooting_takes_a_prize_over_a_longer_life():
+    """Each step pays 1. A hard push ends the episode, and pays 50 in the first two steps."""
+
+    def rule(state, action):
+        day, is_hard = state[0] + 1, action[0] > 0.8
+        return (20 if is_hard else day,), 50.0 if is_hard and day <= 2 else 1.0
+
+    env = Plain((0,), for_days(20, Box(np.array([-1.0]), np.array([1.0]))), rule)
+    async with Planner(env, AUTO(selection="portfolio"), workers=0) as planner:
+        for seed in range(3):
+            env.reset()
+            assert [move async for move in planner.play(env, seed=seed)][-1].score >= 50
+
+
+async def test_a_line_that_awaits_has_its_state_past_the_limit_on_snapshots():
+    draws = wuuct.Sampled(lambda rng: rng.uniform(-1, 1))
+    env = Awaiting((0, 0.0), for_days(6, draws), lambda s, a: ((s[0] + 1, s[1] + a), a))
+    async with Planner(env, AUTO(selection="ucb", max_snapshot_bytes=150)) as planner:
+        for seed in range(6):
+            env.reset()
+            async for move in planner.play(env, seed=seed, env_steps=50):
+                assert move.result.line_state[0] == move.number - 1 + len(move.result.line)

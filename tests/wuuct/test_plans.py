@@ -12,7 +12,16 @@ import wuuct
 from tests.games import ConnectFour, Pig
 from tests.problems import Knapsack, Tour
 from tests.toys import Layers
-from tests.wuuct.test_combinations import AUTO, Awaiting, Plain, coins, for_days, search
+from tests.wuuct.test_combinations import (
+    AUTO,
+    Awaiting,
+    Plain,
+    Sums,
+    coins,
+    for_days,
+    search,
+    with_turns,
+)
 from wuuct import Planner, SearchConfig
 from wuuct.engine.budget import Budget
 from wuuct.engine.strategy import Strategy
@@ -62,6 +71,12 @@ def test_the_settings_in_a_result_are_taken_again_without_a_warning(make, caplog
     assert not [record for record in caplog.records if "not used" in record.message]
 
 
+@pytest.mark.parametrize(("config", "warnings"), [(None, 0), (SearchConfig(selection="puct"), 1)])
+def test_a_recommended_value_that_does_not_apply_warns_only_if_given(config, warnings, caplog):
+    assert search(deck(), config, policy=Sums()).config.selection == "ucb"
+    assert sum("selection" in record.message for record in caplog.records) == warnings
+
+
 class Offer(wuuct.Environment):
     """The last seat takes 3 and leaves 10, or 1 and leaves 0. Between two, that is zero-sum."""
 
@@ -97,7 +112,7 @@ async def test_a_search_does_not_depend_on_the_games_before_it(config):
 
 @pytest.mark.parametrize("players", [1, 2])
 def test_automatic_settings_save_a_large_state_about_as_often_as_plain_ones(players):
-    class Field(Plain):
+    class Field(with_turns(Plain, players)):
         saves = 0
 
         def snapshot(self):

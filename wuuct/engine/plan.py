@@ -20,6 +20,8 @@ class PolicyFacts(NamedTuple):
     takes_batches: bool = False
     recommended: frozenset[str] = frozenset()
     """The settings that have the value which it or an adapter recommends, and not the user."""
+    config_is_given: bool = False
+    """The user may then have chosen such a value too."""
 
 
 class Facts(NamedTuple):

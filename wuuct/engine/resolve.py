@@ -123,14 +123,15 @@ class _Settings:
                     self._give_way(row, name, used)
 
     def _give_way(self, row: Limit, name: str, used: Any) -> None:
-        if self._is_users(name):
-            given = f"{name}={getattr(self._given, name)!r}"
-            if row.refuses:
-                raise ConfigError(
-                    f"{given} {row.reason}, and {self._facts.name} is searched with "
-                    f"{row.when.text}: use {name}={used!r}"
-                )
-            self.dropped[name] = f"{given} is not used with {row.when.text}, since {row.reason}"
+        given, policy = f"{name}={getattr(self._given, name)!r}", self._facts.policy
+        if (is_users := self._is_users(name)) and row.refuses:
+            raise ConfigError(
+                f"{given} {row.reason}, and {self._facts.name} is searched with "
+                f"{row.when.text}: use {name}={used!r}"
+            )
+        if is_users or (row.refuses and policy.config_is_given and name in policy.recommended):
+            reason = "it " * row.refuses + row.reason
+            self.dropped[name] = f"{given} is not used with {row.when.text}, since {reason}"
         setattr(self.now, name, used)
 
     def _is_users(self, name: str) -> bool:

@@ -50,6 +50,7 @@ def bare_tree(plan: Plan, snapshot: Frozen) -> Tree:
         players=facts.traits.players,
         holds=plan.rules.holds,
     )
+    tree.never_replays = facts.traits.awaits
     tree.snapshot[ROOT], tree.snapshot_bytes = snapshot, len(snapshot)
     return tree
 

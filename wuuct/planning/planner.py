@@ -248,6 +248,7 @@ class Planner:
             policy_overrides(policy, "rollout_action"),
             takes_batches(policy),
             self._recommended_settings(policy),
+            not self._takes_recommendation,
         )
         if self._config.selection == "frontier":
             importlib.import_module("numpy")  # In the first search, it would stall the loop.

@@ -56,6 +56,9 @@ class Tree:
         self.max_snapshot_bytes = max_snapshot_bytes
         self.snapshot_bytes = 0
         self.full = False
+        self.never_replays = (
+            False  # A full tree then ends the search, and keeps what was in flight.
+        )
         self.has_ended = False  # Has a simulation reached an end of the episode?
         self.size = 1
         self.discarded = 0  # Rows of draws that repeated a sibling's action.
@@ -202,7 +205,7 @@ class Tree:
 
     def keep_snapshot(self, node: int, snapshot: Frozen | None) -> None:
         """Store the snapshot if it fits within the limit."""
-        if snapshot is not None and self.admit(snapshot):
+        if snapshot is not None and (self.admit(snapshot) or self.never_replays):
             self.snapshot[node] = snapshot
 
     def admit(self, snapshot: Frozen) -> bool:

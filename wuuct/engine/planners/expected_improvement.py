@@ -18,7 +18,7 @@ from wuuct.engine.strategy import Choice, Context, Job, Simulation
 from wuuct.tasks.evaluators import Evaluation
 from wuuct.tree.backup import Returns
 from wuuct.tree.lines import line_along
-from wuuct.tree.store import END, ROOT, STATE
+from wuuct.tree.store import END, RESERVED, ROOT, STATE
 
 # All untuned.
 _LEADERS = 12
@@ -86,8 +86,6 @@ class _Place:
     """The policy's."""
     first: int = ROOT
     """The root's child above it."""
-    is_finished: bool = False
-    """A whole line passes through it."""
 
     @property
     def worth(self) -> float:
@@ -127,7 +125,7 @@ class ExpectedImprovement(MCTS):
         leaf = simulation.path[-1]
         if leaf not in self._places or self.tree.kind[leaf] == END:
             return super().job(simulation)
-        if not self._pays_early and self._is_open(leaf):
+        if self._is_open(leaf):  # After a repeated draw too, so that each simulation adds a node.
             self.lengthen(simulation, [self._new_child(leaf)])
             return super().job(simulation)
         return Job(None, lambda _: self.complete(simulation, (self._places[leaf].value,), None))
@@ -162,18 +160,22 @@ class ExpectedImprovement(MCTS):
     def choice(self) -> Choice:
         tree, places = self.tree, self._places
         ends = [node for node in places if tree.kind[node] == END]
-        stops = [n for n, place in places.items() if n and not place.is_finished and tree.visits[n]]
+        stops = [node for node in places if node and tree.visits[node]]
         if not self._pays_early:  # Half a line would only have left out some costs.
             stops = [] if ends else [node for node in stops if not tree.children[node]] or stops
         if not (ends or stops):
             return super().choice()
         sign = 1 if self._pays_early else -1
-        best = max(ends + stops, key=lambda node: (places[node].worth, -sign * places[node].depth))
-        line = line_along(tree, self._path_to(best), self.budget.workers.awaits)
-        promised = self.final.lines.best()  # An earlier move's line.
-        if promised and promised.line.whole and promised.worth > places[best].worth:
-            return Choice.of(promised.line, promised.worth)
-        return Choice.of(line, places[best].worth)
+
+        def rank(node: int) -> tuple[float, bool, int]:
+            return places[node].worth, tree.kind[node] == END, -sign * places[node].depth
+
+        if self._is_exhausted(best := max(ends + stops, key=rank)):
+            best = max(ends, key=rank)
+        path, worth = self._path_to(best), places[best].worth
+        if whole := self.final.whole_line_over(path, worth):
+            return Choice.of(whole.line, whole.worth)
+        return Choice.of(line_along(tree, path, self.budget.workers.awaits), worth)
 
     def indifference(self) -> str | None:
         return None if self._pays_early else super().indifference()
@@ -185,8 +187,6 @@ class ExpectedImprovement(MCTS):
         self._places[node] = _Place(parent, depth, gain, weight, value, above.first or node)
         if tree.kind[node] == END:
             self._end_depth = max(self._end_depth or 0, above.depth + 1)
-            for each in self._path_to(node):
-                self._places[each].is_finished = True
         elif tree.reward[node] > 0 or value:
             self._pays_early = True
 
@@ -241,6 +241,11 @@ class ExpectedImprovement(MCTS):
         if self._usual[1].count < _PRIOR_DRAWS and below_root > max(2, tree.pending[ROOT] / 4):
             # These will tell whether going deeper pays.
             return _Forecast(ROOT) if self._is_open(ROOT) else None
+        for node in self._path_to(self._leaders[0]):
+            # No forecast covers a listed action that is unlike the others.
+            is_listed = self._is_open(node) and tree.untried[node][0] is not DRAW
+            if is_listed and tree.draws_of(node) < started**0.5:
+                return _Forecast(node)
         candidates = {ROOT: None} if self._is_open(ROOT) else {}
         for node in self._leaders:
             for _ in range(_ANCESTORS if self._pays_early else places[node].depth):
@@ -292,6 +297,16 @@ class ExpectedImprovement(MCTS):
             self.config.max_depth or math.inf
         )
         return is_shallow and tree.kind[node] == STATE and bool(tree.untried[node])
+
+    def _is_exhausted(self, top: int) -> bool:
+        """Every way on has been played to the end, as far as draws that keep repeating show."""
+        tree, todo = self.tree, [top]
+        for node in todo:
+            repeats = tree.draws_of(node) - tree.drawing[node] > 2 * len(tree.children[node]) > 0
+            if tree.kind[node] == RESERVED or (tree.untried[node] and not repeats):
+                return False
+            todo += tree.children[node]
+        return True
 
     def _new_child(self, node: int) -> int:
         tree = self.tree

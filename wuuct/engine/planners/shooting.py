@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from wuuct.contracts.lines import Line
 from wuuct.contracts.sampling import Box, Drawn
 from wuuct.engine.planners.display import LineDisplay
 from wuuct.engine.strategy import Choice, Context, Job, Simulation, Strategy, cause_of_indifference
@@ -31,6 +32,8 @@ _SIZES = (0.02, 0.06, 0.15, 0.4, 1.0)
 _KNOT_SPACINGS = (1, 3, 8, 24)
 _FADE = 0.995
 _NEAR_SHARE = 0.33
+_PRIZE_IN_STEPS = 4
+"""A step that pays so many times the other plan's best is more than a reward for survival."""
 _SHARE_OF_CALMING = 0.15
 _ROLLOUTS_PER_FUTURE = 24
 """With chance, plans are compared on one draw of it, which is then replaced."""
@@ -73,14 +76,16 @@ class _Plans(BestLines):
     near = 0
 
     def replaces(self, new: Scored, old: Scored) -> bool:
-        return self._rank(new) > self._rank(old)
+        low, high = sorted(max(entry.line.rewards) for entry in (new, old))
+        if not self.near or high > _PRIZE_IN_STEPS * low > 0:
+            return new.worth > old.worth
+        return self._rank(new.line) > self._rank(old.line)
 
     def prefers_unfinished(self, unfinished: Scored, exact: Scored) -> bool:
         return self.replaces(unfinished, exact)
 
-    def _rank(self, entry: Scored) -> tuple[float, float]:
-        rewards = entry.line.rewards
-        return (len(rewards), sum(rewards[: self.near])) if self.near else (0, entry.worth)
+    def _rank(self, line: Line) -> tuple[float, float]:
+        return len(line.rewards), sum(line.rewards[: self.near])
 
 
 class _Trial(NamedTuple):
