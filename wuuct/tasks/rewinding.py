@@ -1,6 +1,7 @@
 """Returning to one state many times, without reading its snapshot each time."""
 
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
 from wuuct.contracts.environment import Environment, overrides
@@ -53,7 +54,8 @@ def _copier(value: Any, seen: set[int]) -> _Copier | None:
     if kind is dict:
         _copier(tuple(value), seen)  # Keys that are objects need copies too.
     shallow: _Copier = value.copy
-    if SCALARS.issuperset(map(type, value.values() if kind is dict else value)):
+    kinds = set(map(type, items := value.values() if kind is dict else value))
+    if kinds <= SCALARS or (kinds == {tuple} and SCALARS.issuperset(map(type, chain(*items)))):
         return shallow
     parts = value.items() if kind is dict else enumerate(value)
     changing = [(place, copy) for place, part in parts if (copy := _copier(part, seen))]

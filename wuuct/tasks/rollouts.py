@@ -14,11 +14,8 @@ def random_walk(problem: Problem, limit: int) -> tuple[float, float, bool]:
     legal, step, random = env.legal_actions, env.step, problem.rng.random
     discount, stride, takes_turns = problem.rules.discount, problem.stride, problem.takes_turns
     if records := problem.rules.wants_line:
-        actions, rewards, movers = (
-            problem.trace.actions,
-            problem.trace.rewards,
-            problem.trace.movers,
-        )
+        trace = problem.trace
+        actions, rewards, movers = trace.actions, trace.rewards, trace.movers
     total, weight, mover = 0.0, 1.0, 0
     while limit:
         for made in range(count := stride if stride < limit else limit):

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from random import Random
 
 from wuuct.contracts.lines import Line, added_in_order, share_of
@@ -14,11 +15,8 @@ from wuuct.tree.store import ROOT
 
 class FinalChoice:
     def __init__(self, context: Context) -> None:
-        self._tree, self._plan, self._awaits = (
-            context.tree,
-            context.plan,
-            context.budget.workers.awaits,
-        )
+        self._tree, self._plan = context.tree, context.plan
+        self._awaits = context.budget.workers.awaits
         self._tie_seed = context.rng.getrandbits(32)
         self._visit_margin = 0
         self._knows_steps = context.plan.evaluator != "root"
@@ -60,14 +58,15 @@ class FinalChoice:
         if not self._plan.keeps_lines:
             return None if child is None else self.through(principal_variation(tree, child))
         if child is None:
-            best = self.best_line()
+            best = self.best_line(tree.children[ROOT])
             return best and Choice.of(best.line, best.worth)
         if best := self._checked_lines((child,)).best([tree.action[child]]):
             return Choice.of(best.line, tree.value[child] + 0.0)
         return self.through([ROOT, child])
 
-    def best_line(self) -> Scored | None:
-        return self._checked_lines(self._tree.children[ROOT]).best()
+    def best_line(self, children: Sequence[int]) -> Scored | None:
+        """Of the record, and of what the tree knows below these root children."""
+        return self._checked_lines(children).best()
 
     def whole_line_over(self, path: list[int], worth: float) -> Scored | None:
         """The better of this path and the kept line, if that is whole."""
@@ -108,8 +107,7 @@ class FinalChoice:
         is_better = sign * tree.value[surest] > sign * tree.value[likeliest]
         return surest if is_better or tree.proven[ROOT] else likeliest
 
-    def _checked_lines(self, children: tuple[int, ...]) -> BestLines:
-        """The record, brought up to date with what the tree knows below these root children."""
+    def _checked_lines(self, children: Sequence[int]) -> BestLines:
         tree, lines = self._tree, copy.copy(self.lines)
         lines.exact = dict(lines.exact)
         lines.unfinished = {

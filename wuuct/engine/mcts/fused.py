@@ -7,10 +7,9 @@ tic-tac-toe a quarter slower. A test holds it to the same statistics. Of tied ch
 first, which is as good as any, since they were made in a random order.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from math import floor, log, sqrt
+from math import floor, inf, log, sqrt
 from time import perf_counter
 
 from wuuct.engine.mcts.strategy import MCTS, Evaluator
@@ -70,34 +69,22 @@ class Fused(Evaluator):
         problem, tree, config, policy = simulator.problem, mcts.tree, mcts.config, mcts.policy
         kinds, children, untried, movers = tree.kind, tree.children, tree.untried, tree.mover
         actions, rewards, discounts, keys = tree.action, tree.reward, tree.discount, tree.key
-        visits, values, inv_sqrt, proven = (
-            tree.visits,
-            tree.value,
-            tree.inv_sqrt_visits,
-            tree.proven,
-        )
+        visits, values, inv_sqrt = tree.visits, tree.value, tree.inv_sqrt_visits
         means, squares, lows, highs = tree.mean, tree.squares, tree.low, tree.high
         exploration, by_range = config.exploration, config.exploration_scale == "range"
-        widens, keeps_best, solver = (
-            config.expand_probability,
-            config.backup == "best",
-            config.solver,
-        )
-        horizon, discount, keeps_lines = (
-            config.rollout_steps,
-            config.discount,
-            mcts.plan.keeps_lines,
-        )
+        widens, horizon, discount = config.expand_probability, config.rollout_steps, config.discount
+        keeps_best, keeps_lines = config.backup == "best", mcts.plan.keeps_lines
+        solver, proven = config.solver, tree.proven
         env, random, rewind, progress = problem.env, mcts.rng.random, self._rewind, mcts.progress
         is_observed = any(extension.observes for extension in mcts.extensions)
         has_own_rollouts = horizon and simulator.leaves_rollouts_to_env()
         replay_steps = self._replay_steps if problem.stride > 1 else -1
         root_bytes, keyed_depth, limit = len(tree.snapshot[ROOT] or b""), self._keyed_depth, 0.0
-        until, bars = math.inf if self._per_task else perf_counter() + _SECONDS_PER_TASK, self._bars
+        until, bars = inf if self._per_task else perf_counter() + _SECONDS_PER_TASK, self._bars
         for _ in range(count):
             # Select.
             node, path, expands = ROOT, [ROOT], False
-            if limit != math.inf:
+            if limit != inf:
                 limit = policy.depth_limit()
             while kinds[node] == STATE and not (solver and proven[node]):
                 if len(path) > limit and len(path) > (limit := policy.extended_limit(path)):
@@ -112,7 +99,7 @@ class Fused(Evaluator):
                         bonus = exploration * spread
                     else:
                         bonus = exploration_weight(tree, node, config)
-                    bonus, top = bonus * sqrt(2 * log(visits[node])), -math.inf
+                    bonus, top = bonus * sqrt(2 * log(visits[node])), -inf
                     if movers[node]:
                         for child in options:
                             if (score := bonus * inv_sqrt[child] - values[child]) > top:
@@ -208,9 +195,10 @@ class Fused(Evaluator):
 
             if keeps_lines and (expands or not is_known):
                 whole = bool(ended and (is_known or not has_own_rollouts))
-                if future >= bars[whole].get(path[1], -math.inf):
+                # A worker sends back only its best line, and not one for each action.
+                if future >= bars[whole].get(first := ROOT if self._per_task else path[1], -inf):
                     mcts.final.offer(path, problem.trace.line(whole), rest)
-                    bars[whole][path[1]] = mcts.final.lines.worth_to_match(actions[path[1]], whole)
+                    bars[whole][first] = mcts.final.lines.worth_to_match(actions[path[1]], whole)
             if is_known:
                 for extension in mcts.extensions:
                     extension.completed(mcts, path)

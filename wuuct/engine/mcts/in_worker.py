@@ -76,7 +76,8 @@ async def search_below(
         await search.advance(search.progress.simulations + _SIMULATIONS_PER_LOOK)
     search.close()
     problem.steps, simulator.expansion_seconds = steps + search.progress.env_steps, expanding
-    best = mcts.final.best_line() if plan.keeps_lines else None
+    proven = [child for child in tree.children[ROOT] if tree.proven[child]]
+    best = mcts.final.best_line(proven) if plan.keeps_lines else None
     return Evaluation(
         returns=Summary.at(tree, ROOT) if mcts.root_returns is None else mcts.root_returns,
         cut=mcts.cut,

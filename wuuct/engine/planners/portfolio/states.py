@@ -105,7 +105,8 @@ class States:
         actions, rewards, helds, ends, positions, counts, _, values = zip(*transitions, strict=True)
         self.parent.fromlist([parent] * count)
         self.depth.fromlist([self.depth[parent] + 1] * count)
-        self.steps.fromlist([self.steps[parent] + (len(held) or 1) for held in helds])
+        steps = self.steps[parent]
+        self.steps.fromlist([steps + len(h) for h in helds] if helds[0] else [steps + 1] * count)
         self.first_child.fromlist([0] * count)
         self.child_count.fromlist([-1] * count)
         self.ended += bytes(ends)
