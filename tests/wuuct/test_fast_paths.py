@@ -90,7 +90,6 @@ def generator_stuck_at(number):
         (HashedGame(2, 9), {"exploration_scale": "std", "exploration": 2, "rollout_steps": 3}),
         (HashedGame(2, 6), {"solver": True, "expand_probability": 0.8}),
     ],
-    ids=str,
 )
 def test_the_fused_loop_grows_the_tree_that_single_tasks_do(env, settings, number):
     config, stuck = (
