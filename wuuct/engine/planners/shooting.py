@@ -33,7 +33,7 @@ _KNOT_SPACINGS = (1, 3, 8, 24)
 _FADE = 0.995
 _NEAR_SHARE = 0.33
 _PRIZE_IN_STEPS = 4
-"""A step that pays so many times the other plan's best is more than a reward for survival."""
+"""A step that pays so many times the other plan's best is no pay for survival. Untuned."""
 _SHARE_OF_CALMING = 0.15
 _ROLLOUTS_PER_FUTURE = 24
 """With chance, plans are compared on one draw of it, which is then replaced."""
