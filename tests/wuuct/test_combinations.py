@@ -402,3 +402,66 @@ async def test_a_line_that_awaits_has_its_state_past_the_limit_on_snapshots():
             env.reset()
             async for move in planner.play(env, seed=seed, env_steps=50):
                 assert move.result.line_state[0] == move.number - 1 + len(move.result.line)
+
+
+@pytest.mark.parametrize("kind", [Plain, Awaiting])
+async def test_the_frontier_resumed_off_its_line_finds_a_state_that_it_had_merged(kind):
+    roads = {
+        "start": {"a": ("A", 2), "b": ("B", 1)},
+        "A": {"join": ("both", 0)},
+        "B": {"join": ("both", 0), "side": ("aside", 0)},
+        "both": {"end": ("won", 100)},
+        "aside": {"end": ("lost", 1)},
+    }
+    env = kind("start", lambda town: list(roads.get(town, ())), lambda town, a: roads[town][a])
+    async with Planner(env, SearchConfig(selection="frontier", discount=1), workers=0) as planner:
+        first = await planner.search(env, seed=0)
+        env.apply("b")
+        second = await planner.search(env, seed=0, resume=first)
+    assert (first.action, second.line, second.value) == ("a", ("join", "end"), 100)
+
+
+def test_expected_improvement_gets_past_a_listed_state_whose_actions_are_all_tried():
+    pay = {"a": 7, "b": 3, "c": 2, "quit": 4, "go": 1, "small": 2, "big": 100}
+
+    def actions(last):
+        choices = {"": "abc", "go": ["small", "big"]}.get(last)
+        if choices:
+            return wuuct.Sampled(lambda rng: rng.choice(choices))
+        return ["quit", "go"] if last in "abc" else []
+
+    env = Awaiting("", actions, lambda last, action: (action, pay[action]))
+    assert {search(env, simulations=300, seed=seed).line_score for seed in range(40)} == {108}
+
+
+@pytest.mark.parametrize("draw", [lambda rng: rng.randrange(3), lambda rng: rng.random()])
+def test_expected_improvement_looks_below_every_listed_first_action(draw):
+    def actions(moves):
+        return [["now", "later"], wuuct.Sampled(draw), []][len(moves)]
+
+    def rule(moves, action):
+        pay = {"now": action, "later": 100}[moves[0]] if moves else {"now": 8, "later": 3}[action]
+        return (*moves, action), pay
+
+    for seed in range(5):
+        result = search(Plain((), actions, rule), AUTO(selection="portfolio"), seed=seed)
+        assert (result.action, result.line_score) == ("later", 103)
+
+
+@pytest.mark.parametrize("last_is_listed", [False, True])
+def test_a_plan_goes_on_where_the_box_changes(last_is_listed):
+    """What is spent from the purse pays as much, or ten times that on the last day."""
+
+    def actions(state):
+        day, purse = state
+        if day == 2 and last_is_listed:
+            return [(0.0,), (purse,)]
+        return Box(np.zeros(1), np.array([purse])) if day < 3 else []
+
+    def rule(state, action):
+        day, purse = state
+        assert 0 <= action[0] <= purse
+        return (day + 1, purse - action[0]), action[0] * (10 if day == 2 else 1)
+
+    result = search(Plain((0, 1.0), actions, rule), simulations=1000)
+    assert len(result.line) == 3 and result.line_score > 7

@@ -36,8 +36,7 @@ EnvOptions = Annotated[
     typer.Option("--option", "-o", metavar="NAME=VALUE", help="An option of the environment."),
 ]
 Settings = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="Any field of SearchConfig."),
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Any field of SearchConfig.")
 ]
 Simulations = Annotated[int | None, typer.Option(help="Simulations for each decision.")]
 Seconds = Annotated[float | None, typer.Option(help="Time for each decision.")]

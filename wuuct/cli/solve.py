@@ -121,10 +121,7 @@ def _outcome(env: wuuct.Environment, result: wuuct.SearchResult) -> dict[str, An
             f"{env.display_name()} itself: run wuuct check to find what its snapshots leave out"
         )
     verdict = passed(env)
-    return {
-        "done": done,
-        **({} if verdict is None else {"passed": verdict}),
-    }
+    return {"done": done, **({} if verdict is None else {"passed": verdict})}
 
 
 def _print_plan(plan: Any) -> None:

@@ -11,14 +11,7 @@ from pathlib import Path
 from wuuct.contracts.validation import check_choice
 from wuuct.errors import FileFormatError
 from wuuct.passrate.cells import BLANKS, count_in, number_in
-from wuuct.passrate.columns import (
-    SUMMARIES,
-    Columns,
-    Given,
-    choose_columns,
-    level_column,
-    place_of,
-)
+from wuuct.passrate.columns import SUMMARIES, Columns, Given, choose_columns, level_column, place_of
 from wuuct.passrate.sheets import Row, Table, clean, open_table
 from wuuct.passrate.storage import File
 from wuuct.passrate.titles import Title

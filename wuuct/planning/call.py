@@ -167,11 +167,12 @@ class SearchCall:
 
     def _facts(self, channel: Channel) -> Facts:
         env, root, workers = self._env, self._root, self._services.workers
+        has_box = self._box and not channel.spec.traits.leaves_box
         return Facts(
             name=env.display_name(),
             traits=channel.spec.traits,
             takes_turns=overrides(env, "player"),
-            actions="box" if self._box else "sampled" if root.sampled else "listed",
+            actions="box" if has_box else "sampled" if root.sampled else "listed",
             has_own_rollouts=overrides(env, "random_rollout"),
             state_bytes=len(root.snapshot),
             policy=self._services.policy,

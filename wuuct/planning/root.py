@@ -127,7 +127,8 @@ class Root:
                 kept = kept._replace(moved=None, overdue=0)  # The old tree is of a later state.
             elif kept and kept.moved and top is None:
                 path = along(old, before.line.actions[: kept.moved])
-                if len(path) > kept.moved and old.children[old.owner(path[-1])]:
+                is_resumable = path[-1] in memory.state.get("resumable", path)
+                if is_resumable and len(path) > kept.moved and old.children[old.owner(path[-1])]:
                     top = path[-1]
         if top is None and self._unsure:
             report = await ask(
@@ -169,7 +170,8 @@ class Root:
         is_root = old.snapshot[ROOT] == self.snapshot
         paths = [[ROOT]] if is_root else paths_to_key(old, hashable_key(env), resume.action)
         for path in islice(paths, _MAX_STATES_CONFIRMED):
-            if not self._has_live_actions(old, path[-1]):
+            is_resumable = path[-1] in old.memory.state.get("resumable", path)
+            if not (is_resumable and self._has_live_actions(old, path[-1])):
                 continue
             is_next = len(path) == 2 + old.stochastic and is_same(
                 old.action[path[1]], resume.action

@@ -20,13 +20,7 @@ from wuuct.errors import ConfigError
 from wuuct.replicas.copies import ModuleData, this_process
 from wuuct.replicas.guarding import owns_actions
 from wuuct.replicas.model import copied, packed
-from wuuct.replicas.specs import (
-    CopySpec,
-    Expectation,
-    Payload,
-    left_out,
-    surroundings_of,
-)
+from wuuct.replicas.specs import CopySpec, Expectation, Payload, left_out, surroundings_of
 from wuuct.states.attributes import attributes
 from wuuct.states.generators import borrowed, generators_in, is_generator
 from wuuct.states.imprints import Imprint, Imprints, Path, leaves

@@ -29,6 +29,8 @@ class Traits(NamedTuple):
     """The length of its tuples of rewards; 0 if it gives none."""
     has_opponent: bool = False
     """A player other than 0 has been seen to move."""
+    leaves_box: bool = False
+    """After a `Box` came a state whose actions are no `Box` of that shape."""
 
     def knowing(self, found: Mapping[str, Any]) -> "Traits":
         """With what a search has found. There is then no chance left to watch for."""

@@ -19,12 +19,7 @@ MAX_LOSSES_PER_TASK = 4
 
 class PooledWorkers(Workers):
     def __init__(
-        self,
-        model: Model,
-        site: Site,
-        count: int,
-        expansion_count: int,
-        task_timeout: float | None,
+        self, model: Model, site: Site, count: int, expansion_count: int, task_timeout: float | None
     ) -> None:
         super().__init__()
         self.count = count

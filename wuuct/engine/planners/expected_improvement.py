@@ -7,7 +7,7 @@ expected improvement on the best line. So search goes wide or deep as either has
 """
 
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import NamedTuple
@@ -102,6 +102,7 @@ class ExpectedImprovement(MCTS):
         self._places = {ROOT: _Place(ROOT, 0, 0.0, 1.0)}
         self._pays_early = False
         self._end_depth: int | None = None
+        self._in_turn, self._turns_taken, self._is_stuck = deque([ROOT]), 0, False
         todo = [ROOT]
         for parent in todo:
             for child in self.tree.children[parent]:
@@ -123,6 +124,7 @@ class ExpectedImprovement(MCTS):
 
     def job(self, simulation: Simulation) -> Job:
         leaf = simulation.path[-1]
+        self._is_stuck |= leaf in self._places and not self._is_open(leaf)
         if leaf not in self._places or self.tree.kind[leaf] == END:
             return super().job(simulation)
         if self._is_open(leaf):  # After a repeated draw too, so that each simulation adds a node.
@@ -185,6 +187,7 @@ class ExpectedImprovement(MCTS):
         gain, depth = above.gain + above.weight * tree.reward[node], above.depth + 1
         weight = above.weight * tree.discount[node]
         self._places[node] = _Place(parent, depth, gain, weight, value, above.first or node)
+        self._in_turn.append(node)
         if tree.kind[node] == END:
             self._end_depth = max(self._end_depth or 0, above.depth + 1)
         elif tree.reward[node] > 0 or value:
@@ -236,7 +239,10 @@ class ExpectedImprovement(MCTS):
         tree, places, first = self.tree, self._places, self._gains[ROOT]
         started = tree.visits[ROOT] + tree.pending[ROOT]
         if first.count < 2 or (DRAW in tree.untried[ROOT] and tree.draws_of(ROOT) < started**0.5):
-            return self._least_tried()
+            return _Forecast(ROOT) if self._is_open(ROOT) else self._next_in_turn()
+        # Forecasts can go on favouring a state that has nothing new, or one listed first action.
+        if self._is_stuck or (not self._is_open(ROOT) and self._turns_taken < started**0.5):
+            return self._next_in_turn()
         below_root = tree.pending[ROOT] - (tree.draws_of(ROOT) - first.count)
         if self._usual[1].count < _PRIOR_DRAWS and below_root > max(2, tree.pending[ROOT] / 4):
             # These will tell whether going deeper pays.
@@ -275,14 +281,18 @@ class ExpectedImprovement(MCTS):
             chance = _NORMAL.cdf(lead / spread)
             return _Forecast(node, chance, lead * chance + spread * _NORMAL.pdf(lead / spread))
 
-        return max(map(outlook, candidates), key=self._urgency, default=None) or self._least_tried()
+        return (
+            max(map(outlook, candidates), key=self._urgency, default=None) or self._next_in_turn()
+        )
 
-    def _least_tried(self) -> _Forecast | None:
-        """The root, unless its actions are listed and have all been tried."""
-        if self._is_open(ROOT):
-            return _Forecast(ROOT)
-        nodes = filter(self._is_open, self._places)
-        return min(map(_Forecast, nodes), key=lambda f: self.tree.draws_of(f.node), default=None)
+    def _next_in_turn(self) -> _Forecast | None:
+        """All the states that are open take turns."""
+        self._is_stuck, self._turns_taken = False, self._turns_taken + 1
+        while self._in_turn:
+            if self._is_open(node := self._in_turn.popleft()):
+                self._in_turn.append(node)
+                return _Forecast(node)
+        return None
 
     def _urgency(self, forecast: _Forecast) -> tuple[float, int]:
         """A draw in flight may bring the improvement first."""

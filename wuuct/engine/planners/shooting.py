@@ -21,6 +21,7 @@ from wuuct.engine.strategy import Choice, Context, Job, Simulation, Strategy, ca
 from wuuct.states.transport import Frozen
 from wuuct.tasks.messages import Report, Task
 from wuuct.tasks.simulator import Simulator
+from wuuct.tasks.traits import AssumptionViolated
 from wuuct.tree.lines import BestLines, Scored
 from wuuct.tree.store import ROOT
 
@@ -50,12 +51,16 @@ async def play_plan(
     box = problem.actions()
     assert isinstance(box, Box)
     played, total, weight, over = box.fit(plan), 0.0, 1.0, False
-    for step, action in enumerate(played.copy()):
-        if step and problem.actions() is not box:
-            break
+    for step in range(len(plan)):
+        if step and (now := problem.actions()) is not box:
+            if not now:
+                break
+            if not isinstance(now, Box) or now.low.shape != box.low.shape:
+                raise AssumptionViolated(traits={"leaves_box": True})
+            played[step:] = (box := now).fit(plan[step:])
         if step >= known:
-            played[step] = action = box.fit(await simulator.advice(box) + plan[step])
-        reward, discount, over = await problem.play(action)
+            played[step] = box.fit(await simulator.advice(box) + plan[step])
+        reward, discount, over = await problem.play(played[step].copy())
         total, weight = total + weight * reward, weight * discount
         if over:
             break

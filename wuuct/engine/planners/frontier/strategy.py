@@ -100,11 +100,8 @@ class Frontier(MCTS):
         return returned
 
     def choice(self) -> Choice:
-        self._update_prefixes()
-        if self.solved or (best := self._layers.best()) is None:
-            if (child := self.final.best_child()) is None:
-                return super().choice()
-            best = principal_variation(self.tree, child), self.tree.value[child] + 0.0
+        if (best := self._best()) is None:
+            return super().choice()
         if self.config.final_choice == "line" and (whole := self.final.whole_line_over(*best)):
             return Choice.of(whole.line, whole.worth)
         return self.final.through(best[0])._replace(value=best[1])
@@ -121,7 +118,17 @@ class Frontier(MCTS):
         self._layers.mark()
 
     def state(self) -> dict[str, Any]:
-        return self._layers.state()
+        # Off the chosen line, states were dropped for rivals that are then out of reach.
+        best = self._best()
+        return self._layers.state() | {"resumable": {ROOT, *(best[0] if best else ())}}
+
+    def _best(self) -> tuple[list[int], float] | None:
+        self._update_prefixes()
+        if not self.solved and (best := self._layers.best()):
+            return best
+        if (child := self.final.best_child()) is None:
+            return None
+        return principal_variation(self.tree, child), self.tree.value[child] + 0.0
 
     def _update_prefixes(self) -> None:
         while self._owed:
