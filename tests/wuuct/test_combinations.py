@@ -465,3 +465,11 @@ def test_a_plan_goes_on_where_the_box_changes(last_is_listed):
 
     result = search(Plain((0, 1.0), actions, rule), simulations=1000)
     assert len(result.line) == 3 and result.line_score > 7
+
+
+@pytest.mark.parametrize("kind", [Plain, Awaiting])
+def test_leaf_parallel_search_plays_the_best_draw_and_not_the_commonest(kind):
+    draws = wuuct.Sampled(lambda rng: 10 * (rng.random() < 0.25))
+    env = kind((0,), for_days(1, draws), lambda state, prize: ((1,), prize))
+    config = SearchConfig(algorithm="leaf", parallelism=16, simulations=500)
+    assert {search(env, config, seed=seed).action for seed in range(10)} == {10}

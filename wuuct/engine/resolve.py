@@ -99,7 +99,8 @@ def _needs_listed(config: SearchConfig, facts: Facts, strategy: StrategyName) ->
     if facts.traits.samples:
         return False
     is_limited = any(any(row.broken_by(config)) for row in LIMITS if row.when in ABOUT_SAMPLING)
-    return is_limited or strategy == "portfolio" or not facts.traits.awaits
+    changes = is_limited or strategy == "portfolio" or config.algorithm == "leaf"
+    return changes or not facts.traits.awaits
 
 
 class _Settings:
