@@ -50,7 +50,9 @@ async def test_tic_tac_toe_never_loses_in_the_users_own_loop(seat):
                     assert reward >= 0 or not is_ours
                     live.step(None)
                 elif is_ours or game % 2:
-                    live.step((await planner.search(env, simulations=400, seed=0)).action)
+                    # No first move loses, and the second takes a proof to be sure of.
+                    budget = 50 if len(env.legal_actions()) == 9 else 10_000
+                    live.step((await planner.search(env, simulations=budget, seed=game)).action)
                 else:
                     live.step(rng.choice(env.legal_actions()))
             assert env.legal_actions() == ()

@@ -55,6 +55,7 @@ async def test_the_default_preset_grows_subtrees_too(env):
         result = await planner.search(env, simulations=4000)
     assert (grew_subtrees(result), result.config.transpositions) == (True, True)
     assert result.simulations == result.tree.visits == 4000
+    assert result.stats.nodes > 1024  # Large tasks from the start would leave a shallow tree.
 
 
 async def test_transpositions_still_prove_a_large_game_on_workers():

@@ -25,7 +25,8 @@ _ROUNDS = 6
 """The budget holds at least so many times what is in flight."""
 _SMALL_BUDGET = 3000
 """Large tasks make a shallow tree. Below this many simulations, they save only milliseconds."""
-_NODES_TO_JUDGE_TRANSPOSITIONS = 64
+_NODES_PER_SIZE = 256
+"""With transpositions, tasks grow with the tree. Large ones from the start lose tic-tac-toe."""
 _FREQUENT_TRANSPOSITIONS = 0.2
 
 
@@ -67,8 +68,8 @@ class Subtrees(Evaluator):
         tasks = _TASKS_PER_WORKER * workers.count
         # Paths that meet across two tasks are not merged, so where many meet, single ones pay more.
         is_graph = len(tree.transposition_of) > _FREQUENT_TRANSPOSITIONS * len(tree)
-        is_early = len(tree) < _NODES_TO_JUDGE_TRANSPOSITIONS
-        if not progress.simulations or (mcts.config.transpositions and (is_graph or is_early)):
+        most = len(tree) / _NODES_PER_SIZE if mcts.config.transpositions else MAX_SIZE
+        if not progress.simulations or is_graph or most < self.min_size:
             return 1, tasks
         cost = (progress.expansion_seconds + progress.simulation_seconds) / progress.simulations
         cost = (cost + 1e-7) * workers.open_channels
@@ -77,7 +78,7 @@ class Subtrees(Evaluator):
         parts: float = max(2 * _root_actions(mcts), _ROUNDS * tasks)
         if left < in_time:
             parts *= max(1, (_SMALL_BUDGET / total) ** 0.5)
-        return int(min(MAX_SIZE, _SECONDS_PER_TASK / cost, total / parts)), tasks
+        return int(min(most, MAX_SIZE, _SECONDS_PER_TASK / cost, total / parts)), tasks
 
 
 class FanOut(Subtrees):
