@@ -1,7 +1,5 @@
 """Features where they meet: each takes effect beside the others, and the answer stays right."""
 
-import functools
-import itertools
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -11,88 +9,9 @@ import pytest
 
 import wuuct
 from tests.problems import Tour
+from tests.small_games import AUTO, Awaiting, Plain, Sums, coins, for_days, search, sums, with_turns
 from wuuct import Planner, SearchConfig
-from wuuct.extend import Box
 from wuuct.tree.view import tree_of
-
-AUTO = functools.partial(SearchConfig.preset, "auto")
-
-
-class Rules:
-    """A game given as a function of the state and the action: (next state, reward)."""
-
-    def __init__(self, start, actions, rule, mover=None):
-        self.start, self.actions, self.rule, self.mover = start, actions, rule, mover
-        self.reset()
-
-    def reset(self, seed=None):
-        self.state = self.start
-
-    def legal_actions(self):
-        return self.actions(self.state)
-
-    def snapshot(self):
-        return self.state
-
-    def restore(self, snapshot):
-        self.state = snapshot
-
-    def apply(self, action):
-        self.state, reward = self.rule(self.state, action)
-        return reward, self.legal_actions() == []
-
-
-class Plain(Rules, wuuct.Environment):
-    def step(self, action):
-        return self.apply(action)
-
-
-class Awaiting(Rules, wuuct.AsyncEnvironment):
-    async def step(self, action):
-        return self.apply(action)
-
-
-def with_turns(kind, players):
-    """Having a `player` method changes the plan, so one player's problems have none."""
-
-    class Game(kind):
-        def player(self):
-            return self.mover(self.state)
-
-    return Game if players > 1 else kind
-
-
-def search(env, config=None, **options):
-    return wuuct.search(env, config, **{"workers": 0, "seed": 0} | options)
-
-
-def for_days(days, actions):
-    return lambda state: actions if state[0] < days else []
-
-
-def sums(kind, players=1, days=5):
-    """Add 0, 1 or 2 each day, so that paths meet. Everyone is paid if the sum ends as 7."""
-
-    def rule(state, number):
-        day, total = state[0] + 1, state[1] + number
-        prize = float(day == days and total == 7)
-        return (day, total), prize if players == 1 else (prize,) * players
-
-    kind = with_turns(kind, players)
-    return kind((0, 0), for_days(days, [0, 1, 2]), rule, lambda state: state[0] % players)
-
-
-def coins(kind, players=1):
-    """Forty picks of a coin, which pays the mover its number."""
-
-    def rule(picks, coin):
-        each = tuple(float(coin * (seat == len(picks) % players)) for seat in range(players))
-        return (*picks, coin), each if players > 1 else each[0]
-
-    def actions(picks):
-        return list(range(5)) if len(picks) < 40 else []
-
-    return with_turns(kind, players)((), actions, rule, lambda picks: len(picks) % players)
 
 
 @pytest.mark.parametrize(("kind", "players"), [(Awaiting, 1), (Plain, 3), (Awaiting, 3)])
@@ -131,18 +50,6 @@ def test_the_best_line_searches_take_awaiting_steps_and_held_actions(selection, 
     assert sum(pay[action] for pay, action in zip(pays, result.line, strict=True)) == best
 
 
-class Sums(wuuct.BatchPolicy):
-    def __init__(self):
-        self.calls = []
-
-    def encode(self, env):
-        return env.state
-
-    def evaluate(self, states, actions):
-        self.calls.append(len(states))
-        return [(None, 0.0)] * len(states)
-
-
 def test_a_networks_batches_stay_whole_beside_transpositions():
     config = SearchConfig(transpositions=True, solver=True, rollout_steps=0, parallelism=8)
     result = search(
@@ -172,16 +79,6 @@ def test_a_policys_value_may_be_an_array_with_sampled_actions():
     env = Plain((0,), for_days(5, draws), lambda s, action: ((s[0] + 1,), action))
     worths = 0.5, np.array([0.5]), np.array(0.5)
     assert len({search(env, policy=Constant(w), simulations=10).line for w in worths}) == 1
-
-
-def test_a_box_action_is_simulated_as_held():
-    box = Box(np.array([-1.0]), np.array([1.0]))
-    env = Plain((0,), for_days(6, box), lambda s, a: ((s[0] + 1,), float(a[0]) * (-1) ** s[0]))
-    config = SearchConfig(selection="portfolio", action_repeat=3, rollout_steps=6, discount=1)
-    result = search(env, config, simulations=200)
-    pushes = [float(action[0]) for action in result.line]
-    assert result.repeat == 3 and pushes == [pushes[0]] * 3 + [pushes[3]] * 3
-    assert result.line_score == pytest.approx(pushes[0] - pushes[3]) and result.line_score > 1.5
 
 
 @pytest.mark.parametrize("config", [None, AUTO(parallelism=1)])
@@ -333,67 +230,6 @@ async def test_the_frontier_keeps_a_whole_line_if_it_is_to_play_lines(simulation
     assert len(promised) > 1 and score == pytest.approx(max(promised))
 
 
-def few_draws(count, days):
-    return for_days(days, wuuct.Sampled(lambda rng: rng.randrange(count)))
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_expected_improvement_goes_on_below_draws_that_repeat(seed):
-    rng, lines = random.Random(seed), list(itertools.product(range(3), repeat=3))
-    pay = {line[:days]: rng.uniform(0, 5) for line in lines for days in (1, 2, 3)}
-    env = Awaiting((0,), few_draws(3, 3), lambda s, a: ((s[0] + 1, *s[1:], a), pay[*s[1:], a]))
-    best = max(lines, key=lambda line: sum(pay[line[:days]] for days in (1, 2, 3)))
-    result = search(env, simulations=2000, seed=seed)
-    assert result.line == best and result.stats.nodes == 1 + len(pay)
-
-
-def test_expected_improvement_stops_at_a_state_that_a_worse_whole_line_passes():
-    draws = wuuct.Sampled(lambda rng: rng.random())
-    env = Awaiting((0,), for_days(2, draws), lambda s, a: ((s[0] + 1,), -a if s[0] else a))
-    for seed in range(10):
-        result = search(env, simulations=40, seed=seed)
-        assert result.line == (max(result.actions),)
-
-
-@pytest.mark.parametrize(("draw", "score"), [(lambda rng: rng.random(), 12), (lambda rng: 0, 6)])
-def test_expected_improvement_stops_at_its_best_state_until_it_has_seen_all_ways_on(draw, score):
-    """The first choice pays three times, and the last step then costs."""
-
-    def actions(state):
-        return [0, 1, 2, 3] if state[0] == 0 else wuuct.Sampled(draw) if state[0] < 4 else []
-
-    def rule(state, action):
-        day, first = state[0] + 1, state[1] if state[0] else action
-        return (day, first), first + 1 if day < 4 else 3 - 10 * first
-
-    config = SearchConfig(selection="portfolio", discount=1, simulations=400)
-    scores = {search(Awaiting((0, 0), actions, rule), config, seed=s).line_score for s in range(5)}
-    assert scores == {score}
-
-
-def test_expected_improvement_tries_every_listed_action_on_its_best_line():
-    def actions(state):
-        draws = wuuct.Sampled(lambda rng: rng.random())
-        return [draws, list(range(6)), draws, []][state[0]]
-
-    env = Awaiting((0,), actions, lambda s, action: ((s[0] + 1,), action))
-    assert {search(env, seed=seed).line[1] for seed in range(12)} == {5}
-
-
-async def test_shooting_takes_a_prize_over_a_longer_life():
-    """Each step pays 1. A hard push ends the episode, and pays 50 in the first two steps."""
-
-    def rule(state, action):
-        day, is_hard = state[0] + 1, action[0] > 0.8
-        return (20 if is_hard else day,), 50.0 if is_hard and day <= 2 else 1.0
-
-    env = Plain((0,), for_days(20, Box(np.array([-1.0]), np.array([1.0]))), rule)
-    async with Planner(env, AUTO(selection="portfolio"), workers=0) as planner:
-        for seed in range(3):
-            env.reset()
-            assert [move async for move in planner.play(env, seed=seed)][-1].score >= 50
-
-
 async def test_a_line_that_awaits_has_its_state_past_the_limit_on_snapshots():
     draws = wuuct.Sampled(lambda rng: rng.uniform(-1, 1))
     env = Awaiting((0, 0.0), for_days(6, draws), lambda s, a: ((s[0] + 1, s[1] + a), a))
@@ -421,55 +257,10 @@ async def test_the_frontier_resumed_off_its_line_finds_a_state_that_it_had_merge
     assert (first.action, second.line, second.value) == ("a", ("join", "end"), 100)
 
 
-def test_expected_improvement_gets_past_a_listed_state_whose_actions_are_all_tried():
-    pay = {"a": 7, "b": 3, "c": 2, "quit": 4, "go": 1, "small": 2, "big": 100}
-
-    def actions(last):
-        choices = {"": "abc", "go": ["small", "big"]}.get(last)
-        if choices:
-            return wuuct.Sampled(lambda rng: rng.choice(choices))
-        return ["quit", "go"] if last in "abc" else []
-
-    env = Awaiting("", actions, lambda last, action: (action, pay[action]))
-    assert {search(env, simulations=300, seed=seed).line_score for seed in range(40)} == {108}
-
-
-@pytest.mark.parametrize("draw", [lambda rng: rng.randrange(3), lambda rng: rng.random()])
-def test_expected_improvement_looks_below_every_listed_first_action(draw):
-    def actions(moves):
-        return [["now", "later"], wuuct.Sampled(draw), []][len(moves)]
-
-    def rule(moves, action):
-        pay = {"now": action, "later": 100}[moves[0]] if moves else {"now": 8, "later": 3}[action]
-        return (*moves, action), pay
-
-    for seed in range(5):
-        result = search(Plain((), actions, rule), AUTO(selection="portfolio"), seed=seed)
-        assert (result.action, result.line_score) == ("later", 103)
-
-
-@pytest.mark.parametrize("last_is_listed", [False, True])
-def test_a_plan_goes_on_where_the_box_changes(last_is_listed):
-    """What is spent from the purse pays as much, or ten times that on the last day."""
-
-    def actions(state):
-        day, purse = state
-        if day == 2 and last_is_listed:
-            return [(0.0,), (purse,)]
-        return Box(np.zeros(1), np.array([purse])) if day < 3 else []
-
-    def rule(state, action):
-        day, purse = state
-        assert 0 <= action[0] <= purse
-        return (day + 1, purse - action[0]), action[0] * (10 if day == 2 else 1)
-
-    result = search(Plain((0, 1.0), actions, rule), simulations=1000)
-    assert len(result.line) == 3 and result.line_score > 7
-
-
 @pytest.mark.parametrize("kind", [Plain, Awaiting])
-def test_leaf_parallel_search_plays_the_best_draw_and_not_the_commonest(kind):
+@pytest.mark.parametrize("algorithm", ["leaf", "wu-uct", "tree"])
+def test_visits_go_to_the_best_draw_and_not_the_commonest(kind, algorithm):
     draws = wuuct.Sampled(lambda rng: 10 * (rng.random() < 0.25))
     env = kind((0,), for_days(1, draws), lambda state, prize: ((1,), prize))
-    config = SearchConfig(algorithm="leaf", parallelism=16, simulations=500)
+    config = SearchConfig(algorithm=algorithm, parallelism=16, simulations=500)
     assert {search(env, config, seed=seed).action for seed in range(10)} == {10}

@@ -11,17 +11,8 @@ import pytest
 import wuuct
 from tests.games import ConnectFour, Pig
 from tests.problems import Knapsack, Tour
+from tests.small_games import AUTO, Awaiting, Plain, Sums, coins, for_days, search, with_turns
 from tests.toys import Layers
-from tests.wuuct.test_combinations import (
-    AUTO,
-    Awaiting,
-    Plain,
-    Sums,
-    coins,
-    for_days,
-    search,
-    with_turns,
-)
 from wuuct import Planner, SearchConfig
 from wuuct.engine.budget import Budget
 from wuuct.engine.strategy import Strategy

@@ -87,6 +87,10 @@ class Choice(NamedTuple):
     """The steps of the first decision, which may be cut short."""
     max_return: float | None = None
     """What the search took for a win, if it inferred that."""
+    resumable: frozenset[int] | None = None
+    """The nodes from which the next search may keep the tree. None allows all."""
+    horizon: int = 0
+    """The least that the next search should have, where that is automatic."""
 
     @classmethod
     def of(cls, line: Line, value: float) -> "Choice":

@@ -139,9 +139,8 @@ class SearchCall:
 
         memory, top, kept = inherited = await root.inherit(budget)
         probe = self._probe_that_holds(plan, inherited)
-        earlier = memory.state if memory else {}
-        if probe or "horizon" in earlier:
-            plan = resolve(config, facts._replace(earlier_horizon=earlier.get("horizon", 0)), probe)
+        if memory and (probe or memory.horizon):
+            plan = resolve(config, facts._replace(earlier_horizon=memory.horizon), probe)
         if memory is None or plan.needs_probe or plan.meaning != memory.plan.meaning:
             top = None
         if memory and kept and not plan.can_play_lines_of(memory.plan):
@@ -152,7 +151,7 @@ class SearchCall:
         # A resumed search must not repeat the rollouts of the last one.
         rng = Random(None if config.seed is None else config.seed + (root.generation << 64))
         tree = await root.plant(plan, top, rng, budget)
-        resumed = root.generation, earlier, line, moved
+        resumed = root.generation, memory.state if memory else {}, line, moved
         context = Context(tree, plan, rng, budget, probe, *resumed, self._box)
         if plan.needs_probe:
             search = Search(prober := Prober(context, Allowance.of(config)))
@@ -197,21 +196,24 @@ class SearchCall:
         return memory.probe if is_followed and age < _SEARCHES_UNTIL_PROBE_IS_STALE else None
 
     def _choose(self) -> Choice:
+        choice = self.search.strategy.choice()
         if kept := self._overdue:
             # No worker had time to look. The caller has most likely followed the line.
             for action in kept.line.actions[kept.overdue :][:1]:
                 if action in self._root.actions or (
                     self._root.sampled and self._root.has_moved_once
                 ):
-                    return Choice((action,))
-        return self.search.strategy.choice()
+                    return Choice((action,), resumable=choice.resumable)
+        return choice
 
     def _leave_memory(self) -> None:
         self.search.close()
         strategy, self._choice = self.search.strategy, self._choose()
         tree, choice = strategy.tree, self._choice
         kept = self._overdue or (choice.line and KeptLine(self._root.snapshot, choice.line))
-        tree.memory = tree.memory._replace(kept=kept, state=strategy.state())
+        tree.memory = tree.memory._replace(
+            kept=kept, state=strategy.state(), resumable=choice.resumable, horizon=choice.horizon
+        )
         free_tree_gradually(tree)
 
     def _learn(self, violation: AssumptionViolated) -> None:

@@ -41,6 +41,11 @@ class Memory(NamedTuple):
     kept: KeptLine | None = None
     state: Mapping[str, Any] = {}
     """The strategy's."""
+    resumable: frozenset[int] | None = None
+    horizon: int = 0
+
+    def can_resume_at(self, node: int) -> bool:
+        return self.resumable is None or node in self.resumable
 
 
 async def first_match(simulator: Simulator, routes: list[Route], live: Frozen) -> int | None:

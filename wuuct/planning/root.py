@@ -127,8 +127,8 @@ class Root:
                 kept = kept._replace(moved=None, overdue=0)  # The old tree is of a later state.
             elif kept and kept.moved and top is None:
                 path = along(old, before.line.actions[: kept.moved])
-                is_resumable = path[-1] in memory.state.get("resumable", path)
-                if is_resumable and len(path) > kept.moved and old.children[old.owner(path[-1])]:
+                is_grown = len(path) > kept.moved and old.children[old.owner(path[-1])]
+                if is_grown and memory.can_resume_at(path[-1]):
                     top = path[-1]
         if top is None and self._unsure:
             report = await ask(
@@ -170,8 +170,7 @@ class Root:
         is_root = old.snapshot[ROOT] == self.snapshot
         paths = [[ROOT]] if is_root else paths_to_key(old, hashable_key(env), resume.action)
         for path in islice(paths, _MAX_STATES_CONFIRMED):
-            is_resumable = path[-1] in old.memory.state.get("resumable", path)
-            if not (is_resumable and self._has_live_actions(old, path[-1])):
+            if not (old.memory.can_resume_at(path[-1]) and self._has_live_actions(old, path[-1])):
                 continue
             is_next = len(path) == 2 + old.stochastic and is_same(
                 old.action[path[1]], resume.action

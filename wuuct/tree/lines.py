@@ -1,8 +1,9 @@
 """Lines through the tree, and the record of the best that one player's search has played."""
 
+import copy
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
 
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Line, is_tie
@@ -65,6 +66,13 @@ class BestLines:
         self._is_promised = False
         self._has_costs = False
         self._worst_ending = 0.0
+
+    def copy(self, stands: Callable[[Line], bool]) -> Self:
+        """With only those unfinished lines whose estimate stands."""
+        other = copy.copy(self)
+        other.exact = dict(self.exact)
+        other.unfinished = {a: entry for a, entry in self.unfinished.items() if stands(entry.line)}
+        return other
 
     def promise(self, entry: Scored) -> None:
         """An earlier move returned this line. If it is whole, the episode must return no less."""

@@ -81,18 +81,21 @@ class TreePolicy:
         is_full = len(children) + tree.drawing[tree.owner(node)] >= (config.max_width or math.inf)
         if not children or (tree.draws_of(node) < room and not is_full):
             return tree.start_draw(node)
+        if (child := self.best_drawn_child(node)) is not None:
+            return child
+        return self.best_child(node) if is_full else tree.start_draw(node)
+
+    def best_drawn_child(self, node: int) -> int | None:
+        """Among sampled actions. None if no simulation through any would teach something now."""
+        tree, config = self._tree, self._config
         # A proven child teaches nothing. But this node is never proven, so its mean must follow
         # the mover's best choice, or the mover would be taken to play at random.
         skips_proven = node == ROOT or config.backup == "best"
-        scores = [
-            -math.inf
-            if tree.kind[child] == RESERVED or (skips_proven and tree.proven[child])
-            else s
-            for child, s in zip(children, self._scores(tree, node, config), strict=True)
-        ]
-        if max(scores) > -math.inf:
-            return children[self._highest(scores)]
-        return self.best_child(node) if is_full else tree.start_draw(node)
+        scores = self._scores(tree, node, config)
+        for place, child in enumerate(tree.children[node]):
+            if tree.kind[child] == RESERVED or (skips_proven and tree.proven[child]):
+                scores[place] = -math.inf
+        return tree.children[node][self._highest(scores)] if max(scores) > -math.inf else None
 
     def _best_place(self, node: int, scores: list[float]) -> int:
         children, proven = self._tree.children[node], self._tree.proven

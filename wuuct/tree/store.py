@@ -56,9 +56,7 @@ class Tree:
         self.max_snapshot_bytes = max_snapshot_bytes
         self.snapshot_bytes = 0
         self.full = False
-        self.never_replays = (
-            False  # A full tree then ends the search, and keeps what was in flight.
-        )
+        self.never_replays = False  # A full tree then ends the search.
         self.has_ended = False  # Has a simulation reached an end of the episode?
         self.size = 1
         self.discarded = 0  # Rows of draws that repeated a sibling's action.

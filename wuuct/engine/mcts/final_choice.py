@@ -1,6 +1,5 @@
 """The move to play, and the line that goes with it."""
 
-import copy
 import math
 from collections.abc import Sequence
 from random import Random
@@ -70,8 +69,7 @@ class FinalChoice:
 
     def whole_line_over(self, path: list[int], worth: float) -> Scored | None:
         """The better of this path and the kept line, if that is whole."""
-        lines = copy.copy(self.lines)
-        lines.exact, lines.unfinished = dict(lines.exact), {}
+        lines = self.lines.copy(lambda unfinished: False)
         lines.offer(Scored(line_along(self._tree, path, self._awaits), worth))
         return best if (best := lines.best()) and best.line.whole else None
 
@@ -108,11 +106,7 @@ class FinalChoice:
         return surest if is_better or tree.proven[ROOT] else likeliest
 
     def _checked_lines(self, children: Sequence[int]) -> BestLines:
-        tree, lines = self._tree, copy.copy(self.lines)
-        lines.exact = dict(lines.exact)
-        lines.unfinished = {
-            first: entry for first, entry in lines.unfinished.items() if self._stands(entry.line)
-        }
+        tree, lines = self._tree, self.lines.copy(self._stands)
         for child in children if self._knows_steps else ():
             is_known = tree.action[child] in lines.exact or tree.action[child] in lines.unfinished
             if tree.proven[child] or (tree.visits[child] and not (is_known or tree.proven[ROOT])):

@@ -147,6 +147,7 @@ class MCTS(Strategy):
         if (node := grow(tree, path, evaluation, simulation.size)) is not None:
             if evaluation.drawn:
                 self.budget.forfeit_step()  # The draw was a call too.
+                node = self.after_repeat(tree.owner(path[-1]), node)
             self.go_on(simulation, node, is_new=evaluation.expansion is not None)
         self.observe(simulation, evaluation)
         if evaluation.children is not None:
@@ -165,6 +166,10 @@ class MCTS(Strategy):
 
     def absorb_known(self, simulation: Simulation, report: None = None) -> None:
         self.complete(simulation, (self.tree.exact[simulation.path[-1]],), None)
+
+    def after_repeat(self, state: int, repeated: int) -> int:
+        """The child to go on with. To follow the draw would make the commonest the most visited."""
+        return self.policy.best_drawn_child(state) or repeated
 
     def go_on(self, simulation: Simulation, node: int, is_new: bool) -> None:
         """The simulation has drawn this outcome or action. Below a known one, selection goes on."""

@@ -68,7 +68,7 @@ class Subtrees(Evaluator):
         tasks = _TASKS_PER_WORKER * workers.count
         # Paths that meet across two tasks are not merged, so where many meet, single ones pay more.
         is_graph = len(tree.transposition_of) > _FREQUENT_TRANSPOSITIONS * len(tree)
-        most = len(tree) / _NODES_PER_SIZE if mcts.config.transpositions else MAX_SIZE
+        most = len(tree) / _NODES_PER_SIZE if mcts.config.transpositions else math.inf
         if not progress.simulations or is_graph or most < self.min_size:
             return 1, tasks
         cost = (progress.expansion_seconds + progress.simulation_seconds) / progress.simulations

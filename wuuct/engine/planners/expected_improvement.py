@@ -118,8 +118,10 @@ class ExpectedImprovement(MCTS):
         self._records[self._places[start].first].in_flight += forecast.chance
         return self.start([*self._path_to(start), self._new_child(start)], note=forecast)
 
+    def after_repeat(self, state: int, repeated: int) -> int:
+        return repeated
+
     def go_on(self, simulation: Simulation, node: int, is_new: bool) -> None:
-        """After a draw that repeated this node's action."""
         self.lengthen(simulation, [node])
 
     def job(self, simulation: Simulation) -> Job:

@@ -154,11 +154,14 @@ class Shooting(Strategy):
 
     def choice(self) -> Choice:
         if (best := self._best) is None:
-            return Choice((Drawn(self._box.fit(self._plan[0])),))
-        if self.tree.stochastic:
-            return Choice((Drawn(self._plan[0]),), best.worth)
-        line = best.line._replace(actions=tuple(map(Drawn, self._plan[: len(best.line.rewards)])))
-        return Choice.of(line, best.worth)._replace(line=None)  # The plan carries over instead.
+            choice = Choice((Drawn(self._box.fit(self._plan[0])),))
+        elif self.tree.stochastic:
+            choice = Choice((Drawn(self._plan[0]),), best.worth)
+        else:
+            actions = tuple(map(Drawn, self._plan[: len(best.line.rewards)]))
+            choice = Choice.of(best.line._replace(actions=actions), best.worth)
+        # The plan carries over, and not the line.
+        return choice._replace(line=None, horizon=self._horizon * (1 + self._can_be_lost))
 
     def indifference(self) -> str | None:
         tree, best = self.tree, self._best
@@ -167,11 +170,13 @@ class Shooting(Strategy):
         return cause_of_indifference(self.config, best.line.whole)
 
     def state(self) -> dict[str, Any]:
-        # Where an episode can be lost, it may be past saving long before it ends.
-        is_lost = len(self._early_ends) > 1
-        survives = self._is_about_survival or is_lost
-        memory = _Memory(self.tree.snapshot[ROOT], self._plan, self._tries, self._gains, survives)
-        return {"shooting": memory, "horizon": self._horizon * (1 + is_lost)}
+        snapshot, survives = self.tree.snapshot[ROOT], self._is_about_survival or self._can_be_lost
+        return {"shooting": _Memory(snapshot, self._plan, self._tries, self._gains, survives)}
+
+    @property
+    def _can_be_lost(self) -> bool:
+        """Such an episode may be past saving long before it ends."""
+        return len(self._early_ends) > 1
 
     def _carry_over(self, earlier: _Memory) -> None:
         self._is_about_survival = earlier.is_about_survival

@@ -101,10 +101,13 @@ class Frontier(MCTS):
 
     def choice(self) -> Choice:
         if (best := self._best()) is None:
-            return super().choice()
+            return super().choice()._replace(resumable=frozenset([ROOT]))
         if self.config.final_choice == "line" and (whole := self.final.whole_line_over(*best)):
-            return Choice.of(whole.line, whole.worth)
-        return self.final.through(best[0])._replace(value=best[1])
+            choice = Choice.of(whole.line, whole.worth)
+        else:
+            choice = self.final.through(best[0])._replace(value=best[1])
+        # Off the chosen line, states were dropped for rivals that are then out of reach.
+        return choice._replace(resumable=frozenset(best[0]))
 
     def indifference(self) -> str | None:
         # The horizon lengthens over the first moves, and a kept tree outlives its rewards.
@@ -118,9 +121,7 @@ class Frontier(MCTS):
         self._layers.mark()
 
     def state(self) -> dict[str, Any]:
-        # Off the chosen line, states were dropped for rivals that are then out of reach.
-        best = self._best()
-        return self._layers.state() | {"resumable": {ROOT, *(best[0] if best else ())}}
+        return self._layers.state()
 
     def _best(self) -> tuple[list[int], float] | None:
         self._update_prefixes()
