@@ -1,5 +1,6 @@
 """The fast path of `Simulator.walk`, for uniform actions and direct steps. Most time goes here."""
 
+from collections.abc import Callable
 from math import floor
 from typing import Any
 
@@ -8,10 +9,12 @@ from wuuct.tasks.problem import Problem
 from wuuct.tasks.stepping import SEQUENCES, listed
 
 
-def random_walk(problem: Problem, limit: int) -> tuple[float, float, bool]:
+def random_walk(
+    problem: Problem, limit: int, random: Callable[[], float]
+) -> tuple[float, float, bool]:
     """As `Simulator.walk`."""
     env: Any = problem.env
-    legal, step, random = env.legal_actions, env.step, problem.rng.random
+    legal, step = env.legal_actions, env.step
     discount, stride, takes_turns = problem.rules.discount, problem.stride, problem.takes_turns
     if records := problem.rules.wants_line:
         trace = problem.trace

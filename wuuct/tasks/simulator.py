@@ -125,7 +125,7 @@ class Simulator:
         """Up to `limit` of a rollout's decisions. Gives what `Problem.play` does for one."""
         problem, seats = self.problem, self.problem.rules.mast
         if self._is_uniform and problem.is_direct and not (seats or problem.traits.samples):
-            return random_walk(problem, limit)
+            return random_walk(problem, limit, problem.rng.random)
         total, weight, action = 0.0, 1.0, None
         for _ in range(limit):
             if not (actions := problem.actions()):

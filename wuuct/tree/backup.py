@@ -5,6 +5,7 @@ have a faster one.
 """
 
 from collections.abc import Sequence
+from math import sqrt
 from typing import NamedTuple, TypeAlias
 
 from wuuct.contracts.lines import Return, share_of
@@ -51,7 +52,7 @@ def incomplete_update(tree: Tree, path: Sequence[int], simulations: int = 1) -> 
         pending[node] = in_flight = pending[node] + simulations
         if not proven[node]:
             count = visits[node] + in_flight
-            inv_sqrt[node] = count**-0.5 if count else _NEVER_STARTED
+            inv_sqrt[node] = 1 / sqrt(count) if count else _NEVER_STARTED
 
 
 def back_up(tree: Tree, path: Sequence[int], returns: Returns, started: int, best: bool) -> Return:

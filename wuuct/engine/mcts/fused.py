@@ -80,7 +80,7 @@ class Fused(Evaluator):
         has_own_rollouts = horizon and simulator.leaves_rollouts_to_env()
         replay_steps = self._replay_steps if problem.stride > 1 else -1
         root_bytes, keyed_depth, limit = len(tree.snapshot[ROOT] or b""), self._keyed_depth, 0.0
-        until, bars = inf if self._per_task else perf_counter() + _SECONDS_PER_TASK, self._bars
+        until, bars = 0 if self._per_task else perf_counter() + _SECONDS_PER_TASK, self._bars
         for _ in range(count):
             # Select.
             node, path, expands = ROOT, [ROOT], False
@@ -162,7 +162,7 @@ class Fused(Evaluator):
                 elif has_own_rollouts:
                     future, ended = simulator.own_rollout(horizon)
                 else:
-                    future, _, ended = random_walk(problem, horizon)
+                    future, _, ended = random_walk(problem, horizon, random)
                 if is_known := is_known or (problem.steps == steps and not problem.actions()):
                     kinds[node], ended = END, True
                     if is_observed:
@@ -185,7 +185,7 @@ class Fused(Evaluator):
                     highs[each] = future
                 if not each:
                     break
-                inv_sqrt[each] = total**-0.5
+                inv_sqrt[each] = 1 / sqrt(total)
                 values[each] = (reward := rewards[each]) + discount * (
                     highs[each] if keeps_best else mean
                 )
@@ -202,7 +202,7 @@ class Fused(Evaluator):
             if is_known:
                 for extension in mcts.extensions:
                     extension.completed(mcts, path)
-            if proven[ROOT] or perf_counter() >= until:
+            if proven[ROOT] or (until and perf_counter() >= until):
                 return
 
     def _go_to(self, problem: Problem, tree: Tree, path: list[int]) -> None:
@@ -227,7 +227,8 @@ class Fused(Evaluator):
         mcts.tree.describe(node, tuple(actions), mover, mcts.tree.key[node])
 
     def _save(self, problem: Problem, tree: Tree, node: int) -> None:
-        tree.key[node] = problem.key()
+        if self._keyed_depth:
+            tree.key[node] = problem.key()
         tree.keep_snapshot(node, problem.save())
 
 

@@ -108,5 +108,6 @@ async def grow_subtree(simulator: Simulator, leaf: Leaf, count: int, plan: Plan)
     tree.describe(ROOT, state.actions, state.mover, None, state.priors)
     if plan.evaluator == "fan-out":
         count = min(count, len(state.actions))
+    tree.make_room(count)
     grown = await search_below(simulator, tree, plan, count)
     return grown._replace(expansion=state, repeats=reached.repeats, children=tree.root_rows())
