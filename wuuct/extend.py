@@ -16,7 +16,7 @@ from wuuct.errors import import_extra, missing_extra
 from wuuct.planning.episode import Episode
 from wuuct.planning.jobs import worker_map
 from wuuct.plugins import call_factory, load_policy
-from wuuct.states.attributes import attributes, dump_parts, load_parts, overwrite
+from wuuct.states.attributes import attributes, dump_parts, overwrite
 from wuuct.states.digests import digest
 from wuuct.states.generators import (
     borrowed,
@@ -27,7 +27,7 @@ from wuuct.states.generators import (
     set_generator_state,
 )
 from wuuct.states.imprints import Imprints, is_data
-from wuuct.states.transport import freeze, thaw
+from wuuct.states.transport import freeze, load_parts, thaw
 from wuuct.support.files import atomic_path, require_writable
 from wuuct.support.fingerprints import code_fingerprint, fingerprint_of
 from wuuct.support.policy_play import play_policy, policy_action

@@ -17,7 +17,7 @@ _STATES_KEPT = 2048
 _MULTIPLIER, _INCREMENT = 6364136223846793005, 1442695040888963407  # Knuth's, for 64 bits.
 _OWN_ATTRIBUTES = frozenset(
     {"state", "stochastic", "_game", "_name", "_saved", "_solo", "_pays_at_end_only", "_chance"}
-    | {"rewards_per_step", "_shape"}
+    | {"rewards_per_step", "_shape", "_is_native"}
 )
 
 
@@ -34,6 +34,7 @@ class OpenSpiel(Adapter):
             raise ConfigError(f"openspiel/{kind.short_name} cannot be searched: {reason}")
         self.stochastic = kind.chance_mode.name != "DETERMINISTIC"
         self._name = str(game)
+        self._is_native = type(game).__module__.partition(".")[0] == "pyspiel"
         self._saved: dict[str, Any] = {}  # Deserializing would replay the whole game.
         self._solo = (players := game.num_players()) == 1
         is_duel = players == 2 and kind.utility.name in ("ZERO_SUM", "CONSTANT_SUM")
@@ -106,8 +107,9 @@ class OpenSpiel(Adapter):
         self._chance = int(seed)
 
     def key(self) -> Hashable:
-        key: str = self.state.history_str()
-        return key
+        state = self.state
+        # The history does not say where it began. A Python game's serialized form is a pickle.
+        return state.serialize() if self._is_native else (state.history_str(), str(state))
 
     def observe(self) -> NDArray[np.float32]:
         if self._shape is None:
@@ -148,9 +150,14 @@ class OpenSpiel(Adapter):
     def __reduce__(self) -> tuple[Any, ...]:
         game = self._game
         # Not by its text, in which a parameter such as "5" would become a number.
-        is_native = type(game).__module__.partition(".")[0] == "pyspiel"
-        loader = game.get_type().short_name if is_native else type(game)
+        loader = game.get_type().short_name if self._is_native else type(game)
         return _load, (loader, game.get_parameters(), self._name), self.snapshot()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "OpenSpiel":
+        """It shares the game, which never changes, and so need not load it again."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), state=self.state.clone(), _saved={})
+        return twin
 
     def __setstate__(self, snapshot: object) -> None:
         self.restore(snapshot)
@@ -207,7 +214,13 @@ def _refusal(kind: Any) -> str | None:
 def _load(loader: Any, parameters: dict[str, Any], name: str) -> OpenSpiel:
     """`loader` is a game's short name, or the class of one that is written in Python."""
     pyspiel = import_extra("pyspiel", "openspiel")
-    game = pyspiel.load_game(loader, parameters) if isinstance(loader, str) else loader(parameters)
+    try:
+        game = pyspiel.load_game(loader, parameters) if type(loader) is str else loader(parameters)
+    except (pyspiel.SpielError, TypeError) as error:
+        raise InvalidEnvironmentError(
+            f"workers cannot load {name} again from its parameters ({error}): load it from a file "
+            "with pyspiel.load_game, or use workers=0"
+        ) from error
     env = OpenSpiel(game.new_initial_state())
     env._name = name  # It now spells out the defaults too.
     return env

@@ -4,10 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from wuuct.checks import quick, thorough
+from wuuct.checks import thorough
 from wuuct.checks.awaiting import check_async
 from wuuct.checks.findings import CheckReport, Finding, finding_from
-from wuuct.checks.replays import live_state
+from wuuct.checks.live import live_state
+from wuuct.checks.trust import Verdict, best_way
+from wuuct.checks.walks import Effort
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import AsyncEnvironment, Environment, require_environment
 from wuuct.contracts.policy import Policy
@@ -15,13 +17,14 @@ from wuuct.errors import WuuctError
 from wuuct.replicas.model import Model
 from wuuct.replicas.specs import CopySpec
 from wuuct.replicas.tracking import CopyTracker
+from wuuct.states.generators import modules_with_generators
 from wuuct.tasks.messages import Call
 from wuuct.workers.base import Workers
 from wuuct.workers.loops import run
 from wuuct.workers.options import WorkerOptions
 from wuuct.workers.threads import in_thread
 
-_REPLAY_SECONDS = 0.5
+_REPLAY_SECONDS = 0.3
 
 
 class _Observer(Policy):
@@ -48,12 +51,17 @@ async def _check(env: Environment, timeout: float) -> CheckReport:
     try:
         tracker = CopyTracker(env, watches=False)
         await workers.start()
-        await in_thread(partial(live_state, env, True))
-        stage = "step"
-        findings += await quick.check_copies(model, workers, tracker, _REPLAY_SECONDS)
-        costs = await _run_checks(
-            env.display_name(), workers, quick.spec_for_checks(env, tracker), findings
+        await in_thread(partial(live_state, env, True, False))
+        stage, effort = "step", Effort(True, _REPLAY_SECONDS, timeout + 1)
+        verdict = await best_way(model, Verdict(workers, tracker), True, effort)
+        findings += filter(None, [verdict.finding])
+        if verdict.workers is not workers:
+            await verdict.workers.close()
+        spec = (await in_thread(partial(tracker.read, env, None, ()))).spec
+        spec = spec._replace(
+            traits=spec.traits._replace(draws_from=frozenset(modules_with_generators()))
         )
+        costs = await _run_checks(env.display_name(), workers, spec, findings)
     except WuuctError as error:
         remedy = "fix that line, or leave the action out of legal_actions()"
         findings.append(finding_from(stage, str(error), remedy))

@@ -1,162 +1,170 @@
-"""The quick checks: the faults that would make a plan wrong in silence."""
+"""What a copy does to show that it can be trusted. The coroutines are tasks for a worker."""
 
 from contextlib import suppress
-from time import perf_counter
-from typing import NamedTuple
 
+from wuuct.checks.differences import Difference, first_difference, gap_between, is_proof
 from wuuct.checks.findings import Finding
-from wuuct.checks.walks import Portrait, Walk, Walker, attribute_digests, difference, portrait
+from wuuct.checks.live import MAX_WALKS
+from wuuct.checks.walks import Effort, Portrait, Timer, Walk, Walker, attribute_digests, portrait
+from wuuct.contracts.adapter import Adapter
 from wuuct.contracts.environment import Environment, overrides
 from wuuct.replicas.guarding import lacks_equality
 from wuuct.states.attributes import attributes
 from wuuct.states.generators import generators_in
-from wuuct.states.transport import Frozen, freeze
-from wuuct.tasks.messages import Failure, Stop
+from wuuct.states.transport import Blob, Frozen, freeze
 from wuuct.tasks.simulator import Simulator
-from wuuct.tasks.stepping import any_actions
 
-MAX_WALKS = 12
-
-LiveState = tuple[Frozen, Portrait]
+_OTHER_SEED = 1000
+_LIVE = "the live environment"
 
 
-class Witness(NamedTuple):
-    """A walk for another process to repeat."""
-
-    snapshot: Frozen
-    seed: int | None
-    walk: Walk
-
-
-def live_state(env: Environment, observed: bool) -> LiveState | None:
-    """The caller's state, read without a step. None if no episode is under way."""
-    try:
-        try:
-            if not any_actions(env):
-                return None
-        except AttributeError:
-            return None  # reset() has not yet made the attributes.
-        seen = portrait(env, observed)
-        return freeze(env.snapshot()), seen
-    except Exception as error:
-        raise Failure.of(error, f"reading {env.display_name()} failed").exception() from error
-
-
-def check_replays(
-    simulator: Simulator, stop: Stop, live: LiveState | None, observed: bool, seconds: float
-) -> tuple[list[Finding], Witness | None]:
-    """A `Call`. Walks from the live state, or from a fresh episode, and replays each walk."""
-    env = simulator.problem.subject
-    walker = Walker(env, observed, simulator.problem.generators)
+async def check_own_walks(
+    simulator: Simulator,
+    live: tuple[Frozen, Portrait] | None,
+    effort: Effort,
+) -> Finding | None:
+    """Walk from the live state, or from a fresh episode, and replay each walk."""
+    problem, seconds, timer = simulator.problem, effort.seconds, Timer(effort.seconds)
+    walker, env = Walker(problem, effort.observes, effort.inspects), problem.subject
     if live is None:
         env.reset(0)
-        snapshot = freeze(env.snapshot())
+        start = problem.save()
     else:
-        snapshot, expected = live
-        walker.rewind(snapshot, None)
-        if portrait(env, expected.observation is not None) != expected:
-            return [_explain_transfer(expected)], None
-    deadline, varied, witness = perf_counter() + seconds, False, None
-    for seed in range(MAX_WALKS):
-        own_seed = seed if env.stochastic else None
-        walker.rewind(snapshot, own_seed)
-        before, first = attribute_digests(env), walker.walk(seed, seconds / 4)
-        again = walker.rewind(snapshot, own_seed).replay(first)
-        if again != first and (finding := _explain(walker, snapshot, seed, first, again, before)):
-            return [finding], None
-        other = walker.rewind(snapshot, seed + 1000).replay(first)
-        varied = varied or other.steps != first.steps or (other != first and _plain(env))
-        if varied and not env.stochastic:
-            return [_undeclared_chance(walker, first, other)], None
-        if not seed:
-            witness = Witness(snapshot, own_seed, first._replace(last_key=None))
-        if seed < 3 and (finding := _check_later_snapshot(walker, snapshot, seed, first)):
-            return [finding], None
-        if perf_counter() > deadline or stop():
+        start, expected = live
+        if gap_between(portrait(walker.rewind(start).env, effort.observes), expected):
+            return _explain_transfer(expected, env)
+    varied, doubt = False, None
+    for seed in range(2 * MAX_WALKS):
+        walk = walker.rewind(start).walk(seed, seconds / 10)
+        key = _position_key(walker)
+        again = walker.rewind(start).replay(walk)
+        if difference := first_difference(walk, again):
+            return _explain(walker, start, walk, difference)
+        # A state may merely have no stable bytes.
+        key = key if key == _position_key(walker) else None
+        if seed < 4 or not seed % 4:
+            effect = _effect_of_chance(walker, start, walk, key)
+            if effect and not env.stochastic:
+                return _undeclared_chance(walker, effect)
+            varied = varied or bool(effect)
+        doubt = doubt or _compare(walker, start, walk, "one that never is", effort, 3)
+        if doubt and doubt.severity == "error":
+            return doubt
+        if timer.is_up or problem.stop():
             break
-    if env.stochastic and not (varied or walker.shared or _reseed_has_effect(walker, snapshot)):
-        problem = "stochastic is True, but reseed() changes nothing, so search would see the future"
+    if env.stochastic and not (varied or problem.generators or _reseed_has_effect(walker, start)):
+        text = "stochastic is True, but reseed() changes nothing, so search would see the future"
         remedy = "make reseed(seed) replace the generator, or set stochastic = False"
-        return [Finding("error", "randomness", problem, remedy)], None
-    return [], witness if live else None
+        return Finding("error", "randomness", text, remedy)
+    return doubt
 
 
-def check_witness(simulator: Simulator, stop: Stop, witness: Witness) -> list[Finding]:
-    """A `Call`, in the planner's process: does its own copy do what the worker's did?"""
-    observed = any(step.after and step.after.observation for step in witness.walk.steps)
-    walker = Walker(simulator.problem.subject, observed, simulator.problem.generators)
-    again = walker.rewind(witness.snapshot, witness.seed).replay(witness.walk)
-    if again.steps == witness.walk.steps:
-        return []
-    problem = f"a replay in another process went another way: {difference(again, witness.walk)}"
-    remedy = "keep all that step() depends on in attributes, or use workers=0"
-    return [Finding("error", "restore", problem, remedy)]
+async def check_live_walks(
+    simulator: Simulator,
+    start: Frozen,
+    walks: list[Walk],
+    effort: Effort,
+) -> Finding | None:
+    """Replay what the live environment itself did."""
+    walker = Walker(simulator.problem, effort.observes, effort.inspects)
+    findings = (_compare(walker, start, walk, _LIVE, effort, len(walks)) for walk in walks)
+    return next(filter(None, findings), None)
 
 
-def _explain_transfer(expected: Portrait) -> Finding:
+def _compare(
+    walker: Walker, start: Frozen, walk: Walk, real: str, effort: Effort, shares: int
+) -> Finding | None:
+    again = walker.rewind(start).replay(walk, restores=True, seconds=effort.seconds / shares)
+    if (difference := first_difference(walk, again)) is None:
+        return None
+    env, names = walker.env, difference.attributes
+    text = f"a copy that is saved and restored differs from {real}: {difference.text}"
+    text += f", and they differ in {names}" if names and not isinstance(env, Adapter) else ""
+    remedy = _remedy_for_a_copy(env, in_one_process=real != _LIVE)
+    if difference.is_error:
+        return Finding("error", "step", text, remedy)
+    if (effort.weighs_chance or not walker.reseeds) and is_proof(difference, walker, start, walk):
+        return Finding("error", "restore", text, remedy)
+    doubt = "perhaps only by chance" if difference.is_large else "by little"
+    return Finding("warning", "restore", f"{text}, {doubt}", f"if that matters, {remedy}")
+
+
+def _remedy_for_a_copy(env: Environment, in_one_process: bool) -> str:
+    if isinstance(env, Adapter):
+        return "write a wuuct.Environment with snapshot() and restore()"
+    if overrides(env, "snapshot"):
+        remedy = (
+            "save all that step() changes in snapshot(), and let restore() fill arrays in place"
+        )
+    else:
+        remedy = (
+            "write a snapshot() that pickle keeps whole, such as the moves so far, and restore()"
+        )
+    return remedy + ("" if in_one_process else "; keep all that step() reads in attributes")
+
+
+def _explain_transfer(expected: Portrait, env: Environment) -> Finding:
     if kind := next(filter(None, map(lacks_equality, expected.actions)), None):
         problem = f"its actions hold {kind.__name__} objects, whose copies are not equal to them"
         remedy = "give that class __eq__ and __hash__, or use numbers, names or tuples as actions"
         return Finding("error", "actions", problem, remedy)
     problem = "a copy restored from the live state shows other actions or observations"
-    return Finding("error", "transfer", problem, "save the whole state in snapshot()")
+    return Finding("error", "transfer", problem, _remedy_for_a_copy(env, in_one_process=False))
 
 
-def _undeclared_chance(walker: Walker, first: Walk, other: Walk) -> Finding:
-    cause = "it and the global random generator" if walker.shared else "it"
-    problem = f"stochastic is False, yet after reseeding {cause}, {difference(first, other)}"
+def _position_key(walker: Walker) -> object:
+    """None unless it is known to be blind to the generators' states and seeds."""
+    is_plain = not any(overrides(walker.env, method) for method in ("reseed", "snapshot", "key"))
+    return walker.problem.key() if is_plain and walker.problem.has_keys else None
+
+
+def _effect_of_chance(walker: Walker, start: Frozen, walk: Walk, key: object) -> str | None:
+    difference = first_difference(walk, _reseeded(walker, start, walk, walk.seed + _OTHER_SEED))
+    if difference is not None:
+        return difference.text
+    return "the state differed" if key is not None and key != _position_key(walker) else None
+
+
+def _reseeded(walker: Walker, start: Frozen, walk: Walk, seed: int) -> Walk:
+    """Also where no chance is declared."""
+    usual, walker.reseeds = walker.reseeds, True
+    again, walker.reseeds = walker.rewind(start).replay(walk, seed), usual
+    return again
+
+
+def _undeclared_chance(walker: Walker, effect: str) -> Finding:
+    cause = "it and the global random generator" if walker.problem.generators else "it"
+    problem = f"stochastic is False, yet after reseeding {cause}, {effect}"
     return Finding("error", "randomness", problem, "set stochastic = True")
 
 
-def _check_later_snapshot(walker: Walker, start: Frozen, seed: int, walk: Walk) -> Finding | None:
-    """A restore that replays the episode's own seed undoes the chance that search has drawn."""
-    env, middle = walker.env, len(walk.steps) // 2
-    if not (env.stochastic and middle and overrides(env, "restore")):
-        return None
-    walker.rewind(start, seed).replay(Walk(walk.steps[:middle], None))
-    snapshot, rest = freeze(env.snapshot()), Walk(walk.steps[middle:], None)
-    first = walker.reseed(seed + 1).replay(rest)
-    again = walker.rewind(snapshot, seed + 1).replay(rest)
-    if again.steps == first.steps:
-        return None
-    problem = f"a state reached after reseed() is not restored: {difference(first, again)}"
-    remedy = "save what chance has decided, or each reseeding, in snapshot()"
-    return Finding("error", "restore", problem, remedy)
-
-
-def _plain(env: Environment) -> bool:
-    """Is the key known to be blind to the generators' states and seeds?"""
-    return not any(overrides(env, method) for method in ("reseed", "snapshot", "key"))
-
-
-def _explain(
-    walker: Walker, snapshot: Frozen, seed: int, first: Walk, again: Walk, before: dict[str, bytes]
-) -> Finding | None:
-    """Why a replay differed: a generator, or state that is not saved."""
+def _explain(walker: Walker, start: Frozen, walk: Walk, difference: Difference) -> Finding:
+    """Why a replay from the same snapshot differed: a generator, or state that is not saved."""
     env = walker.env
-    if again.steps == first.steps:
-        return None  # Only the key differs, as a time stamp would make it.
-    after = attribute_digests(walker.rewind(snapshot, seed if env.stochastic else None).env)
-    unsaved = [name for name in after if after[name] != before.get(name)]
-    if not unsaved and not env.stochastic:
-        walks = [walker.rewind(snapshot, seed + 1000 + n // 2).replay(first) for n in range(8)]
-        if walks[::2] == walks[1::2] and any(each != first for each in walks):
-            return _undeclared_chance(walker, first, again)
+    before = attribute_digests(walker.rewind(start).env)
+    walker.replay(walk)
+    after = attribute_digests(walker.rewind(start).env)
+    unsaved = sorted(name for name in after if after[name] != before.get(name))
+    if not env.stochastic:
+        walks = [_reseeded(walker, start, walk, _OTHER_SEED + n // 2).steps for n in range(8)]
+        if walks[::2] == walks[1::2] and any(each != walk.steps for each in walks) and not unsaved:
+            return _undeclared_chance(walker, difference.text)
     suspects = f" (not restored: {', '.join(unsaved)})" if unsaved else ""
     return Finding(
         "error",
         "restore",
-        f"a replay after restore() went another way: {difference(first, again)}",
+        f"a replay after restore() went another way: {difference.text}",
         f"save and restore all that step() changes{suspects}, and seed all chance in reseed()",
     )
 
 
-def _reseed_has_effect(walker: Walker, snapshot: Frozen) -> bool:
+def _reseed_has_effect(walker: Walker, start: Frozen) -> bool:
     env, states = walker.env, []
     for seed in (1, 2):
-        state = [freeze(walker.rewind(snapshot, seed).env.snapshot())]
-        for value in (*attributes(env).values(), generators_in(attributes(env), {id(env)})):
+        walker.rewind(start).problem.seed_chance(seed)
+        parts, state = attributes(env), []
+        for value in (walker.problem.save(), *parts.values(), generators_in(parts, {id(env)})):
             with suppress(Exception):
-                state.append(freeze(value))
-        states.append([part if isinstance(part, bytes) else part.data for part in state])
+                state.append(part.data if isinstance(part := freeze(value), Blob) else part)
+        states.append(state)
     return states[0] != states[1]

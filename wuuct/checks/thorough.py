@@ -4,8 +4,9 @@ from statistics import mean
 from time import perf_counter
 from typing import Any, NamedTuple
 
+from wuuct.checks.differences import first_difference, is_proof
 from wuuct.checks.findings import Finding
-from wuuct.checks.walks import Step, Walk, Walker, difference, portrait
+from wuuct.checks.walks import Step, Walk, Walker, portrait
 from wuuct.contracts.environment import Action, Environment
 from wuuct.contracts.sampling import DRAW, Sampled, unboxed
 from wuuct.states.digests import digest
@@ -23,7 +24,6 @@ class Sample(NamedTuple):
     """A state that one process reached, and how it went on there without a restore."""
 
     snapshot: Frozen
-    seed: int | None
     actions: list[Action]
     key: object
     walk: Walk
@@ -31,7 +31,7 @@ class Sample(NamedTuple):
 
 def _env_and_walker(simulator: Simulator) -> tuple[Environment, Walker]:
     env = simulator.problem.subject
-    return env, Walker(env, shared=simulator.problem.generators)
+    return env, Walker(simulator.problem)
 
 
 def take_samples(simulator: Simulator, stop: Stop) -> list[Sample]:
@@ -43,10 +43,7 @@ def take_samples(simulator: Simulator, stop: Stop) -> list[Sample]:
         if any_actions(env) and not (steps and steps[-1].after is None):
             state = freeze(env.snapshot())
             actions, key = choices_or_draw(env), env.key()
-            own_seed = seed if env.stochastic else None
-            if own_seed is not None:
-                walker.reseed(own_seed)
-            samples.append(Sample(state, own_seed, actions, key, walker.walk(seed, WALK_SECONDS)))
+            samples.append(Sample(state, actions, key, walker.walk(seed, WALK_SECONDS)))
     return samples
 
 
@@ -55,13 +52,14 @@ def replay_samples(simulator: Simulator, stop: Stop, samples: list[Sample]) -> l
     env, walker = _env_and_walker(simulator)
     findings = []
     for sample in reversed(samples):
-        walker.rewind(sample.snapshot, None)
+        walker.rewind(sample.snapshot)
         actions, key = choices_or_draw(env), env.key()
-        again = walker.rewind(sample.snapshot, sample.seed).replay(sample.walk)
-        if again.steps != sample.walk.steps:
-            problem = f"a replay in another process differed: {difference(sample.walk, again)}"
+        again = walker.rewind(sample.snapshot).replay(sample.walk)
+        if difference := first_difference(sample.walk, again):
+            problem = f"a replay in another process differed: {difference.text}"
             remedy = "save all that reset() and step() change, and keep none of it in globals"
-            return [Finding("error", "restore", problem, remedy)]
+            is_sure = is_proof(difference, walker, sample.snapshot, sample.walk)
+            return [Finding("error" if is_sure else "warning", "restore", problem, remedy)]
         if actions != sample.actions:
             problem = "legal_actions() comes in another order in another process"
             findings.append(Finding("warning", "actions", problem, "sort it; sets have no order"))
@@ -75,7 +73,7 @@ def replay_samples(simulator: Simulator, stop: Stop, samples: list[Sample]) -> l
 def check_independence(simulator: Simulator, stop: Stop, samples: list[Sample]) -> list[Finding]:
     env, walker = _env_and_walker(simulator)
     for sample in samples:
-        snapshot = walker.rewind(sample.snapshot, None).env.snapshot()
+        snapshot = walker.rewind(sample.snapshot).env.snapshot()
         saved = digest(snapshot)
         for method, fault in (("snapshot", "returns"), ("restore", "adopts")):
             walker.walk(0, WALK_SECONDS, 20)
@@ -90,13 +88,13 @@ def check_actions(simulator: Simulator, stop: Stop, samples: list[Sample]) -> li
     env, walker = _env_and_walker(simulator)
     findings = []
     for sample in samples:
-        legal = any_actions(walker.rewind(sample.snapshot, None).env)
+        legal = any_actions(walker.rewind(sample.snapshot).env)
         if not isinstance(legal, Sampled) and len(legal) > len(sample.actions):
             problem = "legal_actions() repeats an action, which skews rollouts"
             findings.append(Finding("warning", "actions", problem, "list each once"))
         deadline = perf_counter() + WALK_SECONDS
         for action in [] if DRAW in sample.actions else sample.actions[:MAX_ACTIONS_TRIED]:
-            walker.rewind(sample.snapshot, sample.seed)
+            walker.rewind(sample.snapshot)
             try:
                 _, done = any_answer(env, action, env.step(action))
             except Exception as error:
@@ -105,7 +103,7 @@ def check_actions(simulator: Simulator, stop: Stop, samples: list[Sample]) -> li
                 findings.append(_ACTIONS_AFTER_END)
             if perf_counter() > deadline:
                 break
-        steps = walker.rewind(sample.snapshot, sample.seed).replay(sample.walk).steps
+        steps = walker.rewind(sample.snapshot).replay(sample.walk).steps
         if steps and steps[-1].after is None and any_actions(env):
             findings.append(_ACTIONS_AFTER_END)
     return findings
@@ -141,18 +139,18 @@ def check_players(name: str, steps: list[Step]) -> list[Finding]:
 def check_seeding(simulator: Simulator, stop: Stop, samples: list[Sample]) -> list[Finding]:
     env, walker = _env_and_walker(simulator)
     findings = []
-    reseed_generators(walker.shared, 7)
+    reseed_generators(walker.problem.generators, 7)
     env.reset(7)
     start, first = portrait(env), walker.walk(0, WALK_SECONDS)
-    reseed_generators(walker.shared, 7)
+    reseed_generators(walker.problem.generators, 7)
     env.reset(7)
     if portrait(env) != start or walker.replay(first).steps != first.steps:
         problem = "reset(seed) does not repeat its episode"
         findings.append(Finding("warning", "reset", problem, "reset all state, and use the seed"))
     for sample in samples if env.stochastic else ():
-        if portrait(walker.rewind(sample.snapshot, 1).env) != portrait(
-            walker.rewind(sample.snapshot, None).env
-        ):
+        before = portrait(walker.rewind(sample.snapshot).env)
+        env.reseed(1)
+        if portrait(env) != before:
             remedy = "replace the generator only, and do not reset"
             return [
                 *findings,
@@ -167,12 +165,12 @@ def measure_costs(simulator: Simulator, stop: Stop, samples: list[Sample]) -> di
     for sample in samples:
         for _ in range(3):
             began = perf_counter()
-            walker.rewind(sample.snapshot, None)
+            walker.rewind(sample.snapshot)
             restored = perf_counter()
             freeze(env.snapshot())
             costs["restore"].append(restored - began)
             costs["snapshot"].append(perf_counter() - restored)
-        costs["step"] += _step_seconds(walker.rewind(sample.snapshot, sample.seed).env, sample.walk)
+        costs["step"] += _step_seconds(walker.rewind(sample.snapshot).env, sample.walk)
     return {
         **{f"{name}_seconds": mean(seconds) for name, seconds in costs.items()},
         "snapshot_bytes": round(mean(len(sample.snapshot) for sample in samples)),

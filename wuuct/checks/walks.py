@@ -1,10 +1,10 @@
 """Random walks, recorded so that they can be compared with their replays."""
 
 import copy
+import math
 import random
-from collections.abc import Sequence
 from contextlib import suppress
-from time import perf_counter
+from time import perf_counter, thread_time
 from typing import Any, NamedTuple, Self
 
 from wuuct.contracts.environment import Action, Environment, Reward, overrides
@@ -14,7 +14,9 @@ from wuuct.replicas.guarding import lacks_equality
 from wuuct.states.attributes import attributes
 from wuuct.states.digests import digest
 from wuuct.states.generators import reseed_generators
-from wuuct.states.transport import Frozen, is_immutable, thaw
+from wuuct.states.imprints import leaves
+from wuuct.states.transport import Frozen, is_immutable
+from wuuct.tasks.problem import Problem
 from wuuct.tasks.stepping import (
     any_actions,
     any_answer,
@@ -24,6 +26,23 @@ from wuuct.tasks.stepping import (
 )
 
 MAX_WALK_STEPS = 300
+_MIN_STEPS = 2
+_STEPS_ALL_RESTORED = 12
+"""After these, a replay restores ever more seldom, so as to reach the later states in time."""
+
+
+class Effort(NamedTuple):
+    """How closely a comparison looks."""
+
+    observes: bool
+    seconds: float
+    """For each of its parts: the live walks, their replays, and the copy's own."""
+    limit: float = 3.0
+    """After so many seconds, something is taken to hang."""
+    inspects: bool = False
+    """A finding names the attributes that differ."""
+    weighs_chance: bool = True
+    """Without it, any difference under chance is only a warning."""
 
 
 class Portrait(NamedTuple):
@@ -31,7 +50,8 @@ class Portrait(NamedTuple):
 
     actions: frozenset[Action]
     player: int
-    observation: bytes | None
+    observation: bytes | tuple[float, float] | None
+    """A digest. Of floats, their weighted sum and their size, which can be nearly equal."""
 
 
 class Step(NamedTuple):
@@ -43,8 +63,23 @@ class Step(NamedTuple):
 
 class Walk(NamedTuple):
     steps: list[Step]
-    last_key: object
-    """Comparable within one process only."""
+    seed: int
+    """Of its chance."""
+    parts: list[dict[str, bytes]]
+    """If the walker inspects: a digest of each attribute, at the start and after each step."""
+    error: str = ""
+    """What stopped a replay."""
+
+
+class Timer:
+    """It counts this thread's work, so that a busy machine checks no less, and waits in part."""
+
+    def __init__(self, seconds: float) -> None:
+        self._work_ends, self._ends = thread_time() + seconds, perf_counter() + 5 * seconds
+
+    @property
+    def is_up(self) -> bool:
+        return thread_time() > self._work_ends or perf_counter() > self._ends
 
 
 def portrait(env: Environment, observed: bool = True) -> Portrait:
@@ -52,67 +87,102 @@ def portrait(env: Environment, observed: bool = True) -> Portrait:
     if observed and overrides(env, "observe"):
         # An adapter may not know the observation of an episode that it joined half-way.
         with suppress(InvalidEnvironmentError):
-            seen = env.observe()
-            observation = digest(seen.tobytes() if hasattr(seen, "tobytes") else seen)
+            observation = _summary(env.observe())
     actions = frozenset(map(_as_it_is_now, choices_or_draw(env)))
     return Portrait(actions, checked_player(env), observation)
 
 
+def _summary(seen: Any) -> bytes | tuple[float, float]:
+    if getattr(getattr(seen, "dtype", None), "kind", None) == "f":
+        import numpy as np
+
+        numbers = np.ravel(seen).astype(float)
+        if math.isfinite(size := float(np.abs(numbers).sum())):
+            return float((numbers * np.cos(np.arange(numbers.size))).sum()), size
+    return digest(seen.tobytes() if hasattr(seen, "tobytes") else seen)
+
+
 class Walker:
-    def __init__(self, env: Environment, observed: bool = True, shared: Sequence[Any] = ()) -> None:
-        """`shared` are the generators outside `env` that it draws from."""
-        self.env = env
-        self.shared = shared
-        self._observed = observed
+    def __init__(
+        self,
+        problem: Problem,
+        observed: bool = True,
+        inspects: bool = False,
+        reseeds: bool | None = None,
+    ) -> None:
+        self.problem, self.env = problem, problem.subject
+        self.reseeds = problem.subject.stochastic if reseeds is None else reseeds
+        """Before each step, as search does. The generators outside it always are."""
+        self._observed, self._inspects = observed, inspects
 
-    def rewind(self, snapshot: Frozen, seed: int | None) -> Self:
-        self.env.restore(thaw(snapshot))
-        return self if seed is None else self.reseed(seed)
-
-    def reseed(self, seed: int) -> Self:
-        self.env.reseed(seed)
-        reseed_generators(self.shared, ~seed)
+    def rewind(self, snapshot: Frozen) -> Self:
+        self.problem.restore(snapshot)
         return self
 
     def walk(self, seed: int, seconds: float, limit: int = MAX_WALK_STEPS) -> Walk:
-        """Random steps from the present state: at least two, then until time runs out."""
-        rng = random.Random(seed)
-        deadline = perf_counter() + seconds
-        steps: list[Step] = []
-        while len(steps) < limit and (len(steps) < 2 or perf_counter() < deadline):
+        """Random steps from the present state. Consecutive seeds begin with different ones."""
+        rng, timer, walk = random.Random(seed), Timer(seconds), Walk([], seed, self._parts())
+        steps = walk.steps
+        while len(steps) < limit and (len(steps) < _MIN_STEPS or not timer.is_up):
             if not (actions := any_actions(self.env)):
                 break
             if isinstance(actions, Sampled):
-                steps.append(self._take(boxed(actions.draw(rng))))
+                action = boxed(actions.draw(rng))
             else:
-                steps.append(self._take(rng.choice(distinct_actions(self.env, actions))))
-            if steps[-1].after is None:
+                actions = distinct_actions(self.env, actions)
+                action = (
+                    rng.choice(actions)
+                    if steps
+                    else actions[(seed + 1) // 2 * (-1) ** seed % len(actions)]
+                )
+            if self._take(walk, action, restores=False).after is None:
                 break
-        return Walk(steps, _position_key(self.env))
+        return walk
 
-    def replay(self, original: Walk) -> Walk:
-        """The same actions from the present state, as far as all goes the same."""
-        steps: list[Step] = []
-        for step in original.steps:
-            if (actions := choices_or_draw(self.env)) == [DRAW]:
-                actions = [step.action]
-            if step.action not in actions:
-                break
-            steps.append(self._take(actions[actions.index(step.action)]))
-            if steps[-1] != step:
-                break
-        return Walk(steps, _position_key(self.env))
+    def replay(
+        self,
+        original: Walk,
+        seed: int | None = None,
+        restores: bool = False,
+        seconds: float = math.inf,
+    ) -> Walk:
+        """The same actions from the present state, as far as they are legal.
 
-    def _take(self, action: Action) -> Step:
+        With `restores`, the state is saved and restored on the way, as it is in a tree.
+        """
+        timer = Timer(seconds)
+        walk = Walk([], original.seed if seed is None else seed, self._parts())
+        try:
+            for made, (action, _, _) in enumerate(original.steps):
+                if made >= _MIN_STEPS and timer.is_up:
+                    break
+                if made and not _allows(walk.steps[-1].after, action):
+                    break
+                if not is_immutable(action) and action in (own := choices_or_draw(self.env)):
+                    action = own[own.index(action)]
+                is_due = not made % (1 + made // _STEPS_ALL_RESTORED)
+                self._take(walk, action, restores and is_due)
+        except Exception as error:
+            return walk._replace(error=f"{type(error).__name__}: {error}")
+        return walk
+
+    def _take(self, walk: Walk, action: Action, restores: bool) -> Step:
+        problem, seed = self.problem, (walk.seed * MAX_WALK_STEPS + len(walk.steps)) % 2**32
+        problem.seed_chance(seed) if self.reseeds else reseed_generators(problem.generators, ~seed)
         kept = _as_it_is_now(action)
         reward, done = any_answer(self.env, action, self.env.step(unboxed(action)))
-        reward = tuple(map(_rounded, reward)) if isinstance(reward, tuple) else _rounded(reward)
-        return Step(kept, reward, None if done else portrait(self.env, self._observed))
+        if restores and not done:
+            problem.restore(problem.save())
+        walk.steps.append(Step(kept, reward, None if done else portrait(self.env, self._observed)))
+        walk.parts.extend(self._parts())
+        return walk.steps[-1]
+
+    def _parts(self) -> list[dict[str, bytes]]:
+        return [attribute_digests(self.env)] if self._inspects else []
 
 
-def _rounded(reward: float) -> float:
-    """A restore may round a clock differently."""
-    return float(f"{reward:.10g}")
+def _allows(state: Portrait | None, action: Action) -> bool:
+    return state is not None and (DRAW in state.actions or action in state.actions)
 
 
 def _as_it_is_now(action: Action) -> Action:
@@ -120,27 +190,10 @@ def _as_it_is_now(action: Action) -> Action:
     return action if is_immutable(action) or lacks_equality(action) else copy.deepcopy(action)
 
 
-def difference(first: Walk, second: Walk) -> str:
-    """Where two walks part, in words."""
-    for number, (one, other) in enumerate(zip(first.steps, second.steps, strict=False), 1):
-        place = f"step {number} (action {one.action!r:.40})"
-        if one.reward != other.reward:
-            return f"{place} paid {one.reward}, then {other.reward}"
-        if (one.after is None) != (other.after is None):
-            return f"{place} ended the episode only once"
-        if one.after != other.after:
-            return f"{place} led to other legal actions, player or observation"
-    return "the state differed" if first.steps == second.steps else "the legal actions differed"
-
-
 def attribute_digests(env: Environment) -> dict[str, bytes]:
+    """It looks into objects that choose what to pickle, since that may be the fault."""
     digests = {}
-    for name, value in attributes(env).items():
+    for path, value in leaves(attributes(env), {id(env)}, opens_all=True).items():
         with suppress(Exception):
-            digests[name] = digest(value, {id(env)})
+            digests[".".join(path)] = digest(value, {id(env)}, sorts_sets=True)
     return digests
-
-
-def _position_key(env: Environment) -> object:
-    # The default key of a custom snapshot may include a generator's state.
-    return env.key() if overrides(env, "key") or not overrides(env, "snapshot") else None

@@ -19,12 +19,12 @@ class Adapter(Environment):
     watches_own_generators: ClassVar[bool] = False
     """It raises `undeclared_chance` itself, and `key()` stands for its state in saved results."""
     uses_global_generators: bool = False
-    """It draws from those of `random` or NumPy, even if its code does not show that."""
+    """It draws from those of `random`, NumPy or PyTorch. Search then need not find that out."""
     rewards_per_step: int = 0
     """The length of its tuples of rewards; 0 if it gives none."""
 
     def stop_observing(self) -> None:
-        """Nobody will ask this copy to observe or render."""
+        """Nobody will ask this copy, or this forked twin of the live one, to observe or render."""
 
     def was_truncated(self) -> bool:
         """Did the last step meet a time limit, and no true end?"""

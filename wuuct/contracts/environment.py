@@ -63,9 +63,9 @@ class Environment(ABC):
     def reseed(self, seed: int) -> None:
         """Keep the position and replace the randomness to come.
 
-        The default reseeds the `random` and NumPy generators found in the attributes.
+        The default reseeds the generators of `random`, NumPy and PyTorch in the attributes.
         """
-        reseed_generators(generators_in(attributes(self), {id(self)}), seed)
+        reseed_generators(generators_in(attributes(self), {id(self)}, makes_missing=True), seed)
 
     def key(self) -> Hashable:
         """Equal for equal positions. It tells apart outcomes of chance, and guides `resume`.

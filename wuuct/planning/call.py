@@ -225,6 +225,12 @@ class SearchCall:
             name = self._env.display_name()
             text = f"{name} draws random numbers in step(), so it is searched as stochastic"
             self._services.warn({"stochastic": f"{text}: set stochastic = True"})
+        if "draws_idly" in violation.traits:
+            text = (
+                f"{self._env.display_name()} draws from a global generator in step(), with no "
+                "effect that search could find: if it has one, set stochastic = True"
+            )
+            self._services.warn({"idle draws": text})
         root, self._search, self._choice = self._root, None, None
         found = {**self._found, **violation.traits}
         inspection = self._services.tracker.correct(root.inspection, violation, self._env)

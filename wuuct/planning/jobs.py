@@ -1,11 +1,12 @@
 """Whole episodes as the unit of parallel work, for tools that play many."""
 
 import itertools
+import logging
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager, closing
 from typing import Any, TypeAlias
 
-from wuuct.checks.quick import quick_check
+from wuuct.checks.trust import Verdict, is_checked, quick_check
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Environment
 from wuuct.contracts.policy import Policy
@@ -20,6 +21,8 @@ from wuuct.workers.sizing import usable_cores
 Jobs: TypeAlias = Callable[[Iterable[Call]], AsyncGenerator[Any]]
 """Gives the calls' results in their order. Closing it abandons the rest."""
 Map: TypeAlias = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], AsyncGenerator[Any]]
+
+logger = logging.getLogger("wuuct")
 
 _AHEAD_PER_WORKER = 8
 
@@ -52,7 +55,10 @@ async def job_workers(model: Model, count: int | None) -> AsyncIterator[Jobs]:
     try:
         await workers.start()
         tracker.settle(model.env, is_inline=not count)
-        await quick_check(model, workers, tracker)
+        if is_checked(model.env):
+            verdict = await quick_check(model, Verdict(workers, tracker), may_go_inline=False)
+            if verdict.finding and verdict.finding.severity == "warning":
+                logger.warning("%s: %s", model.env.display_name(), verdict.finding)
         yield results
     finally:
         await workers.close()

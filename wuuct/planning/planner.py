@@ -7,12 +7,12 @@ import math
 import os
 from collections.abc import AsyncGenerator
 from concurrent.futures import Executor
-from contextlib import aclosing
+from contextlib import aclosing, nullcontext
 from functools import partial
 from random import Random
 from typing import Self
 
-from wuuct.checks.quick import quick_check
+from wuuct.checks.trust import Verdict
 from wuuct.contracts.adapter import Adapter, declared
 from wuuct.contracts.config import SearchConfig, with_budget
 from wuuct.contracts.environment import AsyncEnvironment, Environment, require_environment
@@ -24,6 +24,7 @@ from wuuct.engine.resolve import resolve
 from wuuct.engine.strategy import ALL_ENDS_ALIKE
 from wuuct.errors import ConfigError, InvalidEnvironmentError, PlannerClosedError
 from wuuct.planning.call import SearchCall, Services
+from wuuct.planning.checking import Checks
 from wuuct.planning.episode import Episode, Step
 from wuuct.plugins import load_policy
 from wuuct.replicas.model import Model
@@ -52,7 +53,7 @@ class Planner:
         task_timeout: Seconds after which a task's worker is replaced and the task retried.
             With an `AsyncEnvironment`, it limits each call.
         start_method: `"spawn"` or `"forkserver"`.
-        check: Run the quick part of `check_env` at start-up, and refuse a faulty environment.
+        check: Compare search's copy with the live environment, and refuse one that would mislead.
     """
 
     def __init__(
@@ -88,11 +89,13 @@ class Planner:
         self._policy_facts = PolicyFacts()
         self._warned_of: set[str] = set()
         self._tracker: CopyTracker | None = None
+        self._checks: Checks | None = None
         self._last_moves: dict[int, SearchResult] = {}  # By the id of each environment in play.
         self._loop: asyncio.AbstractEventLoop | None = None
         self._starting: asyncio.Task[None] | None = None
         self._closing: asyncio.Task[None] | None = None
         self._workers: Workers | None = None
+        self._retired: list[Workers] = []  # Searches may still be running on them.
         self._ready = False
 
     @property
@@ -157,8 +160,8 @@ class Planner:
         Cancelling abandons the simulations in flight. Their workers stop at the next step.
         """
         config = self._budgeted(simulations, seconds, env_steps, seed)
-        async with aclosing(self._call(env, config, resume)) as call:
-            await call.advance()
+        async with aclosing(await self._checked_call(env, config, resume)) as call:
+            await self._advance(call, env)
         return self._final_result(call, resume is not None or id(env) in self._last_moves)
 
     async def stream(
@@ -180,11 +183,11 @@ class Planner:
         """
         check_number("interval", interval, 0)
         config = self._budgeted(simulations, seconds, env_steps, seed)
-        async with aclosing(self._call(env, config, resume)) as call:
-            await call.advance(1, interval)
+        async with aclosing(await self._checked_call(env, config, resume)) as call:
+            await self._advance(call, env, 1, interval)
             while not call.search.finished:
                 yield call.result()
-                await call.advance(2 * call.search.progress.simulations + 1, interval)
+                await self._advance(call, env, 2 * call.search.progress.simulations + 1, interval)
         yield self._final_result(call, resume is not None)
 
     async def play(
@@ -228,14 +231,26 @@ class Planner:
         model = await in_thread(self._model)
         if self._options.awaits:  # Its calls cost money, so none is made for a check or a timing.
             self._tracker, self._workers = SharingTracker(), await self._options.build(model)
+        else:
+            require_plain_methods(model.policy, self._env)
+            self._tracker = await in_thread(partial(CopyTracker, self._env, self._check))
+            self._workers = await self._options.build(model)
+            await self._workers.start()
+            await in_thread(partial(self._tracker.settle, self._env, not self._workers.count))
+        if not self._check:
+            self._tracker.do_without_comparison(self._env)
             return
-        require_plain_methods(model.policy, self._env)
-        self._tracker = await in_thread(partial(CopyTracker, self._env, self._check))
-        self._workers = await self._options.build(model)
-        await self._workers.start()
-        await in_thread(partial(self._tracker.settle, self._env, not self._workers.count))
-        if self._check:
-            await quick_check(model, self._workers, self._tracker)
+        usual = Verdict(self._workers, self._tracker)
+        self._checks = Checks(model, usual, self._options.can_be_inline(), self._warn)
+        await self._checks.start()
+        self._follow(self._checks.verdict)
+        while self._retired:
+            await self._retired.pop().close()
+
+    def _follow(self, verdict: Verdict) -> None:
+        if self._workers is not None and verdict.workers is not self._workers:
+            self._retired.append(self._workers)
+        self._workers, self._tracker = verdict[:2]
 
     def _model(self) -> Model:
         policy = load_policy(self._policy)
@@ -271,8 +286,9 @@ class Planner:
     async def _close(self, starting: "asyncio.Task[None]") -> None:
         starting.cancel()
         await asyncio.gather(starting, return_exceptions=True)
-        if self._workers is not None:
-            await self._workers.close()
+        retired, self._retired = self._retired, []
+        for workers in filter(None, [self._workers, *retired]):
+            await workers.close()
 
     def _open_workers(self) -> Workers:
         if not self._ready or self._workers is None:
@@ -312,6 +328,22 @@ class Planner:
         assert self._tracker is not None
         services = Services(workers, self._tracker, self._policy_facts, self._warn)
         return SearchCall(env, config, services, resume, self._last_moves.get(id(env)))
+
+    async def _checked_call(
+        self, env: Environment, config: SearchConfig, resume: SearchResult | None
+    ) -> SearchCall:
+        is_resumed = resume is not None or id(env) in self._last_moves
+        if self._tracker and self._tracker.renews and not is_resumed:
+            self._tracker.renew()
+        call, checks = self._call(env, config, resume), self._checks
+        if checks is None or await checks.confirm(env, is_resumed, config.seconds):
+            return call
+        self._follow(checks.verdict)
+        return self._call(env, config, resume)
+
+    async def _advance(self, call: SearchCall, env: Environment, *limits: float) -> None:
+        with nullcontext() if self._checks is None else self._checks.untouched(env):
+            await call.advance(*limits)
 
     def _warn(self, texts: dict[str, str], **extra: bool) -> None:
         """Once for each subject."""

@@ -101,7 +101,7 @@ def _whole_state(problem: Problem) -> tuple[Hashable, Frozen]:
         problem.seed_chance(0)
     whole_key: Hashable = object()  # Equal to nothing.
     with suppress(Exception):
-        whole_key = Environment.key(problem.subject)
+        whole_key = whole_key if problem.traits.copies_deeply else Environment.key(problem.subject)
     return whole_key, Problem.save(problem)
 
 

@@ -21,11 +21,11 @@ from wuuct.engine.strategy import bare_tree
 from wuuct.errors import ConfigError, EpisodeOverError
 from wuuct.planning.resuming import KeptLine, Memory, first_match, rest_of_line
 from wuuct.replicas.tracking import CopyTracker
-from wuuct.states.transport import Frozen, freeze
+from wuuct.states.transport import Frozen
 from wuuct.tasks.identity import hashable_key, key_is_whole
 from wuuct.tasks.messages import Task
 from wuuct.tasks.ordering import Choices, choices
-from wuuct.tasks.problem import Route
+from wuuct.tasks.problem import Route, saved
 from wuuct.tasks.simulator import Simulator
 from wuuct.tasks.stepping import checked_player, choices_or_draw
 from wuuct.tree.reuse import actions_at, along, copy_subtree, paths_to_key
@@ -71,7 +71,7 @@ class Root:
                 "begun: call reset()"
             )
         self._mover = checked_player(env)
-        self.snapshot = freeze(env.snapshot())
+        self.snapshot = saved(env, tracker.copies_deeply)
         if len(self.snapshot) > config.max_snapshot_bytes:
             raise ConfigError(
                 f"max_snapshot_bytes must be at least {len(self.snapshot)}, the size of one "
@@ -168,7 +168,9 @@ class Root:
             return
         self._old, is_whole = old, key_is_whole(env) or isinstance(env, Adapter)
         is_root = old.snapshot[ROOT] == self.snapshot
-        paths = [[ROOT]] if is_root else paths_to_key(old, hashable_key(env), resume.action)
+        has_key = not (key_is_whole(env) and self.inspection.spec.traits.copies_deeply)
+        key = hashable_key(env) if has_key and not is_root else object()
+        paths = [[ROOT]] if is_root else paths_to_key(old, key, resume.action)
         for path in islice(paths, _MAX_STATES_CONFIRMED):
             if not (old.memory.can_resume_at(path[-1]) and self._has_live_actions(old, path[-1])):
                 continue

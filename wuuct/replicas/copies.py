@@ -8,6 +8,7 @@ from random import Random
 from typing import Any, TypeAlias
 
 from wuuct.contracts.environment import Environment
+from wuuct.replicas.chance import DrawTracer
 from wuuct.replicas.guarding import Guard
 from wuuct.replicas.model import Model, copied
 from wuuct.replicas.specs import (
@@ -15,11 +16,13 @@ from wuuct.replicas.specs import (
     CopySpec,
     Expectation,
     Payload,
+    generators_around,
     left_out,
     surroundings_of,
 )
 from wuuct.states.attributes import overwrite
-from wuuct.states.generators import borrowed, global_generators
+from wuuct.states.draws import globals_spared
+from wuuct.states.generators import borrowed, global_generator
 from wuuct.states.imprints import Imprint, Imprints, Path, leaves
 from wuuct.states.surroundings import Surroundings
 from wuuct.states.transport import Blob, Frozen, thaw
@@ -44,6 +47,8 @@ class _Copy:
     simulators: dict[Traits, Simulator] = field(default_factory=dict)
     data: int | None = None
     """The payload of module data that was last given to its code."""
+    edition: int | None = None
+    """It stays the same while that data only grows."""
 
 
 class Copies:
@@ -81,15 +86,18 @@ class Copies:
         """The spec must have been received."""
         copy = self._own if spec.env is None else self._other(spec.env)
         if spec.data is not None and (self._data, copy.data) != (spec.data.number,) * 2:
-            origin, data = self._payloads[spec.data.number]
+            origin, edition, data = self._payloads[spec.data.number]
             if origin != this_process():  # A thread of the planner's has the data itself.
                 _take_over(copy.surroundings, data)
+                if edition != copy.edition:
+                    _clear_caches(copy.surroundings)
+                copy.edition = edition
             self._data = copy.data = spec.data.number
             copy.simulators.clear()  # The data may hold generators.
         if (simulator := copy.simulators.get(spec.traits)) is None:
             simulator = copy.simulators[spec.traits] = self._new_simulator(copy, spec.traits)
         if spec.expectation is not None:
-            with borrowed(simulator.problem.generators):
+            with globals_spared(), borrowed(simulator.problem.generators):
                 _require(copy.env, spec.expectation)
         return simulator
 
@@ -104,19 +112,22 @@ class Copies:
             content = self._payloads[payload.number]
             with borrowed(self._own.surroundings.generators()):
                 is_frozen = isinstance(content, bytes | Blob)
-                env = thaw(content) if is_frozen else copied(content)
-            self._others[payload.number] = _Copy(env, surroundings_of(env))
+                env = thaw(content) if is_frozen else copied(*content)
+            self._others[payload.number] = _Copy(env, around := surroundings_of(env))
+            if is_frozen:
+                _clear_caches(around)
         self._others.move_to_end(payload.number)
         return self._others[payload.number]
 
     def _new_simulator(self, copy: _Copy, traits: Traits) -> Simulator:
-        env, shared = copy.env, copy.surroundings.generators()
-        if traits.shares_generators:
-            shared += [each for each in global_generators() if each not in shared]
+        env, around = copy.env, generators_around(copy.env, copy.surroundings)
         # A policy's draws would look like chance.
-        watched = [each for each in shared if each not in self._policy_generators]
-        shared = watched + self._policy_generators
-        if traits.owns_actions or traits.watches_generators:
+        watched = [each for each in around if each not in self._policy_generators]
+        shared = around + [each for each in self._policy_generators if each not in around]
+        shared += map(global_generator, sorted(traits.draws_from))
+        if traits.traces_draws and traits.seeks_chance:
+            env = DrawTracer(env, traits, watched if traits.watches_generators else None)
+        elif traits.owns_actions or traits.watches_generators:
             env = Guard(env, traits.owns_actions, watched if traits.watches_generators else None)
         return self._model.make_simulator(Problem(env, traits, shared), self._model.policy)
 
@@ -143,6 +154,12 @@ def _take_over(surroundings: Surroundings, data: ModuleData) -> None:
             # In place where it can be, since other modules may have imported the value.
             if not overwrite(names.get(name), value := thaw(frozen)):
                 names.update({name: value}) if names is holder else setattr(holder, name, value)
+
+
+def _clear_caches(surroundings: Surroundings) -> None:
+    """The user may have cleared theirs, which no comparison shows."""
+    for function in surroundings.caches:
+        function.cache_clear()
 
 
 def _look(env: Environment, snapshot: Frozen) -> dict[Path, Any]:

@@ -2,16 +2,21 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import NamedTuple, TypeVar
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Environment, overrides
 from wuuct.contracts.policy import Policy
 from wuuct.errors import InvalidEnvironmentError, PolicyError, WuuctError
 from wuuct.states.attributes import attributes
+from wuuct.states.copying import deep_copy, pickled_copy
+from wuuct.states.draws import globals_spared
 from wuuct.states.transport import Frozen, freeze, thaw
 from wuuct.tasks.problem import Problem
 from wuuct.tasks.simulator import Simulator
+
+T = TypeVar("T")
 
 _REMEDY = "leave locks, files and connections out with __getstate__, and reopen them on first use"
 
@@ -39,17 +44,20 @@ class Model(NamedTuple):
         return cls(thaw(env), *rest)
 
 
-def copied(env: Environment) -> Environment:
-    twin: Environment = _transferred(env, copy.deepcopy)
-    return twin
+def copied(env: Environment, deeply: bool = False) -> Environment:
+    """For this process. It is made as a worker's is, unless that cannot be done."""
+    with globals_spared():
+        with suppress(Exception):
+            if not deeply:
+                return _transferred(env, pickled_copy)
+        return _transferred(env, lambda each: deep_copy(each, {}))
 
 
 def packed(env: Environment) -> Frozen:
-    frozen: Frozen = _transferred(env, freeze)
-    return frozen
+    return _transferred(env, freeze)
 
 
-def _transferred(env: Environment, transfer: Callable[[Any], Any]) -> Any:
+def _transferred(env: Environment, transfer: Callable[[Environment], T]) -> T:
     try:
         try:
             return transfer(env)

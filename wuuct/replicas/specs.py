@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from wuuct.contracts.adapter import left_out_of_snapshots
+from wuuct.contracts.adapter import declared, left_out_of_snapshots
 from wuuct.contracts.environment import Environment
 from wuuct.states.imprints import Imprint, Path, leaves
 from wuuct.states.surroundings import Surroundings
@@ -48,6 +48,11 @@ class CopySpec(NamedTuple):
 
 def left_out(env: Environment) -> dict[Path, Any]:
     return leaves(left_out_of_snapshots(env), {id(env)})
+
+
+def generators_around(env: Environment, surroundings: Surroundings) -> list[Any]:
+    """An adapter looks after its own spaces."""
+    return surroundings.generators(env.stochastic and not declared(env).watches_own_generators)
 
 
 def surroundings_of(env: Environment) -> Surroundings:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from wuuct.contracts.adapter import declared
+from wuuct.contracts.adapter import Adapter, declared
 from wuuct.contracts.environment import Action, AsyncEnvironment, Environment, overrides
 from wuuct.contracts.sampling import DRAW
 from wuuct.errors import ConfigError
@@ -22,13 +22,15 @@ from wuuct.replicas.guarding import owns_actions
 from wuuct.replicas.model import copied, packed
 from wuuct.replicas.specs import CopySpec, Expectation, Payload, left_out, surroundings_of
 from wuuct.states.attributes import attributes
-from wuuct.states.generators import borrowed, generators_in, is_generator
+from wuuct.states.generators import borrowed, generators_in, is_generator, modules_with_generators
 from wuuct.states.imprints import Imprint, Imprints, Path, leaves
 from wuuct.states.surroundings import Surroundings
 from wuuct.states.transport import Frozen, freeze
 from wuuct.tasks.stepping import checked_player
 from wuuct.tasks.traits import UNCOUNTED, AssumptionViolated, Traits
 
+_LASTING = ("runs_a_loop", "draws_from", "traces_draws", "draws_idly")
+"""Traits that change how a search is run, and not what it finds."""
 _MAX_VERSIONS = 8
 _SMALL_SECONDS = 0.002
 _SEARCHES_TO_TRUST_STATE = 3
@@ -56,13 +58,17 @@ class Inspection(NamedTuple):
 class CopyTracker:
     has_seen_tuples = False
     """Of rewards, so a third player without one is no mistake in the players' numbers."""
+    copies_deeply = _is_inline = False
+    """Snapshots are deep copies, and not pickles."""
+    renews = False
+    """An old copy has been wrong where a new one was right, so each episode gets a new one."""
 
-    def __init__(self, env: Environment, watches: bool) -> None:
+    def __init__(self, env: Environment, watches: bool, deeply: bool = False) -> None:
         """Reads the environment that the workers are about to copy."""
-        self._is_inline = False
-        self._watches = watches and not declared(env).watches_own_generators
+        self._watches, self.copies_deeply = watches, deeply
+        self._copies_env_deeply = deeply
         self._numbers = itertools.count()
-        self._known: dict[str, Any] = {}
+        self.known: dict[str, Any] = {}
         """Traits of the class. Those that a level can change are found anew by each search."""
         self._rules: set[Path] = set()
         self._caches: set[Path] = set()
@@ -72,7 +78,7 @@ class CopyTracker:
         self._is_small = perf_counter() - began < _SMALL_SECONDS
         self._versions = deque([first], _MAX_VERSIONS)
         self._data, self._data_payload = Imprints({}), Payload(next(self._numbers), None)
-        self._data_id = object()
+        self._data_id = next(self._numbers)
         self._frozen_data: ModuleData = {}
         self._generators: bool | None = None
         self.surroundings = first.surroundings
@@ -80,7 +86,7 @@ class CopyTracker:
     def settle(self, env: Environment, is_inline: bool) -> None:
         """The workers have their copies. The caller may have moved on while those were made."""
         self._is_inline = is_inline
-        if self._versions[0].imprints.changed(left_out(env), {id(env)}):
+        if self.copies_deeply or self._versions[0].imprints.changed(left_out(env), {id(env)}):
             self.distrust_first_copy()
         self._module_data(env)
 
@@ -89,9 +95,25 @@ class CopyTracker:
         if self._versions and self._versions[0].imprints.by_path:
             self._versions.clear()
 
+    def renew(self) -> None:
+        """The next search gets a new copy. Inline, that is a deep copy from now on."""
+        self._versions.clear()
+        self._copies_env_deeply = True
+
+    def do_without_comparison(self, env: Environment) -> None:
+        """Nothing would show what pickle has lost of a level, and a deep copy loses less."""
+        is_plain = not isinstance(env, Adapter)
+        if self._is_inline and is_plain and not self._copies_env_deeply and left_out(env):
+            self.renew()
+
+    @property
+    def problem_id(self) -> tuple[object, ...]:
+        """Of the last environment that was read."""
+        return self._versions[-1] if self._versions else None, self._data_id
+
     @property
     def runs_a_loop(self) -> bool:
-        return self.surroundings.runs_a_loop or "runs_a_loop" in self._known
+        return self.surroundings.runs_a_loop or "runs_a_loop" in self.known
 
     def read(
         self, env: Environment, snapshot: Frozen | None, actions: Sequence[Action]
@@ -120,8 +142,7 @@ class CopyTracker:
         self, inspection: Inspection, violation: AssumptionViolated, env: Environment
     ) -> Inspection:
         """The inspection to search by instead."""
-        if "runs_a_loop" in violation.traits:
-            self._known["runs_a_loop"] = True
+        self.known |= {name: value for name, value in violation.traits.items() if name in _LASTING}
         self._caches |= violation.caches
         self._rules |= violation.rules
         spec = inspection.spec
@@ -161,26 +182,32 @@ class CopyTracker:
 
     def _new_version(self, env: Environment, values: dict[Path, Any]) -> _Version:
         with borrowed(self.surroundings.generators()):
-            content = copied(env) if self._is_inline else packed(env)
+            deeply = self._copies_env_deeply
+            content = (copied(env, deeply), deeply) if self._is_inline else packed(env)
         payload = Payload(next(self._numbers), content)
         return _Version(Imprints(values, {id(env)}), payload, surroundings_of(env))
 
     def _traits(self, env: Environment, actions: Sequence[Action]) -> Traits:
         samples = bool(actions) and actions[0] is DRAW
-        is_open = actions and not samples and "owns_actions" not in self._known
+        is_open = actions and not samples and "owns_actions" not in self.known
         if is_open and owns_actions(env, actions):
-            self._known["owns_actions"] = True
+            self.known["owns_actions"] = True
         mover = checked_player(env) if actions else 0
+        says, seeks_chance = declared(env), self._watches and not env.stochastic
+        is_watched = seeks_chance and not says.watches_own_generators
         return Traits(
             stochastic=bool(env.stochastic),
-            watches_generators=self._watches and not env.stochastic and self._has_generators(env),
+            watches_generators=is_watched and self._has_generators(env),
             runs_a_loop=self.runs_a_loop,
-            shares_generators=declared(env).uses_global_generators,
+            draws_from=frozenset(modules_with_generators() if says.uses_global_generators else ()),
+            seeks_chance=seeks_chance,
+            traces_draws=is_watched and says.uses_global_generators,
+            copies_deeply=self.copies_deeply,
             awaits=isinstance(env, AsyncEnvironment),
             samples=samples,
-            players=declared(env).rewards_per_step or (UNCOUNTED if mover > 1 else 0),
+            players=says.rewards_per_step or (UNCOUNTED if mover > 1 else 0),
             has_opponent=mover > 0,
-        )._replace(**self._known)
+        )._replace(**self.known)
 
     def _has_generators(self, env: Environment) -> bool:
         """Looking deep is slow, so that is done only once."""
@@ -198,7 +225,7 @@ class CopyTracker:
         values = leaves(data, {id(env)})
         if changed := self._data.changed(values, {id(env)}):
             if not all(map(self._only_grew, changed, map(values.get, changed))):
-                self._data_id = object()
+                self._data_id = next(self._numbers)
             self._data = Imprints(values, {id(env)})
             if not self._is_inline:
                 self._freeze(data, {path[0] for path in changed})
@@ -219,14 +246,14 @@ class CopyTracker:
             with suppress(Exception):  # A lock or a connection, which a worker makes for itself.
                 frozen[place] = imprints, freeze(data[place])
         self._frozen_data = frozen
-        self._data_payload = Payload(next(self._numbers), (this_process(), frozen))
+        self._data_payload = Payload(next(self._numbers), (this_process(), self._data_id, frozen))
 
 
 class SharingTracker(CopyTracker):
     """For an async environment. Each search's copies share the rest with the live one."""
 
     def __init__(self) -> None:
-        self._watches, self._known, self._caches, self._rules = False, {}, set(), set()
+        self._watches, self.known, self._caches, self._rules = False, {}, set(), set()
 
     @property
     def runs_a_loop(self) -> bool:

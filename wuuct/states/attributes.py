@@ -3,15 +3,13 @@
 import io
 import pickle
 import sys
-from collections.abc import Sequence
 from contextlib import suppress
-from contextvars import ContextVar
 from typing import Any
 
 from wuuct.errors import InvalidEnvironmentError
-from wuuct.states.transport import PlainPickler, ScriptPickler, loads
+from wuuct.states.copying import deep_copy
+from wuuct.states.transport import Kept, PlainPickler, StatePickler, load_parts, shared
 
-_restoring: ContextVar[Sequence[object]] = ContextVar("restoring")
 _PLAIN_MARK = b"p"
 """After the pickle's end, where `pickle.loads` does not look."""
 
@@ -24,53 +22,50 @@ def attributes(owner: object) -> dict[str, Any]:
     return state or {}
 
 
-def _restoring_owner(place: int) -> object:
-    return _restoring.get()[place]
-
-
-def _array(shape: tuple[int, ...], dtype: str, data: bytearray) -> object:
-    """Small arrays make up most states, and NumPy's own way to pickle them is slow."""
-    import numpy
-
-    return numpy.ndarray(shape, dtype, data)
-
-
-class _PartsPickler(ScriptPickler):
+class _PartsPickler(StatePickler):
     """Pickles parts of some owners. Parts that point at an owner keep its place in a list."""
 
     places: dict[int, int]
 
     def reducer_override(self, obj: Any) -> Any:
         if id(obj) in self.places:
-            return _restoring_owner, (self.places[id(obj)],)
-        if obj is _array or str(getattr(obj, "__module__", "")).startswith("numpy"):
-            return NotImplemented  # Importable everywhere; cloudpickle is slow to find that out.
-        numpy = sys.modules.get("numpy")
-        if numpy and type(obj) is numpy.ndarray and obj.size < 4096 and obj.dtype.kind in "biuf":
-            return _array, (obj.shape, obj.dtype.str, bytearray(obj.tobytes()))
-        if "_ezpickle_args" in getattr(obj, "__dict__", ()):
-            raise InvalidEnvironmentError(
-                f"the environment holds a {type(obj).__name__}, whose copies silently start "
-                "afresh (EzPickle): plan with wuuct.adapt(that_environment), or write snapshot() "
-                "and restore()"
-            )
+            return shared, (self.places[id(obj)],)
+        _refuse_ezpickle(obj)
         return super().reducer_override(obj)
+
+
+def _refuse_ezpickle(part: object) -> None:
+    if "_ezpickle_args" in getattr(part, "__dict__", ()):
+        raise InvalidEnvironmentError(
+            f"the environment holds a {type(part).__name__}, whose copies silently start afresh "
+            "(EzPickle): plan with wuuct.adapt(that_environment), or write snapshot() and restore()"
+        )
 
 
 def dump_parts(parts: object, places: dict[int, int]) -> bytes:
     """`places` maps the id of each owner to its place in the list given to `load_parts`."""
-    pickler = _PartsPickler(file := io.BytesIO(), protocol=5)
-    pickler.places = places
-    pickler.dump(parts)
-    return file.getvalue()
+    return _PartsPickler.dumps(parts, places=places)
 
 
-def load_parts(saved: bytes, owners: Sequence[object]) -> Any:
-    token = _restoring.set(owners)
-    try:
-        return loads(saved)
-    finally:
-        _restoring.reset(token)
+class DeepCopy(Kept):
+    """Of the owner's attributes, or of the snapshot that it has made itself."""
+
+    def __init__(self, owner: object, snapshot: tuple[object, ...] = ()) -> None:
+        self._is_snapshot = bool(snapshot)
+        replaced: dict[int, object] = {id(owner): (stand_in := object())}
+        self._state = deep_copy(snapshot[0] if snapshot else attributes(owner), replaced)
+        for part in () if snapshot else replaced.values():
+            _refuse_ezpickle(part)
+        self._owner, self._size = stand_in, sum(map(sys.getsizeof, replaced.values()))
+
+    def __len__(self) -> int:
+        return self._size
+
+    def thawed(self) -> Any:
+        return deep_copy(self._state, {}) if self._is_snapshot else self
+
+    def attributes_for(self, owner: object) -> Any:
+        return deep_copy(self._state, {id(self._owner): owner})
 
 
 def has_slots(cls: type) -> bool:
@@ -102,13 +97,13 @@ def has_only_plain_data(owner: object) -> bool:
     return not has_slots(type(owner))
 
 
-def load_attributes(owner: object, saved: bytes) -> None:
-    if saved[-1:] == _PLAIN_MARK:
+def load_attributes(owner: object, saved: bytes | DeepCopy) -> None:
+    if isinstance(saved, bytes) and saved[-1:] == _PLAIN_MARK:
         state = pickle.loads(saved)
         # Names that are not interned would slow every later use of an attribute.
         object.__setattr__(owner, "__dict__", dict(zip(map(sys.intern, state), state.values())))  # noqa: B905
         return
-    state = load_parts(saved, (owner,))
+    state = load_parts(saved, (owner,)) if isinstance(saved, bytes) else saved.attributes_for(owner)
     vars(owner).clear()
     for name, value in state.items():
         object.__setattr__(owner, name, value)

@@ -3,11 +3,14 @@
 import hashlib
 import io
 import pickle
+import sys
 from collections.abc import Container
+from contextlib import suppress
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from wuuct.states.generators import is_generator
+from wuuct.states.transport import StatePickler
 
 
 class _Scanner(pickle.Pickler):
@@ -15,7 +18,7 @@ class _Scanner(pickle.Pickler):
 
     skipped: Container[int]
 
-    def reducer_override(self, obj: object) -> Any:
+    def reducer_override(self, obj: Any) -> Any:
         if isinstance(obj, FunctionType) and "<" in obj.__qualname__:
             # Lambdas share a name, and closures differ by what they hold.
             return str, (obj.__qualname__,), None, iter([obj.__code__, *held_by(obj).values()])
@@ -28,14 +31,26 @@ class _Scanner(pickle.Pickler):
             return str, (obj.__name__,)
         if id(obj) in self.skipped or is_generator(obj):
             return str, ()
+        if isinstance(obj, getattr(sys.modules.get("torch"), "Tensor", ())):
+            return str, _tensor_values(obj)
         return NotImplemented
 
 
 class _SortingScanner(_Scanner):
     def persistent_id(self, obj: object) -> bytes | None:
         if isinstance(obj, set | frozenset):
-            return b"".join(sorted(digest(member, self.skipped, True) for member in obj))
+            return b"".join(sorted(_scan(member, self.skipped, True, False) for member in obj))
         return None
+
+
+def _tensor_values(tensor: Any) -> tuple[object, ...]:
+    """Its pickle has its address in it."""
+    flat = tensor.detach().cpu().to_dense().reshape(-1).contiguous()
+    return (
+        str(flat.dtype),
+        tuple(tensor.shape),
+        flat.view(sys.modules["torch"].uint8).numpy().tobytes(),
+    )
 
 
 def held_by(function: FunctionType) -> dict[str, Any]:
@@ -61,8 +76,12 @@ def digest(value: object, skipped: Container[int] = (), sorts_sets: bool = False
 
     Equal sets may differ in order. Sorting them takes several times as long.
     """
-    try:
-        # Without the memo, equal values give equal bytes whichever objects they share.
-        return _scan(value, skipped, sorts_sets, memo=False)
-    except (ValueError, RecursionError):
-        return _scan(value, skipped, sorts_sets, memo=True)
+    with suppress(Exception):
+        try:
+            # Without the memo, equal values give equal bytes whichever objects they share.
+            return _scan(value, skipped, sorts_sets, memo=False)
+        except KeyError:  # Pickle then fails on over fifty frozensets, unless they are set apart.
+            return _scan(value, skipped, sorts_sets=True, memo=False)
+    with suppress(Exception):  # It has a cycle.
+        return _scan(value, skipped, sorts_sets=False, memo=True)
+    return hashlib.blake2b(StatePickler.dumps(value), digest_size=16).digest()

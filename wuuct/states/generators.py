@@ -1,23 +1,32 @@
-"""Finding, reseeding and sparing the random generators of the standard library and NumPy."""
+"""Finding, reseeding and sparing the random generators of Python, NumPy and PyTorch."""
 
-import gc
+import importlib
 import io
+import itertools
 import pickle
 import random
 import sys
 import threading
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
+from functools import cache
+from operator import attrgetter
+from types import FunctionType
 from typing import Any
 
+from wuuct.states.copying import reachable
 from wuuct.states.transport import SCALARS
 
-_MAX_OBJECTS_WALKED = 200_000
+_GLOBALS = {
+    "random": "random.__self__",
+    "numpy.random": "mtrand._rand",
+    "torch": "default_generator",
+}
+"""The generator behind each module's functions."""
 
 
 def is_generator(value: object) -> bool:
-    if isinstance(value, random.Random):
+    if isinstance(value, random.Random) or _is_torchs(value):
         return True
     numpy_random = sys.modules.get("numpy.random")
     return numpy_random is not None and isinstance(
@@ -25,27 +34,34 @@ def is_generator(value: object) -> bool:
     )
 
 
-def python_global() -> Any:
-    """The generator behind `random.random()`."""
-    return getattr(random.random, "__self__")  # noqa: B009
+def _is_torchs(value: object) -> bool:
+    return type(value) is getattr(sys.modules.get("torch"), "Generator", None)
 
 
-def numpy_global() -> Any:
-    """The generator behind `numpy.random.rand()`."""
-    import numpy.random
+@cache
+def global_generator(module: str) -> Any:
+    return attrgetter(_GLOBALS[module])(importlib.import_module(module))
 
-    return numpy.random.mtrand._rand
+
+def modules_with_generators() -> list[str]:
+    """Those that are imported. Nothing can have drawn from the others."""
+    return [name for name in _GLOBALS if name in sys.modules]
 
 
 def global_generators() -> list[Any]:
-    return [python_global(), numpy_global()]
+    """Those of `random` and NumPy, and PyTorch's if it is imported."""
+    importlib.import_module("numpy.random")
+    return list(map(global_generator, modules_with_generators()))
 
 
 class _Collector(pickle.Pickler):
     found: dict[int, Any]
     skipped: Container[int]
+    makes_missing: bool
 
-    def reducer_override(self, obj: object) -> Any:
+    def reducer_override(self, obj: Any) -> Any:
+        if self.makes_missing and _lacks_its_generator(obj):
+            obj.seed(0)
         if is_generator(obj):
             self.found[id(obj)] = obj
         elif isinstance(obj, FunctionType) and obj.__closure__:
@@ -55,8 +71,19 @@ class _Collector(pickle.Pickler):
         return NotImplemented if obj is str else (str, ())
 
 
-def generators_in(parts: Mapping[Any, Any], skipped: Container[int] = ()) -> list[Any]:
-    """The generators among these values, at any depth, but not below the `skipped` ids."""
+def _lacks_its_generator(value: object) -> bool:
+    """A Gymnasium space makes one at its first draw, with a seed from the system."""
+    space = getattr(sys.modules.get("gymnasium"), "Space", ())
+    return isinstance(value, space) and vars(value).get("_np_random", ()) is None
+
+
+def generators_in(
+    parts: Mapping[Any, Any], skipped: Container[int] = (), makes_missing: bool = False
+) -> list[Any]:
+    """The generators among these values, at any depth, but not below the `skipped` ids.
+
+    With `makes_missing`, a Gymnasium space that has none yet gets one.
+    """
     found: dict[int, Any] = {}
     for value in parts.values():
         if is_generator(value):
@@ -64,36 +91,23 @@ def generators_in(parts: Mapping[Any, Any], skipped: Container[int] = ()) -> lis
         elif type(value) not in SCALARS:
             collector = _Collector(io.BytesIO(), protocol=4)
             collector.found, collector.skipped = found, skipped
+            collector.makes_missing = makes_missing
             try:
                 collector.dump(value)
             except Exception:
-                found.update((id(each), each) for each in _reachable(value, skipped))
+                found |= {id(g): g for g in reachable(value, skipped) if is_generator(g)}
     return list(found.values())
 
 
-def _reachable(value: object, skipped: Container[int]) -> Iterator[Any]:
-    """Slower than pickle, but it also sees into closures and suspended Python generators."""
-    stack, seen = [value], set[int]()
-    while stack and len(seen) < _MAX_OBJECTS_WALKED:
-        each = stack.pop()
-        if type(each) in SCALARS or id(each) in seen or id(each) in skipped:
-            continue
-        seen.add(id(each))
-        if is_generator(each):
-            yield each
-        elif isinstance(each, FunctionType):
-            stack += [*(each.__closure__ or ()), each.__defaults__]
-        elif isinstance(each, BuiltinFunctionType):
-            stack.append(each.__self__)
-        elif not isinstance(each, type | ModuleType | CodeType | threading.Thread):
-            is_namespace = type(each) is dict and "__builtins__" in each
-            stack += () if is_namespace else gc.get_referents(each)
-
-
 def reseed_generators(generators: Iterable[Any], seed: int) -> None:
-    for offset, generator in enumerate(generators):
-        own_seed = (seed + offset * 0x9E3779B9) % 2**32
-        if hasattr(generator, "seed"):
+    """Each gets another seed. A global one's does not depend on which others are given."""
+    places = {id(global_generator(m)): ~list(_GLOBALS).index(m) for m in modules_with_generators()}
+    others = itertools.count()
+    for generator in generators:
+        own_seed = (seed + (places.get(id(generator)) or next(others)) * 0x9E3779B9) % 2**32
+        if _is_torchs(generator):
+            generator.manual_seed(own_seed)
+        elif hasattr(generator, "seed"):
             generator.seed(own_seed)
         else:
             generator.bit_generator.state = type(generator.bit_generator)(own_seed).state
@@ -103,6 +117,8 @@ def generator_state(generator: Any) -> Any:
     """It can be compared with `==`. None for a generator that has no state."""
     if isinstance(generator, random.Random):
         return None if isinstance(generator, random.SystemRandom) else generator.getstate()
+    if _is_torchs(generator):
+        return generator.get_state().numpy().tobytes()
     is_legacy = hasattr(generator, "get_state")
     state = generator.get_state(legacy=False) if is_legacy else generator.bit_generator.state
     return state if state["bit_generator"].startswith("PCG") else pickle.dumps(state, 5)
@@ -112,12 +128,15 @@ def set_generator_state(generator: Any, state: Any) -> None:
     if isinstance(generator, random.Random):
         if state is not None:
             generator.setstate(state)
-        return
-    state = pickle.loads(state) if isinstance(state, bytes) else state
-    if hasattr(generator, "set_state"):
-        generator.set_state(state)
+    elif _is_torchs(generator):
+        torch = sys.modules["torch"]
+        generator.set_state(torch.frombuffer(bytearray(state), dtype=torch.uint8))
     else:
-        generator.bit_generator.state = state
+        state = pickle.loads(state) if isinstance(state, bytes) else state
+        if hasattr(generator, "set_state"):
+            generator.set_state(state)
+        else:
+            generator.bit_generator.state = state
 
 
 _lock = threading.Lock()

@@ -11,6 +11,7 @@ from wuuct.states.attributes import attributes, is_pure_python
 from wuuct.states.digests import digest, held_by
 from wuuct.states.generators import is_generator
 from wuuct.states.transport import SCALARS
+from wuuct.states.views import is_array
 
 Path: TypeAlias = tuple[str, ...]
 """The names that lead to a value."""
@@ -63,8 +64,7 @@ def is_data(value: Any) -> bool:
 
 
 def _is_numeric_array(value: Any) -> bool:
-    numpy = sys.modules.get("numpy")
-    return numpy is not None and type(value) is numpy.ndarray and value.dtype.kind in "biufc"
+    return is_array(value) and value.dtype.kind in "biufc"
 
 
 def _plain_copy(value: Any) -> Any:
@@ -82,8 +82,13 @@ def _plain_copy(value: Any) -> Any:
     return value if is_constant else kind(copies)
 
 
-def leaves(parts: Mapping[str, Any], owners: Container[int]) -> dict[Path, Any]:
-    """The parts, with ordinary objects and functions taken apart. `owners` are ids to leave out."""
+def leaves(
+    parts: Mapping[str, Any], owners: Container[int], opens_all: bool = False
+) -> dict[Path, Any]:
+    """The parts, with ordinary objects and functions taken apart. `owners` are ids to leave out.
+
+    An object that chooses what to pickle stays whole, unless it `opens_all`.
+    """
     found: dict[Path, Any] = {}
     seen: set[int] = set()
     stack: list[tuple[Path, Any]] = [((name,), value) for name, value in sorted(parts.items())]
@@ -93,7 +98,7 @@ def leaves(parts: Mapping[str, Any], owners: Container[int]) -> dict[Path, Any]:
             found[path] = value
         elif id(value) in owners or id(value) in seen or is_generator(value):
             found[path] = type(value)
-        elif len(path) < _MAX_DEPTH and (inner := _parts_of(value)) is not None:
+        elif len(path) < _MAX_DEPTH and (inner := _parts_of(value, opens_all)) is not None:
             seen.add(id(value))
             found[path] = value if isinstance(value, FunctionType) else type(value)
             stack += [((*path, name), part) for name, part in sorted(inner.items())]
@@ -102,7 +107,7 @@ def leaves(parts: Mapping[str, Any], owners: Container[int]) -> dict[Path, Any]:
     return found
 
 
-def _parts_of(value: Any) -> Mapping[str, Any] | None:
+def _parts_of(value: Any, opens_all: bool) -> Mapping[str, Any] | None:
     if isinstance(value, FunctionType):
         return held_by(value) if "<" in value.__qualname__ else {}
     if isinstance(value, MethodType):
@@ -110,10 +115,11 @@ def _parts_of(value: Any) -> Mapping[str, Any] | None:
     if isinstance(value, partial):
         return {"function": value.func, "arguments": value.args, "keywords": value.keywords}
     kind = type(value)
-    is_ordinary = is_pure_python(kind) and not any(
+    has_own_pickle = any(
         getattr(kind, name) is not getattr(object, name)
         for name in ("__reduce_ex__", "__reduce__", "__getstate__")
     )
+    is_ordinary = is_pure_python(kind) and (opens_all or not has_own_pickle)
     if isinstance(value, type | ModuleType) or not (is_ordinary or kind is SimpleNamespace):
         return None
     return attributes(value)

@@ -8,11 +8,16 @@ from functools import lru_cache
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
-from wuuct.states.generators import generators_in, is_generator, numpy_global, python_global
+from wuuct.states.generators import (
+    generators_in,
+    global_generator,
+    is_generator,
+    modules_with_generators,
+)
+from wuuct.states.transport import is_cache_of_a_module
 
 _HOLD_NO_USER_DATA = frozenset({"wuuct", "wuuct_envs", "wuuct_policies", "gymnasium", "numpy"})
 _RUN_A_LOOP = frozenset({"run_until_complete", "run_forever"})
-_GLOBALS = {"random": python_global, "numpy.random": numpy_global}
 _CODE = (type, FunctionType, ModuleType, MethodType, BuiltinFunctionType)
 
 
@@ -25,6 +30,8 @@ class Surroundings:
     def __init__(self, owners: Sequence[type], others: Iterable[object] = ()) -> None:
         self.runs_a_loop = False
         self.functions: list[FunctionType] = []
+        self.caches: list[Any] = []
+        """The functions that `functools` caches."""
         self._holders: dict[str, list[Any]] = {}
         self._shared: dict[int, Any] = {}
         self._namespaces: dict[int, tuple[dict[str, Any], int]] = {}
@@ -48,9 +55,13 @@ class Surroundings:
                 found[place] = names[name]
         return found
 
-    def generators(self) -> list[Any]:
-        """Those that the code shares with the rest of its process."""
-        return list({**self._shared, **{id(g): g for g in generators_in(self.data())}}.values())
+    def generators(self, makes_missing: bool = False) -> list[Any]:
+        """Those in its modules and classes. The global ones are found by their draws."""
+        found = self._shared | {
+            id(g): g for g in generators_in(self.data(), makes_missing=makes_missing)
+        }
+        global_ids = {id(global_generator(module)) for module in modules_with_generators()}
+        return [generator for address, generator in found.items() if address not in global_ids]
 
     def holders(self, place: str) -> list[Any]:
         """The classes or namespaces with this variable, also if the code was not seen to use it."""
@@ -69,7 +80,9 @@ class Surroundings:
             return
         self._seen.add(id(thing))
         if is_generator(owner := getattr(thing, "__self__", None)):
-            self._share(owner)  # As after `from random import choice`.
+            self._shared[id(owner)] = owner  # As after `roll = Random().randint`.
+        elif is_cache_of_a_module(thing):
+            self.caches += [thing] * self._is_users(thing.__module__)
         elif isinstance(thing, type):
             self._visit_class(thing)
         elif isinstance(thing, FunctionType):
@@ -100,7 +113,6 @@ class Surroundings:
         for name in sorted(names & namespace.keys()):
             if isinstance(value := namespace[name], _CODE) and not isinstance(value, ModuleType):
                 self._todo.append(value)
-                self._visit_library(value.__module__, [name, *names & {"rvs"}])
         # Reading the bytecode is slow, and needed only for modules and data.
         found = (namespace[name] for name in names & namespace.keys())
         if _imports(code) or any(not isinstance(each, type | FunctionType) for each in found):
@@ -112,35 +124,14 @@ class Surroundings:
         name, *rest = chain
         value = namespace.get(name, sys.modules.get(name))  # A function may import it itself.
         while isinstance(value, ModuleType) and rest:
-            self._visit_library(module := value.__name__, rest)
-            if module == "numpy" and rest[0] == "random":
-                numpy_global()  # NumPy imports that module on first use.
-            namespace, name = vars(value), rest.pop(0)
+            module, namespace, name = value.__name__, vars(value), rest.pop(0)
             value = namespace.get(name)
         if isinstance(value, ModuleType):
-            if value.__name__ in _GLOBALS:  # It is passed on, as in `rng = rng or random`.
-                self._share(_GLOBALS[value.__name__]())
-        elif module == "numpy.random" and not isinstance(value, type) and name != "default_rng":
-            self._share(numpy_global())
-        elif isinstance(value, _CODE) or hasattr(type(value), "__get__"):
+            return
+        if isinstance(value, _CODE) or hasattr(type(value), "__get__"):
             self._todo.append(value)
         elif name in namespace and self._is_users(module) and not name.startswith("__"):
             self._note(module, namespace, name, value)
-            self._visit_library(type(value).__module__, rest)
-
-    def _share(self, generator: Any) -> None:
-        self._shared[id(generator)] = generator
-
-    def _visit_library(self, module: object, names: Iterable[str]) -> None:
-        """SciPy, NetworkX and pandas draw from the global generators unless told otherwise."""
-        package = _package(module)
-        if package in _HOLD_NO_USER_DATA or package in sys.stdlib_module_names:
-            return
-        if not self._is_users(module) and any(
-            n in ("rvs", "sample") or "random_" in n for n in names
-        ):
-            self._share(python_global())
-            self._share(numpy_global())
 
     def _note(self, owner: str, holder: Any, name: str, value: object) -> None:
         holders = self._holders.setdefault(f"{owner}:{name}", [])

@@ -3,16 +3,22 @@
 import functools
 import io
 import pickle
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
+from contextvars import ContextVar
+from types import MethodType
 from typing import Any, TypeAlias
 
 import cloudpickle
+
+from wuuct.states.views import View, array_from, is_array, views_among
 
 LARGE_BYTES = 256 * 1024
 SCALARS = frozenset({bool, int, float, str, bytes, type(None)})
 
 _CACHED_FUNCTION = type(functools.cache(abs))
+_shared: ContextVar[Sequence[object]] = ContextVar("shared")
 
 
 class Blob:
@@ -27,22 +33,73 @@ class Blob:
     def __len__(self) -> int:
         return len(self.data)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Blob) and self.data == other.data
+
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         data = pickle.PickleBuffer(self.data) if protocol >= 5 else bytes(self.data)
         return Blob, (data, self.pickled)
 
 
-Frozen: TypeAlias = bytes | Blob
+class Kept(ABC):
+    """A state that would lose something as bytes. It never leaves this process."""
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def thawed(self) -> Any: ...
 
 
-class ScriptPickler(cloudpickle.Pickler):  # type: ignore[misc]
+Frozen: TypeAlias = bytes | Blob | Kept
+
+
+class StatePickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """All copies and snapshots that are more than built-in data go through it."""
+
+    arrays: list[Any]
+    views: dict[int, View]
+
+    @classmethod
+    def dumps(cls, value: object, buffers: list[Any] | None = None, **settings: object) -> bytes:
+        """With `buffers`, large ones are put there, and not in the pickle."""
+        views: dict[int, View] = {}
+        arrays: list[Any] = []
+        while True:
+            callback = None if buffers is None else buffers.append
+            pickler = cls(file := io.BytesIO(), protocol=5, buffer_callback=callback)
+            pickler.__dict__.update(settings, arrays=arrays, views=views)
+            pickler.dump(value)
+            # Which arrays share memory is known only once all have been met.
+            if views or not (views := views_among(arrays)):
+                return file.getvalue()
+            del (buffers or [])[:]
+
     def reducer_override(self, obj: Any) -> Any:
-        # cloudpickle would refer to a script's cached function by a name that workers lack.
+        if is_array(obj):
+            return self._reduce_array(obj)
+        module = str(getattr(obj, "__module__", ""))
+        if obj is array_from or module.startswith("numpy"):
+            return NotImplemented  # Importable everywhere; cloudpickle is slow to find that out.
+        if self.views and module.startswith("pandas") and hasattr(type(obj), "iloc"):
+            return obj.copy().__reduce_ex__(5)  # Its frames share memory only until one is written.
+        if type(obj) is functools.cached_property:  # Before Python 3.12, it holds a lock.
+            return type(obj), (obj.func,), {"attrname": obj.attrname}
+        # cloudpickle would refer to these by a name that workers lack.
         if type(obj) is _CACHED_FUNCTION and (
-            obj.__module__ in _sent_by_value() or "<locals>" in obj.__qualname__
+            obj.__module__ in _sent_by_value() or not is_cache_of_a_module(obj)
         ):
             return _cached, (obj.__wrapped__, obj.cache_parameters())
         return super().reducer_override(obj)
+
+    def _reduce_array(self, array: Any) -> Any:
+        if id(array) in self.views:
+            return array_from, self.views[id(array)]
+        self.arrays.append(array)
+        # Small arrays make up most states, and NumPy's own way to pickle them is slow.
+        if array.size < 4096 and array.dtype.kind in "biuf" and not array.flags.fnc:
+            return array_from, (array.shape, array.dtype.str, bytearray(array.tobytes()))
+        return NotImplemented
 
 
 class PlainPickler(pickle.Pickler):
@@ -52,14 +109,27 @@ class PlainPickler(pickle.Pickler):
         raise pickle.PicklingError
 
 
+def is_cache_of_a_module(value: Any) -> bool:
+    """A cached function that no instance or call has made for itself."""
+    is_cached = type(value) is _CACHED_FUNCTION and "<" not in value.__qualname__
+    return is_cached and not isinstance(value.__wrapped__, MethodType)
+
+
 def _cached(function: Any, parameters: dict[str, Any]) -> object:
     return functools.lru_cache(**parameters)(function)
 
 
-def dumps(value: object, buffer_callback: Any = None) -> bytes:
-    file = io.BytesIO()
-    ScriptPickler(file, protocol=5, buffer_callback=buffer_callback).dump(value)
-    return file.getvalue()
+def shared(place: int) -> Any:
+    """In a pickle, it stands for one of the objects that `load_parts` is given."""
+    return _shared.get()[place]
+
+
+def load_parts(saved: bytes, owners: Sequence[object]) -> Any:
+    token = _shared.set(owners)
+    try:
+        return loads(saved)
+    finally:
+        _shared.reset(token)
 
 
 def dumps_message(value: object) -> tuple[bytes, list[pickle.PickleBuffer]]:
@@ -70,7 +140,7 @@ def dumps_message(value: object) -> tuple[bytes, list[pickle.PickleBuffer]]:
         if not any(module.encode() in body for module in _sent_by_value()):
             return body, buffers
     buffers.clear()
-    return dumps(value, buffers.append), buffers
+    return StatePickler.dumps(value, buffers), buffers
 
 
 def _sent_by_value() -> tuple[str, ...]:
@@ -96,13 +166,15 @@ def freeze(value: object) -> Frozen:
             PlainPickler(file := io.BytesIO(), 5).dump(value)
             data = file.getvalue()
         except pickle.PicklingError:
-            data = dumps(value)
+            data = StatePickler.dumps(value)
     return data if len(data) < LARGE_BYTES else Blob(data)
 
 
 def thaw(frozen: Frozen) -> Any:
     if isinstance(frozen, bytes):
         return loads(frozen) if b"_class_setstate" in frozen else pickle.loads(frozen)
+    if isinstance(frozen, Kept):
+        return frozen.thawed()
     return loads(frozen.data) if frozen.pickled else bytes(frozen.data)
 
 

@@ -18,7 +18,7 @@ from wuuct.replicas.model import copied
 from wuuct.replicas.specs import surroundings_of
 from wuuct.states.attributes import attributes
 from wuuct.states.digests import held_by
-from wuuct.states.generators import borrowed, is_generator
+from wuuct.states.generators import borrowed, global_generators, is_generator
 from wuuct.states.imprints import is_data, leaves
 from wuuct.states.surroundings import Surroundings
 from wuuct.states.transport import SCALARS, is_immutable
@@ -29,7 +29,9 @@ _MAX_DEPTH = 30
 def fingerprint(env: Environment) -> str:
     """Of its first state, all that its snapshots leave out, and the code and data that it uses."""
     around = surroundings_of(env)
-    with borrowed(around.generators(), 0), _copy_of(env) as twin:
+    with borrowed(around.generators(), 0), borrowed(global_generators()), _copy_of(env) as twin:
+        for generator in global_generators():
+            getattr(generator, "manual_seed", generator.seed)(0)
         twin.reset(0)
         state: object = attributes(twin)
         if overrides(twin, "snapshot"):
@@ -65,7 +67,9 @@ def fingerprint_of(*values: object, owner: object = None) -> str:
 
 def _copy_of(env: Environment) -> AbstractContextManager[Environment]:
     """An async environment's client is shared, and so neither copied nor closed."""
-    return nullcontext(env) if isinstance(env, AsyncEnvironment) else closing(copied(env))
+    return (
+        nullcontext(env) if isinstance(env, AsyncEnvironment) else closing(copied(env, deeply=True))
+    )
 
 
 def _data_of(around: Surroundings) -> list[tuple[str, Any]]:

@@ -13,9 +13,10 @@ from wuuct.contracts.environment import Action, Environment, overrides, unwrappe
 from wuuct.contracts.lines import Line, Return
 from wuuct.contracts.sampling import Drawn, Sampled, unboxed
 from wuuct.errors import InvalidEnvironmentError
+from wuuct.states.attributes import DeepCopy
 from wuuct.states.generators import reseed_generators
 from wuuct.states.transport import Frozen, freeze, thaw
-from wuuct.tasks.identity import hashable_key
+from wuuct.tasks.identity import Comparison, hashable_key, identify
 from wuuct.tasks.messages import Abandoned, Rules, Stop
 from wuuct.tasks.rewards import Rewards, for_each_player
 from wuuct.tasks.stepping import (
@@ -36,6 +37,13 @@ class Route(NamedTuple):
     snapshot: Frozen
     replay: tuple[tuple[Action, int], ...] = ()
     """The decisions from the snapshot on, each with the seed of its chance."""
+
+
+def saved(env: Environment, deeply: bool) -> Frozen:
+    if not deeply:
+        return freeze(env.snapshot())
+    has_own = overrides(env, "snapshot") or overrides(env, "restore")
+    return DeepCopy(unwrapped(env), (env.snapshot(),) if has_own else ())
 
 
 class Trace:
@@ -64,6 +72,8 @@ class Problem:
         self.generators = generators
         """Those of the whole process that the environment or policy draws from."""
         self.takes_turns = overrides(env, "player")
+        self.has_keys = overrides(env, "key") or not traits.copies_deeply
+        """The default key would lack what pickle loses. Each state then counts as new."""
         self.stride = 1
         """Steps between two questions to `stop`."""
         self._rng: Random | None = None
@@ -112,10 +122,13 @@ class Problem:
         self.env.restore(thaw(snapshot))
 
     def save(self) -> Frozen:
-        return freeze(self.env.snapshot())
+        return saved(self.env, self.traits.copies_deeply)
 
     def key(self) -> Hashable:
-        return hashable_key(self.env)
+        return hashable_key(self.env) if self.has_keys else object()
+
+    def identify(self, comparison: Comparison) -> tuple[Hashable, Hashable]:
+        return identify(self.subject, comparison) if self.has_keys else (object(), None)
 
     def reseed(self) -> int:
         """Replace the snapshot's randomness, which is the live environment's future."""

@@ -7,9 +7,12 @@ from random import Random
 from typing import Any
 
 from wuuct.contracts.environment import Wrapper
+from wuuct.contracts.policy import Policy
+from wuuct.states.draws import Watch
 from wuuct.states.generators import borrowed
 from wuuct.tasks.messages import Abandoned, Failure, Request, Stop, Task
 from wuuct.tasks.simulator import Simulator
+from wuuct.tasks.traits import AssumptionViolated
 
 _unseeded = Random()
 _turn_at_generators = threading.RLock()
@@ -17,22 +20,38 @@ _turn_at_generators = threading.RLock()
 
 def answer(simulator: Simulator, request: Request, stop: Stop, reproducible: bool) -> Any:
     """The request's result, a `Failure`, or None if `stop` cut it short."""
-    problem = simulator.problem
+    problem, is_task, watch = simulator.problem, isinstance(request, Task), Watch()
     try:
         if not problem.generators:
-            return _answer(simulator, request, stop)
-        seed = request.seed if isinstance(request, Task) else None
-        # Threads share the global generators, and would take each other's numbers.
-        takes_turns = reproducible and isinstance(request, Task)
-        with (
-            _turn_at_generators if takes_turns else nullcontext(),
-            borrowed(problem.generators, _unseeded.getrandbits(32) if seed is None else seed),
-        ):
-            return _answer(simulator, request, stop)
+            result = _answer(simulator, request, stop)
+        else:
+            seed = request.seed if isinstance(request, Task) else None
+            # Threads share the global generators, and would take each other's numbers.
+            with (
+                _turn_at_generators if reproducible and is_task else nullcontext(),
+                borrowed(problem.generators, _unseeded.getrandbits(32) if seed is None else seed),
+            ):
+                result = _answer(simulator, request, stop)
     except Abandoned:
-        return None
+        result = None
     except (Exception, SystemExit) as error:
-        return Failure.of(error, f"simulating {problem.env.display_name()} failed")
+        result = Failure.of(error, f"simulating {problem.env.display_name()} failed")
+    drawn = watch.drawn() - problem.traits.draws_from
+    if drawn and (found := _learn_of_draws(simulator, watch, drawn)) and is_task:
+        return Failure.of(AssumptionViolated(traits=found), "")
+    return result
+
+
+def _learn_of_draws(simulator: Simulator, watch: Watch, drawn: frozenset[str]) -> dict[str, Any]:
+    """The traits to search with instead. Another thread may have made these draws."""
+    traits = simulator.problem.traits
+    if is_sure := watch.is_sure:
+        watch.put_back(drawn)
+    # Tracing the steps tells whose they are, but only where nothing else of the search may draw.
+    may_draw = traits.stochastic or traits.samples or type(simulator.policy) is not Policy
+    if is_sure or may_draw:
+        return {"draws_from": traits.draws_from | drawn, "traces_draws": True}
+    return {} if traits.traces_draws else {"traces_draws": True}
 
 
 def drive(coroutine: Coroutine[Any, Any, Any]) -> Any:

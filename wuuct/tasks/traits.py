@@ -20,8 +20,16 @@ class Traits(NamedTuple):
     """Its actions are objects of its state, which `step` may change."""
     runs_a_loop: bool = False
     """Its methods call `asyncio.run`, and so cannot run on the planner's loop."""
-    shares_generators: bool = False
-    """It is known to draw from the global ones, even if its code does not show it."""
+    draws_from: frozenset[str] = frozenset()
+    """The modules from whose global generators it or the policy has drawn."""
+    seeks_chance: bool = False
+    """Chance is not declared, so draws from those must have no effect."""
+    traces_draws: bool = False
+    """One of those has moved during a task, so each step is watched."""
+    draws_idly: bool = False
+    """Its steps draw from them, and no effect has been found."""
+    copies_deeply: bool = False
+    """Pickle loses part of its state."""
     awaits: bool = False
     samples: bool = False
     """Some state's actions are `Sampled`."""
@@ -35,7 +43,11 @@ class Traits(NamedTuple):
     def knowing(self, found: Mapping[str, Any]) -> "Traits":
         """With what a search has found. There is then no chance left to watch for."""
         traits = self._replace(**found)
-        return traits._replace(watches_generators=False) if traits.stochastic else traits
+        return (
+            traits._replace(watches_generators=False, seeks_chance=False)
+            if traits.stochastic
+            else traits
+        )
 
 
 class AssumptionViolated(InvalidEnvironmentError):

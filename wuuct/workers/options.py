@@ -50,7 +50,7 @@ class WorkerOptions:
                 "an AsyncEnvironment runs on the planner's own loop, with no workers or executor: "
                 "set parallelism instead"
             )
-        if self.workers == 0 and not (self.awaits or self._can_be_inline()):
+        if self.workers == 0 and not (self.awaits or self.can_be_inline()):
             raise ConfigError(
                 "expansion_workers, executor and task_timeout need workers of at least 1"
             )
@@ -67,11 +67,11 @@ class WorkerOptions:
         else:
             site = ProcessSite(self.start_method)
             if count is None:
-                inline_below = self.inline_below if self._can_be_inline() else 0
+                inline_below = self.inline_below if self.can_be_inline() else 0
                 count = await default_worker_count(model, inline_below)
         if not count:
             return InlineWorkers(model)
         return PooledWorkers(model, site, count, self.expansion_workers, self.task_timeout)
 
-    def _can_be_inline(self) -> bool:
+    def can_be_inline(self) -> bool:
         return not (self.expansion_workers or self.task_timeout or self.executor is not None)

@@ -26,7 +26,7 @@ class Actions:
     def __init__(
         self, name: str, space: spaces.Space[Any], grid: int | Sequence[int] | None
     ) -> None:
-        self.signature = signature(space)
+        self.signature, self._grid = signature(space), grid
         self._space = space = copy.deepcopy(space)
         parts = list(_parts(name, space))
         has_box = any(isinstance(part, spaces.Box) for part in parts)
@@ -53,6 +53,21 @@ class Actions:
     def to_gymnasium(self, action: Action) -> Any:
         is_as_it_is = not self.all or isinstance(self._space, spaces.Discrete)
         return action if is_as_it_is else _assemble(self._space, iter(action))
+
+    def masks_by_axis(self, mask: Any, space: Any = None) -> list[Any]:
+        """From a mask in the form that the space's `sample` takes. None allows all."""
+        space = self._space if space is None else space
+        if isinstance(space, spaces.Dict):
+            pairs = [(mask and mask.get(name), part) for name, part in space.spaces.items()]
+        elif isinstance(space, spaces.Tuple):
+            pairs = list(zip(mask or [None] * len(space), space.spaces, strict=False))
+        elif mask is None:
+            return [np.ones(len(axis), bool) for axis in _axes("", space, self._grid)]
+        elif isinstance(space, spaces.MultiBinary):  # 0 or 1 fixes a bit, and 2 leaves it open.
+            return [np.array([bit != 1, bit != 0]) for bit in np.ravel(mask)]
+        else:
+            return list(mask) if isinstance(mask, tuple) else [mask]
+        return [flags for pair in pairs for flags in self.masks_by_axis(*pair)]
 
     def sampled_within(self, flags_by_axis: list[Any]) -> Sampled | tuple[()]:
         allowed = [

@@ -14,7 +14,6 @@ from wuuct.extend import (
     digest,
     freeze,
     generator_state,
-    generators_in,
     import_extra,
     load_parts,
     reseed_generators,
@@ -25,7 +24,7 @@ from wuuct_envs.gymnasium.actions import Actions, hasten_membership, signature
 from wuuct_envs.gymnasium.bases import NativeState, reseed_base
 from wuuct_envs.gymnasium.emulator import Emulator, StickyEmulator
 from wuuct_envs.gymnasium.masks import Masks
-from wuuct_envs.gymnasium.mujoco import Mujoco
+from wuuct_envs.gymnasium.mujoco import Mujoco, Parameters
 from wuuct_envs.gymnasium.observations import as_array
 from wuuct_envs.gymnasium.rebuilding import Recipe
 from wuuct_envs.gymnasium.replay import Replay, has_box2d_world
@@ -55,6 +54,8 @@ class Traits:
     uses_globals: bool = True
     must_not_draw: bool = False
     """It counts as deterministic only because no trial step used a generator."""
+    model: Parameters = ()
+    """Of a MuJoCo model, as it was. Snapshots hold those that differ."""
 
 
 class GymnasiumEnv(Layered):
@@ -76,6 +77,9 @@ class GymnasiumEnv(Layered):
             native.is_live, journal = not is_copy, native.journal
             journal.has_private_generators = traits.private_generators
             journal.uses_globals, journal.renews_world = traits.uses_globals, traits.renews_world
+        if isinstance(native, Mujoco):
+            native.usual = dict(traits.model)
+        self._form = traits.saving, len(layers.kept), digest(traits.model)
         self._plain_layers = layers.kept[:-1] if native and native.is_whole else layers.kept
         self._native_names = native.attributes if native else frozenset[str]()
         self._tables = attributes.Tables(
@@ -164,6 +168,7 @@ class GymnasiumEnv(Layered):
         if space is not None or self._actions().signature != self._first_actions.signature:
             self._space_holder.action_space = space or copy.deepcopy(self._first_space)
         if self._is_copy and self._traits.must_not_draw:
+            layers.tie_spaces_to(layers.base.np_random)
             self._marks = [(each, generator_state(each)) for each in self._generators()]
 
     def reseed(self, seed: int) -> None:
@@ -172,9 +177,7 @@ class GymnasiumEnv(Layered):
         if self._native is not None:
             self._native.reseeded(seed)
         if self._is_copy:
-            # Some environments and wrappers slip by sampling their own action space.
-            for layer in self._layers.kept:
-                layer.action_space._np_random = generator
+            self._layers.tie_spaces_to(generator)
         if self._traits.private_generators:
             reseed_generators(self._generators_of_plain_layers(), seed + 2)
 
@@ -255,6 +258,14 @@ class GymnasiumEnv(Layered):
     def __setstate__(self, snapshot: object) -> None:
         self.restore(snapshot)
 
+    def stop_observing(self) -> None:
+        if self._is_copy:
+            return
+        if isinstance(self._native, Emulator) and self._native.is_sticky:
+            raise NotImplementedError("nothing can reseed the sticky actions of a live emulator")
+        self._layers.silence()
+        self._is_copy = True  # It is a forked twin of the live one.
+
     def was_truncated(self) -> bool:
         return self._watcher.over and not self._watcher.terminated
 
@@ -263,7 +274,7 @@ class GymnasiumEnv(Layered):
         parts: dict[str, Any] = {f"layer {n}": type(each) for n, each in enumerate(layers.kept)}
         parts |= {".".join(place): value for place, value in self._tables.values().items()}
         parts |= {
-            "traits": tuple(vars(self._traits).values()),
+            "traits": tuple(vars(self._traits).values())[:-1],
             "actions": repr(self._first_actions.signature),
         }
         if self._is_rebuilt():
@@ -292,9 +303,8 @@ class GymnasiumEnv(Layered):
         return list(map(attributes.state_of, self._plain_layers, self._tables.left_out))
 
     def _generators_of_plain_layers(self) -> list[Any]:
-        shared, places = self._layers.base.np_random, self._layers.places
-        found = (each for state in self._states() for each in generators_in(state, places))
-        return [each for each in found if each is not shared]
+        shared = self._layers.base.np_random
+        return [each for each in self._layers.generators_in(self._states()) if each is not shared]
 
     def _private_generators(self) -> list[Any]:
         if not self._traits.private_generators:
@@ -304,7 +314,7 @@ class GymnasiumEnv(Layered):
         return [*self._generators_of_plain_layers(), *replayed]
 
     def _identity(self) -> tuple[object, ...]:
-        return self._traits.name, self.saving, len(self._plain_layers), self._tables.version
+        return self._traits.name, self._form, self._tables.version
 
     def _audit(self) -> None:
         """What trial episodes showed may not hold in rarer states. Never plan on in silence."""

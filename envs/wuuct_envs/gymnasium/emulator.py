@@ -53,6 +53,10 @@ class Emulator(NativeState):
         ale = self._base.ale
         return ale.getRAM().tobytes(), ale.getEpisodeFrameNumber()
 
+    @property
+    def is_sticky(self) -> bool:
+        return bool(self._base.ale.getFloat("repeat_action_probability"))
+
     def lives_left(self) -> int:
         return self._last.lives.left
 

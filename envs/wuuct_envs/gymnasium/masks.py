@@ -84,6 +84,7 @@ class Masks:
 
 def read_mask(name: str, actions: Actions, mask: Any, by_axis: bool = False) -> Allowed:
     """With `by_axis`, that is how to read a mask that could be either."""
+    mask = actions.masks_by_axis(mask) if _has_dictionary(mask) else mask
     nested = isinstance(mask, tuple | list) and len(mask) > 0 and np.ndim(mask[0]) > 0
     flags = _flags(name, np.concatenate(mask) if nested else np.asarray(mask).ravel())
     sizes, count = actions.sizes, len(actions.all)
@@ -105,6 +106,10 @@ def read_mask(name: str, actions: Actions, mask: Any, by_axis: bool = False) -> 
             "actions: give one for each action, or for each choice on each axis"
         )
     return tuple(itertools.compress(actions.all, flags.tolist()))
+
+
+def _has_dictionary(mask: Any) -> bool:
+    return isinstance(mask, dict) or (type(mask) is tuple and any(map(_has_dictionary, mask)))
 
 
 def _flags(name: str, mask: NDArray[Any]) -> NDArray[np.bool_]:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import gymnasium
@@ -12,7 +13,7 @@ from ale_py.env import AtariEnv
 from wuuct.extend import borrowed, check_choice, freeze, global_generators, saving_error, thaw
 from wuuct_envs.gymnasium.actions import Actions
 from wuuct_envs.gymnasium.adapter import GymnasiumEnv, Traits, make_copy
-from wuuct_envs.gymnasium.mujoco import has_simulation
+from wuuct_envs.gymnasium.mujoco import has_simulation, model_of
 from wuuct_envs.gymnasium.rebuilding import Recipe, lost_arguments
 from wuuct_envs.gymnasium.replay import has_box2d_world
 from wuuct_envs.gymnasium.stack import Stack
@@ -62,7 +63,7 @@ def _ways(traits: Traits, base: Any, saving: str | None) -> list[Traits]:
     names = {None: ["attributes", "replay"], "everything": ["attributes"], "replay": ["replay"]}
     ways = [replace(traits, saving=name) for name in names[saving]]
     if saving is None and has_simulation(base):
-        ways.insert(0, replace(traits, saving="mujoco"))
+        ways.insert(0, replace(traits, saving="mujoco", model=model_of(base)))
     if saving != "everything" and has_box2d_world(base):
         ways.append(replace(traits, saving="replay", renews_world=True))
     return ways
@@ -89,7 +90,7 @@ def _trial(layers: Layers, traits: Traits, find_tables: bool) -> Traits:
         closing(make_copy(thaw(packed), traits)) as first,
         closing(make_copy(thaw(packed), traits)) as second,
     ):
-        chance = chance_in(first, second)
+        chance = chance_in(first, second, partial(GymnasiumEnv, layers.outermost, traits))
         first.reset(0)
     stochastic = chance.varied or (chance.drew and not _has_certain_table(layers))
     return replace(

@@ -15,7 +15,6 @@ from wuuct.extend import (
     dump_parts,
     freeze,
     generator_state,
-    generators_in,
     load_parts,
     reseed_generators,
     thaw,
@@ -47,6 +46,8 @@ class Traits:
     has_generators: bool = True
     uses_globals: bool = True
     must_not_draw: bool = False
+    plays_on: bool = False
+    """A wrapper may begin another round, so the game is over only when no agent is left."""
 
 
 def layers_of(game: Any) -> Layers:
@@ -135,6 +136,9 @@ class PettingZooEnv(Layered):
             layers, load_parts(saved, layers), self._tables.left_out, strict=True
         ):
             attributes.load_state(layer, state, left_out)
+        for layer in self._layers.bystanders:
+            if "_prev_obs" in vars(layer):  # It would judge the next move by another state's mask.
+                vars(layer).update(_prev_obs=None, _prev_info=None, _terminated=False)
         if self._is_copy and self._traits.must_not_draw:
             self._marks = [(each, generator_state(each)) for each in self._generators()]
 
@@ -190,13 +194,16 @@ class PettingZooEnv(Layered):
     def __setstate__(self, snapshot: object) -> None:
         self.restore(snapshot)
 
+    def stop_observing(self) -> None:
+        self._layers.silence()
+
     def was_truncated(self) -> bool:
         return self._is_over() and not all(self._game.terminations.values())
 
     def left_out_of_snapshots(self) -> dict[str, Any]:
         parts: dict[str, Any] = {f"layer {n}": type(v) for n, v in enumerate(self._layers.kept)}
         parts |= {".".join(place): value for place, value in self._tables.values().items()}
-        return parts | {"traits": tuple(vars(self._traits).values()), "agents": self._agents}
+        return parts | {"traits": tuple(vars(self._traits).values())[:-1], "agents": self._agents}
 
     def _costly_attributes(self) -> dict[attributes.Place, Any]:
         return attributes.costly_attributes(self._layers.kept, frozenset())
@@ -204,9 +211,7 @@ class PettingZooEnv(Layered):
     def _generators(self) -> list[Any]:
         if not self._traits.has_generators:
             return []
-        return [
-            each for state in self._states() for each in generators_in(state, self._layers.places)
-        ]
+        return self._layers.generators_in(self._states())
 
     def _states(self) -> list[dict[str, Any]]:
         left_out = (names - {"_np_random"} for names in self._tables.left_out)
@@ -214,6 +219,8 @@ class PettingZooEnv(Layered):
 
     def _is_over(self) -> bool:
         game = self._game
+        if self._traits.plays_on:
+            return not game.agents
         ended, cut = game.terminations, game.truncations
         return all(ended[agent] or cut[agent] for agent in game.agents)
 

@@ -1,7 +1,9 @@
 """Whether a PettingZoo game can be searched, and what trial episodes show of it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pettingzoo import AECEnv
@@ -55,9 +57,11 @@ def build_adapter(
 
 def _trial(game: Any, traits: Traits, find_tables: bool) -> Traits:
     packed = freeze(layers_of(game).pack())
+    traits = replace(traits, plays_on=_plays_on(make_copy(thaw(packed), traits)))
     if find_tables:
         traits = replace(traits, tables=constant_tables(make_copy(thaw(packed), traits)))
-    chance = chance_in(make_copy(thaw(packed), traits), make_copy(thaw(packed), traits))
+    first, second = (make_copy(thaw(packed), traits) for _ in range(2))
+    chance = chance_in(first, second, partial(PettingZooEnv, game, traits))
     stochastic = chance.drew or chance.varied
     return replace(
         traits,
@@ -66,3 +70,15 @@ def _trial(game: Any, traits: Traits, find_tables: bool) -> Traits:
         uses_globals=chance.uses_globals,
         must_not_draw=not stochastic,
     )
+
+
+def _plays_on(copy: PettingZooEnv) -> bool:
+    """Does another round begin once every agent has left?"""
+    game = copy.pettingzoo_env
+    with suppress(Exception):
+        game.reset(seed=0)
+        game.unwrapped.truncations.update(dict.fromkeys(game.agents, True))
+        for _ in list(game.agents):
+            game.step(None)
+        return not copy._is_over()
+    return False

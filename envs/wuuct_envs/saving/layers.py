@@ -6,14 +6,14 @@ from typing import Any
 
 import gymnasium
 
-from wuuct.extend import dump_parts, load_parts
+from wuuct.extend import dump_parts, generators_in, load_parts
 
 SCALARS = frozenset({bool, int, float, str, bytes, type(None)})
 HOOK_NAMES = frozenset({"step", "reset", "_wuuct_watcher", "_wuuct_journal"})
 """What an adapter adds to a layer to watch it."""
 _DISPLAY_PACKAGES = ("pygame", "matplotlib", "pyglet", "tkinter", "_tkinter")
 _VIEWERS = ("gymnasium.envs.mujoco.mujoco_rendering", "highway_env.envs.common.graphics")
-_GEOMETRY = ("pygame.math", "pygame.rect")
+_GAME_STATE = ("pygame.math", "pygame.rect", "pygame.sprite", "pygame.color")
 
 
 class Layers:
@@ -22,16 +22,23 @@ class Layers:
         self.outermost = env
         self.kept: list[Any] = []
         """The layers that shape the episode, outermost first."""
+        self.bystanders: list[Any] = []
         self.places: dict[int, int] = {}
         """For the id of every layer, its place in `kept`, or that of the next one in."""
         while True:
             self.places[id(env)] = len(self.kept)
-            if not is_bystander(env):
-                self.kept.append(env)
+            (self.bystanders if is_bystander(env) else self.kept).append(env)
             if not isinstance(env, wrapper):
                 break
             env = vars(env)["env"]
         self.base = env
+
+    def generators_in(self, states: list[dict[str, Any]]) -> list[Any]:
+        return generators_in(dict(enumerate(states)), self.places, makes_missing=True)
+
+    def silence(self) -> None:
+        for layer in (*self.kept, *self.bystanders):
+            _silence(vars(layer))
 
     def pack(self, recipe: Any = None) -> tuple[list[type], bytes, Any]:
         """What `unpack` makes a copy from. With a recipe, the base is built anew instead."""
@@ -60,7 +67,9 @@ def is_display(value: object) -> bool:
 @cache
 def _draws(module: str) -> bool:
     is_viewer = module in _VIEWERS
-    return is_viewer or (module.partition(".")[0] in _DISPLAY_PACKAGES and module not in _GEOMETRY)
+    return is_viewer or (
+        module.partition(".")[0] in _DISPLAY_PACKAGES and module not in _GAME_STATE
+    )
 
 
 def _headless(layer: Any) -> dict[str, Any]:
@@ -71,6 +80,15 @@ def _headless(layer: Any) -> dict[str, Any]:
     }
     if isinstance(space := getattr(type(layer), "action_space", None), gymnasium.Space):
         state.setdefault("action_space", space)  # Copies reseed theirs, and must not share it.
+    _silence(state)
+    return state
+
+
+def _silence(state: dict[str, Any]) -> None:
+    """Keep the layer with these attributes from opening a window or recording a video."""
     if state.get("render_mode") == "human":
         state["render_mode"] = None
-    return state
+    if "video_folder" in state and "recorded_frames" in state:
+        state.update(episode_trigger=None, step_trigger=None, recording=False, recorded_frames=[])
+    if "screen_size" in state and "window" in state and "env" in state:
+        state["_render_frame"] = int  # HumanRendering's, which now does nothing.

@@ -1,6 +1,7 @@
 """What trial episodes show of an adapter that saves attributes."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 from wuuct.extend import Adapter, Chance, Imprints, compare_copies, generators_in, play_at_random
@@ -34,7 +35,12 @@ def constant_tables(env: Layered) -> frozenset[Place]:
     return frozenset(constant)
 
 
-def chance_in(first: Layered, second: Layered) -> Chance:
-    """Raises unless the second copy replays what the first did."""
+def chance_in(first: Layered, second: Layered, live: Callable[[], Layered]) -> Chance:
+    """Raises unless the second copy replays what the first did, and what the live one does."""
     second._tables.version = first._tables.version
-    return compare_copies(first, second, first._generators)
+
+    def forked() -> Layered:
+        (env := live())._tables.version = first._tables.version
+        return env
+
+    return compare_copies(first, second, first._generators, forked)

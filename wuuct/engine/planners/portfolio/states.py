@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Line
 from wuuct.states.transport import Frozen
-from wuuct.tasks.identity import Comparison, identify, key_is_whole
+from wuuct.tasks.identity import Comparison, key_is_whole
 from wuuct.tasks.messages import OutOfSteps
 from wuuct.tasks.problem import Route
 from wuuct.tasks.rewinding import rewinder
@@ -62,7 +62,7 @@ async def expand(
                 if not ended:
                     if simulator.has_value and problem.actions():
                         value = await simulator.value()
-                    position, counts = identify(problem.subject, comparison)
+                    position, counts = problem.identify(comparison)
                 transitions.append(
                     (action, reward, problem.held, ended, position, counts, saved, value)
                 )

@@ -1,0 +1,108 @@
+"""The comparison of search's copy with the live environment, which takes some 20 ms."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import closing
+from time import perf_counter
+from typing import Any
+
+from wuuct.checks.findings import Finding
+from wuuct.checks.live import change_detector, live_state, live_walks
+from wuuct.checks.replays import check_live_walks, check_own_walks
+from wuuct.checks.walks import Effort
+from wuuct.contracts.environment import Environment
+from wuuct.errors import InvalidEnvironmentError
+from wuuct.replicas.tracking import CopyTracker, Inspection
+from wuuct.states import threads
+from wuuct.states.generators import modules_with_generators
+from wuuct.tasks.messages import Rules, Task
+from wuuct.tasks.traits import AssumptionViolated
+from wuuct.workers.base import Workers
+from wuuct.workers.threads import aside
+
+_GRACE_SECONDS = 0.3
+"""For the live walks, beyond twice the time of the copy's own. They may wait for a lost thread."""
+
+
+class ChangedLiveState(InvalidEnvironmentError):
+    def __init__(self, name: str) -> None:
+        super().__init__(
+            f"simulating a copy of {name} changed the live one, so they share some of their state, "
+            "as through a global, a class attribute or one outside simulator: give each copy its "
+            "own, made in __setstate__, and reset the live one"
+        )
+
+
+class Comparison:
+    """Reads all that it needs from `env` at once, so the caller may then move on."""
+
+    def __init__(self, env: Environment, tracker: CopyTracker, effort: Effort) -> None:
+        self._env, self._tracker, self._effort = env, tracker, effort
+
+        def read() -> tuple[Any, Inspection]:
+            live = live_state(env, effort.observes, tracker.copies_deeply)
+            return live, tracker.read(env, live and live[0], ())
+
+        self._live, self._inspection = aside(read) if tracker.runs_a_loop else read()
+        self._forked = self._live and live_walks(env, effort)
+        self.is_whole = self._live is None
+        """It lacked none of the live walks that there could be."""
+
+    async def finding(self, workers: Workers, deadline: float) -> Finding | None:
+        """Raises what a step of the copy raises, and TimeoutError at the deadline."""
+        began, live = perf_counter(), self._live
+        if live is None:
+            self._tracker.distrust_first_copy()  # The check resets it.
+        own = await self._ask(workers, deadline, check_own_walks, live)
+        if live is None or (own and (own.severity == "error" or self._env.stochastic)):
+            return own
+        grace = min(_GRACE_SECONDS + 2 * (perf_counter() - began), deadline - perf_counter())
+        answers = asyncio.wrap_future(self._forked.answers)
+        if not (await asyncio.wait([answers], timeout=grace))[0]:
+            self._forked.end()
+            await asyncio.wait([answers], timeout=_GRACE_SECONDS)
+        if not (walks := answers.result() if answers.done() else []):
+            return own
+        self.is_whole = True
+        found = await self._ask(workers, deadline, check_live_walks, live[0], walks)
+        return found if found and (found.severity == "error" or not own) else own
+
+    def close(self) -> None:
+        if self._forked:
+            self._forked.end()
+
+    async def _ask(
+        self, workers: Workers, deadline: float, function: Callable[..., Any], *arguments: Any
+    ) -> Finding | None:
+        task, tracker = Task(function, (*arguments, self._effort), Rules(), 0), self._tracker
+        while True:
+            spec = self._inspection.spec
+            # The checks judge the environment by what it declares.
+            traits = spec.traits.knowing(tracker.known)._replace(
+                watches_generators=False, seeks_chance=False
+            )
+            with closing(workers.channel(retry=False)) as channel:
+                channel.spec, channel.deadline = spec._replace(traits=traits), deadline
+                # Inline, nothing else runs meanwhile.
+                has_changed, mark = (
+                    change_detector(self._env) if not workers.count else bool,
+                    threads.mark(),
+                )
+                try:
+                    report = await channel.ask(task)
+                except AssumptionViolated as violation:
+                    corrected = tracker.correct(self._inspection, violation, self._env)
+                    if corrected == self._inspection and traits.knowing(tracker.known) == traits:
+                        raise
+                    self._inspection = corrected
+                    continue
+                finally:
+                    if threads.mark() == mark and has_changed():
+                        raise ChangedLiveState(self._env.display_name())
+            if report is None:
+                raise TimeoutError
+            finding: Finding | None = report.value
+            if not (finding and traits.traces_draws and not traits.draws_from):
+                return finding
+            # The draws that were put down to another thread may be the cause.
+            tracker.known["draws_from"] = frozenset(modules_with_generators())

@@ -1,0 +1,174 @@
+"""Running a function in a forked child, which has an exact copy of every live object.
+
+The child can reach nothing of its parent's: no descriptor, shared memory, file or connection.
+Whatever goes wrong with it, the answer is only that there is none.
+"""
+
+import ctypes
+import faulthandler
+import gc
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NoReturn
+
+from wuuct.states import threads
+
+_TRIES_TO_FIND_REST = 10
+_FORBIDDEN_EVENTS = (
+    *("socket.bind", "socket.connect", "socket.get", "socket.send", "sqlite3.connect"),
+    *("subprocess.", "os.exec", "os.posix_spawn", "os.spawn", "os.system", "os.kill"),
+    *("os.ch", "os.link", "os.mkdir", "os.re", "os.rmdir", "os.symlink", "os.truncate", "os.utime"),
+    *("shutil.", "syslog.", "webbrowser."),
+)
+_WRITES = os.O_WRONLY | os.O_RDWR | os.O_CREAT | os.O_TRUNC | os.O_APPEND
+
+
+class Forked:
+    """Calls `function(0)`, `function(1)` and so on, each on the objects as they are now.
+
+    It makes at least two calls, then more for `seconds`, up to `most`. No call outlasts `limit`.
+    """
+
+    def __init__(
+        self, function: Callable[[int], object], most: int, seconds: float, limit: float
+    ) -> None:
+        self.answers: Future[list[Any]] = Future()
+        """Of the calls that returned. Empty where there can be no fork."""
+        self.answers.set_running_or_notify_cancel()
+        self._pid: int | None = None
+        with suppress(OSError, RuntimeError):
+            if sys.platform == "linux" and hasattr(os, "fork"):
+                self._start(function, most, time.perf_counter() + seconds, limit)
+        if self._pid is None:
+            self.answers.set_result([])
+
+    def end(self) -> None:
+        """Without waiting for the calls that are left."""
+        if self._pid is not None:
+            with suppress(OSError):
+                os.killpg(self._pid, signal.SIGKILL)
+
+    def result(self, seconds: float) -> list[Any]:
+        if not wait([self.answers], seconds).done:
+            self.end()
+        return self.answers.result() if wait([self.answers], 1).done else []
+
+    def _start(self, *work: Any) -> None:
+        reader, writer = os.pipe()
+        try:
+            if (pid := _fork_at_rest()) == 0:
+                _serve(writer, *work)
+        except BaseException:
+            os.close(reader)
+            raise
+        finally:
+            os.close(writer)
+        with suppress(OSError):
+            os.setpgid(pid, pid)
+        self._pid = pid
+        threading.Thread(target=self._read, args=(reader, pid), name="wuuct", daemon=True).start()
+
+    def _read(self, reader: int, pid: int) -> None:
+        answers = []
+        with open(reader, "rb") as pipe, suppress(Exception):
+            while True:
+                answers.append(pickle.load(pipe))
+        self.end()
+        self._pid = None
+        with suppress(ChildProcessError):  # The host may collect all its children.
+            os.waitpid(pid, 0)
+        self.answers.set_result(answers)
+
+
+def _fork_at_rest() -> int:
+    """OpenBLAS deadlocks the parent if it forks while another thread multiplies matrices."""
+    for _ in range(_TRIES_TO_FIND_REST):
+        ids = [thread.native_id or 0 for thread in threads.others()]
+        with suppress(FileNotFoundError, ProcessLookupError):  # One has just ended.
+            before = _cpu_times(ids)
+            states = [Path(f"/proc/self/task/{each}/stat").read_bytes() for each in ids]
+            are_asleep = all(state.rpartition(b") ")[2].startswith(b"S") for state in states)
+            # Reading those let go of the GIL. From here to the fork, nothing does.
+            if are_asleep and _cpu_times(ids) == before:
+                with warnings.catch_warnings(action="ignore"):  # Python and JAX warn of threads.
+                    return os.fork()
+        time.sleep(0.0005)
+    raise RuntimeError("other threads are busy")
+
+
+def _cpu_times(thread_ids: list[int]) -> list[int]:
+    try:
+        return [time.clock_gettime_ns(~each << 3 | 6) for each in thread_ids]  # Linux's clock ids.
+    except OSError:
+        raise ProcessLookupError from None
+
+
+def _serve(
+    writer: int, function: Callable[[int], object], most: int, until: float, limit: float
+) -> NoReturn:
+    try:
+        _end_after(most * limit)
+        _isolate(writer)
+        for number in range(most):
+            is_last = number == most - 1 or (number and time.perf_counter() > until)
+            if is_last or not (pid := os.fork()):
+                _end_after(limit)
+                # By reference, since the parent has the same classes.
+                unsent = memoryview(pickle.dumps(function(number)))
+                while unsent:
+                    unsent = unsent[os.write(writer, unsent) :]
+                break
+            os.waitpid(pid, 0)
+    finally:
+        os._exit(0)
+
+
+def _end_after(seconds: float) -> None:
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGALRM])
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+
+
+def _isolate(kept: int) -> None:
+    import resource
+
+    os.setpgid(0, 0)
+    gc.disable()  # The parent's garbage may have finalizers that delete its files.
+    faulthandler.disable()
+    # Writes then vanish, and reads fail. A closed number would be given to the next file.
+    nothing = os.open(os.devnull, os.O_WRONLY)
+    for descriptor in {*map(int, os.listdir("/proc/self/fd"))} - {kept, nothing}:
+        os.dup2(nothing, descriptor)
+    sys.stdout = sys.stderr = open(nothing, "w")  # noqa: SIM115
+    sys.dont_write_bytecode = True
+    protect = ctypes.CDLL(None).mprotect
+    for low, high in _shared_memory():
+        protect(ctypes.c_void_p(low), ctypes.c_size_t(high - low), 1)  # Read only.
+    for limit in (resource.RLIMIT_CORE, resource.RLIMIT_FSIZE):
+        resource.setrlimit(limit, (0, 0))
+    sys.addaudithook(_leave_before_side_effects)
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(1)  # Its threads are gone, and it would wait for them.
+
+
+def _shared_memory() -> Iterator[tuple[int, int]]:
+    for line in Path("/proc/self/maps").read_bytes().splitlines():
+        if b" rw-s " in line:
+            low, high = line.split()[0].split(b"-")
+            yield int(low, 16), int(high, 16)
+
+
+def _leave_before_side_effects(event: str, arguments: tuple[Any, ...]) -> None:
+    """It does not raise, since a step that caught the error would go another way."""
+    is_write = event == "open" and isinstance(arguments[2], int) and arguments[2] & _WRITES
+    if is_write or event.startswith(_FORBIDDEN_EVENTS):
+        os._exit(0)

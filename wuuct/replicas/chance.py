@@ -1,0 +1,108 @@
+"""Finding out, by their effect, whether a step's draws from the global generators are chance.
+
+A library may draw only to break ties or to name things, and the host's other threads draw too.
+"""
+
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from time import perf_counter
+from typing import Any
+
+from wuuct.contracts.environment import Action, Environment, Reward
+from wuuct.contracts.sampling import DRAW
+from wuuct.replicas.guarding import Guard
+from wuuct.states.draws import drawn_since, look
+from wuuct.states.generators import (
+    generator_state,
+    global_generator,
+    reseed_generators,
+    set_generator_state,
+)
+from wuuct.states.transport import Frozen
+from wuuct.tasks.problem import Problem
+from wuuct.tasks.stepping import any_answer, choices_or_draw
+from wuuct.tasks.traits import AssumptionViolated, Traits
+
+# All untuned.
+_MAX_REPLAYS = 1000
+_MIN_REPLAYS = 8
+_FIRST_SECONDS = 0.1
+_SHARE_OF_TIME = 0.1
+
+
+class DrawTracer(Guard):
+    """If a step has drawn, the steps since the last restore are replayed with other seeds."""
+
+    def __init__(self, env: Environment, traits: Traits, watched: Sequence[Any] | None) -> None:
+        super().__init__(env, traits.owns_actions, watched)
+        vars(self).pop("step", None)
+        self._traits, self._problem = traits, Problem(env, traits)
+        self._start: Frozen | None = None
+        self._actions: list[Action] = []
+        self._drawn = frozenset[str]()
+        self._next_trial = 0.0
+        self._seeds = 0
+
+    def step(self, action: Action) -> tuple[Reward, bool]:
+        self._actions.append(action)
+        before, answer = look(), self._step(action)
+        self._drawn |= drawn_since(before)
+        return answer
+
+    def restore(self, snapshot: Any) -> None:
+        super().restore(snapshot)
+        self._start, self._actions = self._problem.save(), []
+
+    def reset(self, seed: int | None = None) -> None:
+        super().reset(seed)
+        self._start = None
+
+    def check(self) -> None:
+        super().check()
+        drawn, self._drawn = self._drawn, frozenset()
+        if not drawn or self._start is None or (began := perf_counter()) < self._next_trial:
+            return
+        # Another thread's draws do not come again with each replay.
+        for _ in range(3):
+            if not (drawn := drawn & self._replay(self._start)[1]):
+                break
+        if not drawn <= self._traits.draws_from:
+            raise AssumptionViolated(traits={"draws_from": drawn | self._traits.draws_from})
+        if drawn:
+            seconds = _FIRST_SECONDS * (_SHARE_OF_TIME if self._traits.draws_idly else 1)
+            self._require_no_effect(self._start, drawn, began + seconds)
+        self._next_trial = began + (perf_counter() - began) / _SHARE_OF_TIME
+
+    def _require_no_effect(self, start: Frozen, drawn: frozenset[str], deadline: float) -> None:
+        generators, outcomes = list(map(global_generator, drawn)), set()
+        states = list(map(generator_state, generators))
+        for replays in range(_MAX_REPLAYS):
+            if replays >= _MIN_REPLAYS and perf_counter() > deadline:
+                break
+            self._seeds += 1
+            reseed_generators(generators, self._seeds)
+            outcomes.add(self._replay(start)[0])
+            if len(outcomes) > 1:
+                raise AssumptionViolated(traits={"stochastic": True})
+        for generator, state in zip(generators, states, strict=True):
+            set_generator_state(generator, state)  # A policy's later draws must repeat.
+        if not self._traits.draws_idly:
+            raise AssumptionViolated(traits={"draws_idly": True})
+
+    def _replay(self, start: Frozen) -> tuple[Hashable, frozenset[str]]:
+        """What came of it, and the modules that it drew from."""
+        problem, answers = self._problem, list[Hashable]()
+        problem.restore(start)
+        self._own, before = None, look()
+        with suppress(Exception):  # A move may have become illegal, which is another outcome.
+            for action in self._actions:
+                answers.append(any_answer(self.inner, action, self._step(action)))
+                if answers[-1][1]:  # type: ignore[index]
+                    break
+            else:
+                answers.append(frozenset(choices_or_draw(self.inner)) - {DRAW})
+            answers.append(problem.key() if problem.has_keys else None)
+        return tuple(answers), drawn_since(before)
+
+    def _step(self, action: Action) -> tuple[Reward, bool]:
+        return super().step(action) if self._traits.owns_actions else self.inner.step(action)

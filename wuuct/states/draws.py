@@ -1,0 +1,82 @@
+"""Noticing draws from the global generators, whoever makes them, in about a microsecond."""
+
+import ctypes
+import random
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any
+
+from wuuct.states import threads
+from wuuct.states.generators import (
+    generator_state,
+    global_generator,
+    modules_with_generators,
+    set_generator_state,
+)
+
+_TWISTER_BYTES = 4 * 625
+"""The words of a Mersenne Twister, and its place among them."""
+_kept_alive: list[object] = []
+_last_states: dict[str, tuple[object, Any]] = {}
+"""By module: a look at its generator, and the state that goes with it."""
+
+
+def look() -> dict[str, object]:
+    """By module. A draw changes it."""
+    return {module: _reader(module)() for module in modules_with_generators()}
+
+
+def drawn_since(before: dict[str, object]) -> frozenset[str]:
+    """A module that has been imported meanwhile may have been drawn from too."""
+    now = look()
+    return frozenset(() if now == before else [m for m in now if now[m] != before.get(m)])
+
+
+@cache
+def _reader(module: str) -> Callable[[], object]:
+    """It reads the generator's memory, since asking for its state takes as long as a simulation."""
+    generator = global_generator(module)
+    if isinstance(generator, random.Random):
+        address = id(generator) + object.__basicsize__
+    elif module == "numpy.random" and type(generator._bit_generator).__name__ == "MT19937":
+        _kept_alive.append(bits := generator._bit_generator)
+        address = bits.ctypes.state_address
+    else:
+        return partial(generator_state, generator)
+    memory = (ctypes.c_char * _TWISTER_BYTES).from_address(address)
+    return lambda: memory.raw
+
+
+class Watch:
+    """Over the global generators, from now on."""
+
+    def __init__(self) -> None:
+        self._threads, self._before = threads.mark(), look()
+        for module, seen in self._before.items():
+            if _last_states.get(module, (None,))[0] != seen:
+                _last_states[module] = seen, generator_state(global_generator(module))
+        self._states = _last_states.copy()
+
+    def drawn(self) -> frozenset[str]:
+        return drawn_since(self._before)
+
+    @property
+    def is_sure(self) -> bool:
+        """Any draw was this thread's."""
+        return threads.mark() == self._threads
+
+    def put_back(self, modules: frozenset[str]) -> None:
+        for module in modules & self._before.keys():
+            set_generator_state(global_generator(module), self._states[module][1])
+
+
+@contextmanager
+def globals_spared() -> Iterator[None]:
+    """Undo what the block draws. To undo another thread's draws would make it repeat them."""
+    watch = Watch()
+    try:
+        yield
+    finally:
+        if (drawn := watch.drawn()) and watch.is_sure:
+            watch.put_back(drawn)

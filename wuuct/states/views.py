@@ -1,0 +1,59 @@
+"""Arrays that share memory, which pickle and deepcopy would each give memory of its own."""
+
+import sys
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
+
+View: TypeAlias = tuple[tuple[int, ...], Any, bytearray, int, tuple[int, ...]]
+"""The arguments of `numpy.ndarray`: shape, dtype, buffer, offset and strides."""
+
+
+def is_array(value: object) -> bool:
+    return type(value) is getattr(sys.modules.get("numpy"), "ndarray", None)
+
+
+def array_from(*arguments: Any) -> Any:
+    import numpy
+
+    return numpy.ndarray(*arguments)
+
+
+def views_among(arrays: Sequence[Any]) -> dict[int, View]:
+    """By id, the arrays that overlap another, as views of one copy of their memory."""
+    by_owner = defaultdict(list)
+    for array in arrays if len(arrays) > 1 else ():
+        owner = array
+        while (base := getattr(owner, "base", None)) is not None:
+            owner = base
+        if array.size and not array.dtype.hasobject:
+            by_owner[id(owner.obj if type(owner) is memoryview else owner)].append(array)
+    views = {}
+    for siblings in by_owner.values():
+        for group, low, high in _overlapping(siblings) if len(siblings) > 1 else ():
+            memory = bytearray(high - low)
+            for array in group:
+                offset = array.ctypes.data - low
+                views[id(array)] = view = array.shape, array.dtype, memory, offset, array.strides
+                array_from(*view)[...] = array
+    return views
+
+
+def _overlapping(arrays: list[Any]) -> Iterator[tuple[list[Any], int, int]]:
+    """Groups of several, each with the addresses that it spans."""
+    groups: list[tuple[list[Any], int, int]] = []
+    for array in sorted(arrays, key=_span):
+        low, high = _span(array)
+        if groups and low < groups[-1][2]:
+            members, start, end = groups.pop()
+            members.append(array)
+            groups.append((members, start, max(end, high)))
+        else:
+            groups.append(([array], low, high))
+    return (group for group in groups if len(group[0]) > 1)
+
+
+def _span(array: Any) -> tuple[int, int]:
+    reaches = [(size - 1) * step for size, step in zip(array.shape, array.strides, strict=True)]
+    low = array.ctypes.data + sum(reach for reach in reaches if reach < 0)
+    return low, low + sum(map(abs, reaches)) + array.itemsize
