@@ -23,6 +23,7 @@ nav:
   - Guides:
       - auto.md
       - environments.md
+      - checks.md
       - awaiting.md
       - players.md
       - adapters.md

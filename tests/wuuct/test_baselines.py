@@ -136,7 +136,7 @@ async def test_a_lost_worker_a_deadline_and_a_resumed_search(config, tmp_path):
     env = DiesOnce(tmp_path / "died")
     async with Planner(env, config.replace(rollout_steps=3), workers=2, check=False) as planner:
         first = await planner.search(env, simulations=30)
-        timed = await planner.search(env, seconds=0.3, resume=first)
+        timed = await planner.search(env, seconds=0.8, resume=first)
     assert env.mark.exists()
     assert first.simulations == first.tree.visits == 30
     assert timed.tree.visits == 30 + timed.simulations > 30

@@ -149,7 +149,7 @@ class Sloppy(Sound):
         (GlobalGenerator, "randomness", "global random generator"),
         (IdleReseed, "randomness", "reseed() changes nothing"),
         (ReseedResets, "randomness", "moves the position"),
-        (StateInTheProcess, "restore", "another process"),
+        (StateInTheProcess, "restore", "differs from the live environment"),
         (ListsAnIllegalAction, "step", "ValueError: blocked"),
         (ListActions, "transfer", "hashable"),
         (HoldsALock, "transfer", "__getstate__"),

@@ -1,5 +1,6 @@
 """Features where they meet: each takes effect beside the others, and the answer stays right."""
 
+import itertools
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -264,3 +265,66 @@ def test_visits_go_to_the_best_draw_and_not_the_commonest(kind, algorithm):
     env = kind((0,), for_days(1, draws), lambda state, prize: ((1,), prize))
     config = SearchConfig(algorithm=algorithm, parallelism=16, simulations=500)
     assert {search(env, config, seed=seed).action for seed in range(10)} == {10}
+
+
+@pytest.mark.parametrize("prize", [1, 0.1, 0.2])
+def test_a_mover_is_indifferent_whatever_the_rounding(prize):
+    """Player 1 gets the prize either way, so player 0 can expect 0.5 of the risk."""
+    moves = {"": ["safe", "risk"], "risk": ["left", "right"], "left": [0.5, 1, 1.5]}
+
+    def rule(last, action):
+        pays = {"safe": (0.7, 0, 0), "risk": (0, 0, 0), "left": (0, 0, 0), "right": (0, prize, 0)}
+        return action, pays.get(action, (action, prize, 0))
+
+    movers = {"risk": 1, "left": 2}
+    env = with_turns(Plain, 3)("", lambda s: moves.get(s, []), rule, lambda s: movers.get(s, 0))
+    result = search(env, simulations=1000)
+    assert (result.action, result.actions["risk"].value) == ("safe", pytest.approx(0.5))
+
+
+class Registers(wuuct.Environment):
+    """Only linked registers pay."""
+
+    def reset(self, seed=None):
+        self.day, self.cells = 0, None
+
+    def legal_actions(self):
+        return [["apart", "linked"], ["wait"], ["write"], []][self.day]
+
+    def step(self, action):
+        self.day += 1
+        if self.day == 1:
+            self.cells = [[0]] * 2 if action == "linked" else [[0], [0]]
+        self.cells[0][0] = int(action == "write")
+        return self.cells[1][0], self.day == 3
+
+
+@pytest.mark.parametrize("config", [None, SearchConfig(transpositions=True, solver=True)])
+def test_one_list_held_twice_is_another_state_than_two_equal_lists(config):
+    (env := Registers()).reset()
+    for seed in range(6):
+        result = search(env, config, seed=seed)
+        assert (result.action, result.line_score) == ("linked", 1)
+
+
+@pytest.mark.parametrize("settings", [{}, {"algorithm": "leaf"}, {"fan_out": 3}])
+def test_a_step_budget_holds_where_the_first_simulation_ends_at_once(settings):
+    def actions(day):
+        return [] if day == 100 else [0, 1, 2] if day else ["resign", 1]
+
+    env = Plain(0, actions, lambda day, a: (100, 0) if a == "resign" else (day + 1, a))
+    config, longest = SearchConfig(parallelism=64, **settings), 100 * settings.get("fan_out", 1)
+    for budget, seed in itertools.product((300, 2000), range(4)):
+        assert search(env, config, env_steps=budget, seed=seed).stats.env_steps <= budget + longest
+
+
+def test_a_forced_win_of_two_moves_in_a_row_has_its_score():
+    def rule(moves, action):
+        return (*moves, action), float((*moves, action) == (2, 2))
+
+    def actions(moves):
+        return [] if moves[:2] == (2, 2) or len(moves) == 9 else [0, 1, 2]
+
+    env = with_turns(Plain, 2)((), actions, rule, lambda m: int(m != (2,)) * len(m) % 2)
+    result = search(env, simulations=300)
+    assert (result.line, result.line_score) == ((2, 2), 1)

@@ -70,7 +70,7 @@ def test_a_real_dask_cluster(tmp_path, cli):
             assert planner.workers == 2
             rows = [(await planner.search(env)).tree.to_rows() for _ in range(2)]
             pids = list(client.run(os.getpid).values())
-            assert sorted(map(int, env.log.read_text().split())) == sorted([*pids, os.getpid()])
+            assert sorted(map(int, env.log.read_text().split())) == sorted(pids)
             async for result in planner.stream(env):
                 if pids and result.simulations > 5:
                     os.kill(pids[0], 9)

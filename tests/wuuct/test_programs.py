@@ -80,13 +80,15 @@ def test_no_main_guard_is_needed(host, way, tmp_path):
         host,
         """
 threading.Thread(target=time.sleep, args=[100], daemon=True).start()
-os.register_at_fork(before=lambda: print("forked"))
+forks = []
+os.register_at_fork(before=lambda: forks.append(sys._getframe(1).f_globals["__name__"]))
 wuuct.register("game", lambda: Game())
 async def main():
     env = wuuct.make("game")
     async with planner(env, 1) as open_planner:
         print((await open_planner.search(env)).action is Side.RIGHT)
 run(main())
+assert set(forks) <= {"wuuct.checks.forking"}, "a worker was forked"
 """,
     )
     (tmp_path / "script.py").write_text(code)

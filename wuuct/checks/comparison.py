@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from contextlib import closing
+from itertools import chain
 from time import perf_counter
 from typing import Any
 
@@ -47,6 +48,7 @@ class Comparison:
         self._forked = self._live and live_walks(env, effort)
         self.is_whole = self._live is None
         """It lacked none of the live walks that there could be."""
+        self.only_suspects = False
 
     async def finding(self, workers: Workers, deadline: float) -> Finding | None:
         """Raises what a step of the copy raises, and TimeoutError at the deadline."""
@@ -61,10 +63,13 @@ class Comparison:
         if not (await asyncio.wait([answers], timeout=grace))[0]:
             self._forked.end()
             await asyncio.wait([answers], timeout=_GRACE_SECONDS)
-        if not (walks := answers.result() if answers.done() else []):
+        if not (walks := list(chain(*answers.result())) if answers.done() else []):
             return own
         self.is_whole = True
+        if self._tracker.copies_deeply:  # Those of new episodes have come as pickles.
+            walks = [walk for walk in walks if walk[0] is None]
         found = await self._ask(workers, deadline, check_live_walks, live[0], walks)
+        self.only_suspects = bool(found and not own and self._effort.forks == 1)
         return found if found and (found.severity == "error" or not own) else own
 
     def close(self) -> None:

@@ -32,7 +32,8 @@ class Difference(NamedTuple):
 
 def first_difference(one: Walk, other: Walk) -> Difference | None:
     """`other` is the replay, which may be shorter."""
-    scale = max((abs(each) for step in one.steps for each in _numbers(step.reward)), default=0)
+    paid = [each for step in one.steps for each in _numbers(step.reward)]
+    spread = max(paid, default=0) - min(paid, default=0)
     for made, step in enumerate(one.steps):
         place = f"step {made + 1} (action {step.action!r:.40})"
         names = _differing(one, other, made)
@@ -41,7 +42,7 @@ def first_difference(one: Walk, other: Walk) -> Difference | None:
                 return Difference(made, f"{place} raised {other.error}", math.inf, names, True)
             return None
         again = other.steps[made]
-        if (gap := _gap(step.reward, again.reward, scale)) > _ROUNDING:
+        if gap := _gap(step.reward, again.reward, _ROUNDING, spread):
             return Difference(made, f"{place} paid {step.reward}, then {again.reward}", gap, names)
         if (step.after is None) != (again.after is None):
             return Difference(made, f"{place} ended the episode only once", math.inf, names)
@@ -60,8 +61,7 @@ def gap_between(one: Portrait, other: Portrait) -> float:
         return 0.0
     if not (isinstance(seen, tuple) and isinstance(again, tuple)):
         return math.inf
-    gap = _gap(seen, again, 0)
-    return gap if gap > 1e-6 else 0.0  # Observations are mostly of single precision.
+    return _gap(seen, again, rounding=1e-6)  # Observations are mostly of single precision.
 
 
 def is_proof(difference: Difference, walker: Walker, start: Frozen, walk: Walk) -> bool:
@@ -103,13 +103,15 @@ def _numbers(reward: Any) -> tuple[float, ...]:
     return reward if isinstance(reward, tuple) else (reward,)
 
 
-def _gap(one: Any, other: Any, scale: float) -> float:
+def _gap(one: Any, other: Any, rounding: float, spread: float = 0.0) -> float:
+    """Relative to the numbers, or to the spread of their like if that is less."""
     if one == other:
         return 0.0
     if len(ones := _numbers(one)) != len(others := _numbers(other)):
         return math.inf
-    size = max(*map(abs, ones + others), 1e-3 * scale)
-    return max(abs(a - b) for a, b in zip(ones, others, strict=True)) / size
+    size: float = max(*map(abs, ones + others), 1e-3 * spread)
+    gap: float = max(abs(a - b) for a, b in zip(ones, others, strict=True))
+    return 0.0 if gap <= rounding * size else gap / min(size, spread or size)
 
 
 def _differing(one: Walk, other: Walk, made: int) -> str:

@@ -29,27 +29,24 @@ _FORBIDDEN_EVENTS = (
     *("os.ch", "os.link", "os.mkdir", "os.re", "os.rmdir", "os.symlink", "os.truncate", "os.utime"),
     *("shutil.", "syslog.", "webbrowser."),
 )
+_SET_PARENT_DEATH_SIGNAL = 1
 _WRITES = os.O_WRONLY | os.O_RDWR | os.O_CREAT | os.O_TRUNC | os.O_APPEND
 
 
 class Forked:
-    """Calls `function(0)`, `function(1)` and so on, each on the objects as they are now.
+    """Calls `function(0)`, `function(1)` and so on, each on the objects as they are now."""
 
-    It makes at least two calls, then more for `seconds`, up to `most`. No call outlasts `limit`.
-    """
-
-    def __init__(
-        self, function: Callable[[int], object], most: int, seconds: float, limit: float
-    ) -> None:
+    def __init__(self, function: Callable[[int], object], calls: int, limit: float) -> None:
+        """No call outlasts `limit` seconds."""
         self.answers: Future[list[Any]] = Future()
         """Of the calls that returned. Empty where there can be no fork."""
         self.answers.set_running_or_notify_cancel()
         self._pid: int | None = None
         with suppress(OSError, RuntimeError):
             if sys.platform == "linux" and hasattr(os, "fork"):
-                self._start(function, most, time.perf_counter() + seconds, limit)
-        if self._pid is None:
-            self.answers.set_result([])
+                self._start(function, calls, limit)
+                return
+        self.answers.set_result([])
 
     def end(self) -> None:
         """Without waiting for the calls that are left."""
@@ -62,11 +59,11 @@ class Forked:
             self.end()
         return self.answers.result() if wait([self.answers], 1).done else []
 
-    def _start(self, *work: Any) -> None:
+    def _start(self, function: Callable[[int], object], calls: int, limit: float) -> None:
         reader, writer = os.pipe()
         try:
             if (pid := _fork_at_rest()) == 0:
-                _serve(writer, *work)
+                _serve(writer, function, calls, limit)
         except BaseException:
             os.close(reader)
             raise
@@ -75,18 +72,18 @@ class Forked:
         with suppress(OSError):
             os.setpgid(pid, pid)
         self._pid = pid
-        threading.Thread(target=self._read, args=(reader, pid), name="wuuct", daemon=True).start()
+        threading.Thread(target=self._read, args=(reader, pid, calls), daemon=True).start()
 
-    def _read(self, reader: int, pid: int) -> None:
-        answers = []
+    def _read(self, reader: int, pid: int, calls: int) -> None:
+        answers: list[Any] = []
         with open(reader, "rb") as pipe, suppress(Exception):
-            while True:
+            while len(answers) < calls:
                 answers.append(pickle.load(pipe))
         self.end()
         self._pid = None
+        self.answers.set_result(answers)  # A large process takes as long to end as to fork.
         with suppress(ChildProcessError):  # The host may collect all its children.
             os.waitpid(pid, 0)
-        self.answers.set_result(answers)
 
 
 def _fork_at_rest() -> int:
@@ -112,15 +109,12 @@ def _cpu_times(thread_ids: list[int]) -> list[int]:
         raise ProcessLookupError from None
 
 
-def _serve(
-    writer: int, function: Callable[[int], object], most: int, until: float, limit: float
-) -> NoReturn:
+def _serve(writer: int, function: Callable[[int], object], calls: int, limit: float) -> NoReturn:
     try:
-        _end_after(most * limit)
+        _end_after(calls * limit)
         _isolate(writer)
-        for number in range(most):
-            is_last = number == most - 1 or (number and time.perf_counter() > until)
-            if is_last or not (pid := os.fork()):
+        for number in range(calls):
+            if number == calls - 1 or not (pid := os.fork()):
                 _end_after(limit)
                 # By reference, since the parent has the same classes.
                 unsent = memoryview(pickle.dumps(function(number)))
@@ -133,6 +127,8 @@ def _serve(
 
 
 def _end_after(seconds: float) -> None:
+    """Or with its parent, if that is sooner."""
+    ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGALRM])
     signal.setitimer(signal.ITIMER_REAL, seconds)
@@ -161,10 +157,10 @@ def _isolate(kept: int) -> None:
 
 
 def _shared_memory() -> Iterator[tuple[int, int]]:
-    for line in Path("/proc/self/maps").read_bytes().splitlines():
-        if b" rw-s " in line:
-            low, high = line.split()[0].split(b"-")
-            yield int(low, 16), int(high, 16)
+    maps, place = Path("/proc/self/maps").read_bytes(), 0
+    while (place := maps.find(b" rw-s ", place + 1)) > 0:
+        low, high = maps[maps.rfind(b"\n", 0, place) + 1 : place].split(b"-")
+        yield int(low, 16), int(high, 16)
 
 
 def _leave_before_side_effects(event: str, arguments: tuple[Any, ...]) -> None:

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from typing import TypeAlias
 
 from wuuct.checks.forking import Forked
-from wuuct.checks.walks import Effort, Portrait, Walk, Walker, portrait
+from wuuct.checks.walks import Effort, Portrait, Timer, Walk, Walker, portrait
 from wuuct.contracts.adapter import Adapter
 from wuuct.contracts.environment import Environment
-from wuuct.replicas.specs import generators_around, surroundings_of
+from wuuct.replicas.specs import generators_around, left_out, surroundings_of
 from wuuct.states.generators import global_generator, modules_with_generators
+from wuuct.states.imprints import Imprints
 from wuuct.states.transport import Frozen, freeze
 from wuuct.tasks.identity import same_snapshot
 from wuuct.tasks.messages import Failure
@@ -18,6 +20,9 @@ from wuuct.tasks.stepping import any_actions
 from wuuct.tasks.traits import Traits
 
 MAX_WALKS = 12
+
+LiveWalk: TypeAlias = tuple[Frozen | None, Walk]
+"""With the state that it starts from, unless that is the present one."""
 
 
 def live_state(env: Environment, observed: bool, deeply: bool) -> tuple[Frozen, Portrait] | None:
@@ -35,20 +40,31 @@ def live_state(env: Environment, observed: bool, deeply: bool) -> tuple[Frozen, 
 
 
 def live_walks(env: Environment, effort: Effort) -> Forked:
-    """Each from the present state, in a forked child."""
+    """Each answer is a list of `LiveWalk`."""
     generators = generators_around(env, surroundings_of(env))
-    walk = partial(walk_in_child, env, generators, effort)
-    return Forked(walk, MAX_WALKS, effort.seconds, effort.limit)
+    return Forked(partial(_walks, env, generators, effort), effort.forks, effort.limit)
 
 
-def walk_in_child(env: Environment, generators: list[object], effort: Effort, seed: int) -> Walk:
-    if is_adapter := isinstance(env, Adapter):
+def walker_in_child(env: Environment, generators: list[object], effort: Effort) -> Walker:
+    if isinstance(env, Adapter):
         env.stop_observing()  # Or it might draw in the user's window, or record a video.
     generators = [*generators, *map(global_generator, modules_with_generators())]
-    walker = Walker(
-        Problem(env, Traits(), generators), effort.observes and not is_adapter, effort.inspects
-    )
-    return walker.walk(seed, effort.seconds / 6)
+    observes = effort.observes and not isinstance(env, Adapter)
+    return Walker(Problem(env, Traits(), generators), observes, effort.inspects)
+
+
+def _walks(env: Environment, generators: list[object], effort: Effort, seed: int) -> list[LiveWalk]:
+    """A fork for each would be dear, so short episodes are played again, if the level stays."""
+    walker, timer = walker_in_child(env, generators, effort), Timer(effort.seconds / 2)
+    level = Imprints(left_out(env), {id(env)})
+    walks: list[LiveWalk] = [(None, walker.walk(seed, effort.seconds / 5))]
+    with suppress(Exception):
+        while effort.forks == 1 and len(walks) < MAX_WALKS and not timer.is_up:
+            env.reset(len(walks))
+            if not any_actions(env) or level.changed(left_out(env), {id(env)}):
+                break
+            walks.append((freeze(env.snapshot()), walker.walk(len(walks), effort.seconds / 5)))
+    return walks
 
 
 def change_detector(env: Environment) -> Callable[[], bool]:

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from wuuct.checks.differences import Difference, first_difference, gap_between, is_proof
 from wuuct.checks.findings import Finding
-from wuuct.checks.live import MAX_WALKS
+from wuuct.checks.live import MAX_WALKS, LiveWalk
 from wuuct.checks.walks import Effort, Portrait, Timer, Walk, Walker, attribute_digests, portrait
 from wuuct.contracts.adapter import Adapter
 from wuuct.contracts.environment import Environment, overrides
@@ -15,6 +15,8 @@ from wuuct.states.transport import Blob, Frozen, freeze
 from wuuct.tasks.simulator import Simulator
 
 _OTHER_SEED = 1000
+_FEW_STEPS = 40
+"""Until so many have been compared, the check takes more than its usual time."""
 _LIVE = "the live environment"
 
 
@@ -33,7 +35,7 @@ async def check_own_walks(
         start, expected = live
         if gap_between(portrait(walker.rewind(start).env, effort.observes), expected):
             return _explain_transfer(expected, env)
-    varied, doubt = False, None
+    varied, doubt, made, patience = False, None, 0, Timer(4 * seconds)
     for seed in range(2 * MAX_WALKS):
         walk = walker.rewind(start).walk(seed, seconds / 10)
         key = _position_key(walker)
@@ -50,7 +52,8 @@ async def check_own_walks(
         doubt = doubt or _compare(walker, start, walk, "one that never is", effort, 3)
         if doubt and doubt.severity == "error":
             return doubt
-        if timer.is_up or problem.stop():
+        made += len(walk.steps)
+        if (timer if made >= _FEW_STEPS else patience).is_up or problem.stop():
             break
     if env.stochastic and not (varied or problem.generators or _reseed_has_effect(walker, start)):
         text = "stochastic is True, but reseed() changes nothing, so search would see the future"
@@ -62,12 +65,14 @@ async def check_own_walks(
 async def check_live_walks(
     simulator: Simulator,
     start: Frozen,
-    walks: list[Walk],
+    walks: list[LiveWalk],
     effort: Effort,
 ) -> Finding | None:
     """Replay what the live environment itself did."""
     walker = Walker(simulator.problem, effort.observes, effort.inspects)
-    findings = (_compare(walker, start, walk, _LIVE, effort, len(walks)) for walk in walks)
+    findings = (
+        _compare(walker, own or start, walk, _LIVE, effort, len(walks)) for own, walk in walks
+    )
     return next(filter(None, findings), None)
 
 
@@ -83,7 +88,7 @@ def _compare(
     remedy = _remedy_for_a_copy(env, in_one_process=real != _LIVE)
     if difference.is_error:
         return Finding("error", "step", text, remedy)
-    if (effort.weighs_chance or not walker.reseeds) and is_proof(difference, walker, start, walk):
+    if (effort.inspects or not walker.reseeds) and is_proof(difference, walker, start, walk):
         return Finding("error", "restore", text, remedy)
     doubt = "perhaps only by chance" if difference.is_large else "by little"
     return Finding("warning", "restore", f"{text}, {doubt}", f"if that matters, {remedy}")

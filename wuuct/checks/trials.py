@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import chain
 from time import perf_counter
 from typing import Any, NamedTuple
 
 from wuuct.checks.differences import first_difference, is_proof
 from wuuct.checks.forking import Forked
-from wuuct.checks.live import walk_in_child
+from wuuct.checks.live import walker_in_child
 from wuuct.checks.walks import Effort, Walk, Walker
-from wuuct.contracts.adapter import Adapter
 from wuuct.contracts.environment import Environment
 from wuuct.errors import InvalidEnvironmentError
 from wuuct.states import draws
@@ -23,7 +23,7 @@ from wuuct.tasks.traits import Traits
 _TRIAL_SECONDS = 0.25
 _WALK_SECONDS = 0.02
 _MAX_TRIALS = 8
-_LIVE_WALKS = 4
+_LIVE_WALKS = 3
 _LIVE_PATIENCE_SECONDS = 1.0
 
 
@@ -86,7 +86,7 @@ def compare_copies(
             _unseeded(first).walk(seed, _WALK_SECONDS, limit=seed)
             uses_globals = uses_globals or bool(draws.drawn_since(before))
             if not first.legal_actions():
-                continue
+                first.reset(seed)
         snapshot = freeze(first.snapshot())
         with _plain_play(first):
             original = one.walk(seed, _WALK_SECONDS)
@@ -102,19 +102,18 @@ def compare_copies(
         if seed >= 1 and perf_counter() > deadline:
             break
     if live is not None:
-        child = Forked(
-            partial(_live_episode, live), _LIVE_WALKS, _WALK_SECONDS, _LIVE_PATIENCE_SECONDS
-        )
-        for snapshot, walk in child.result(_LIVE_PATIENCE_SECONDS):
+        child = Forked(partial(_live_episodes, live), 1, _LIVE_PATIENCE_SECONDS)
+        for snapshot, walk in chain(*child.result(_LIVE_PATIENCE_SECONDS)):
             _require_alike(other, snapshot, walk, drew or varied, "of the live environment")
     return Chance(drew, varied, uses_globals, most)
 
 
-def _live_episode(live: Callable[[], Environment], seed: int) -> tuple[Frozen, Walk]:
-    if isinstance(env := live(), Adapter):
-        env.stop_observing()
-    env.reset(seed)
-    return freeze(env.snapshot()), walk_in_child(env, [], Effort(False, _WALK_SECONDS), seed)
+def _live_episodes(live: Callable[[], Environment], call: int) -> list[tuple[Frozen, Walk]]:
+    walker, episodes = walker_in_child(env := live(), [], Effort(False, _WALK_SECONDS)), []
+    for seed in range(_LIVE_WALKS):
+        env.reset(seed)
+        episodes.append((freeze(env.snapshot()), walker.walk(seed, _WALK_SECONDS / _LIVE_WALKS)))
+    return episodes
 
 
 def _draws_in(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from wuuct.checks.comparison import ChangedLiveState, Comparison
 from wuuct.checks.findings import Finding
+from wuuct.checks.live import MAX_WALKS
 from wuuct.checks.walks import Effort
 from wuuct.contracts.adapter import declared
 from wuuct.contracts.environment import AsyncEnvironment, Environment
@@ -19,7 +20,9 @@ from wuuct.workers.inline import InlineWorkers
 
 logger = logging.getLogger("wuuct")
 
-_QUICK_SECONDS = 0.007
+OF_COPIES = ("restore", "transfer", "step")
+"""The checks that another way of copying may pass."""
+_QUICK_SECONDS = 0.005
 _THOROUGH_SECONDS = 0.3
 """Another way of copying may be much slower, and must get as far as the one that failed."""
 
@@ -55,22 +58,22 @@ async def quick_check(model: Model, usual: Verdict, may_go_inline: bool) -> Verd
         level = logging.WARNING if isinstance(error, TimeoutError) else logging.INFO
         logger.log(level, "The check of %s was cut short: %s", name, reason)
         return usual
-    if (finding := verdict.finding) and finding.severity == "error" and finding.check != "step":
+    if (finding := verdict.finding) and is_refusal(finding):
         raise InvalidEnvironmentError(f"{name} fails its check: {finding}")
     return verdict
 
 
 async def best_way(model: Model, usual: Verdict, may_go_inline: bool, effort: Effort) -> Verdict:
-    """The usual copies if they are right; else the first other way that is, with a warning."""
+    """The usual copies if they are right, or else the first other way that is."""
     env, (workers, tracker, _) = model.env, usual
     failure = finding = None
     try:
-        finding = await _compare(env, usual, effort)
+        finding = await _judge(env, usual, effort)
     except WuuctError as error:
         if workers.count or isinstance(error, ChangedLiveState):
             raise
         failure = error
-    if not (failure or (finding and finding.check in ("restore", "transfer", "step"))):
+    if not (failure or (finding and finding.check in OF_COPIES)):
         return usual._replace(finding=finding)
 
     # A copy may have cached something of an earlier level. Inline, the new one is a deep copy.
@@ -78,22 +81,36 @@ async def best_way(model: Model, usual: Verdict, may_go_inline: bool, effort: Ef
     if await _is_right(env, usual, effort):
         tracker.renews = True
         return usual._replace(finding=None)
-    is_grave = finding and finding.severity == "error" and finding.check != "step"
-    if may_go_inline and not tracker.copies_deeply and (is_grave or not workers.count):
-        deep = Verdict(InlineWorkers(model), CopyTracker(env, watches=True, deeply=True))
-        with suppress(WuuctError):
-            await deep.workers.start()
-            deep.tracker.settle(env, is_inline=True)
-            if await _is_right(env, deep, effort):
-                return deep._replace(finding=_deep_copies_needed(finding or failure))
-        await deep.workers.close()
+    # Only steps that have crashed no worker are taken in this process.
+    if workers.count and finding and is_refusal(finding):
+        if inline := await _inline_if_right(model, effort, deeply=False):
+            await inline.workers.close()
+            problem = f"in another process, {finding.problem}"
+            remedy = "keep all that step() depends on in attributes, or use workers=0"
+            return usual._replace(finding=Finding("error", finding.check, problem, remedy))
+    elif workers.count or tracker.copies_deeply:
+        may_go_inline = False
+    if may_go_inline and (inline := await _inline_if_right(model, effort, deeply=True)):
+        return inline._replace(finding=_deep_copies_needed(finding or failure))
     if failure:
         raise failure
-    if is_grave:
-        with suppress(WuuctError, TimeoutError):
-            named = await _compare(env, usual, _thorough(effort)._replace(inspects=True))
-            finding = named if named and named.severity == "error" else finding
     return usual._replace(finding=finding)
+
+
+def is_refusal(finding: Finding) -> bool:
+    """A step that raises misleads nobody, since the search reports it."""
+    return finding.severity == "error" and finding.check != "step"
+
+
+async def _inline_if_right(model: Model, effort: Effort, deeply: bool) -> Verdict | None:
+    way = Verdict(InlineWorkers(model), CopyTracker(model.env, watches=True, deeply=deeply))
+    with suppress(InvalidEnvironmentError):
+        await way.workers.start()
+    way.tracker.settle(model.env, is_inline=True)
+    if await _is_right(model.env, way, effort):
+        return way
+    await way.workers.close()
+    return None
 
 
 def _deep_copies_needed(cause: Finding | Exception | None) -> Finding:
@@ -107,22 +124,34 @@ def _deep_copies_needed(cause: Finding | Exception | None) -> Finding:
 
 
 def _thorough(effort: Effort) -> Effort:
-    return effort._replace(seconds=max(effort.seconds, _THOROUGH_SECONDS))
+    return effort._replace(seconds=max(effort.seconds, _THOROUGH_SECONDS), forks=MAX_WALKS)
+
+
+async def _judge(env: Environment, way: Verdict, effort: Effort) -> Finding | None:
+    """A second, longer look confirms a difference, and explains it."""
+    finding, only_suspects = await _compare(env, way, effort)
+    if finding and finding.check in OF_COPIES:
+        with suppress(TimeoutError):
+            closer, _ = await _compare(env, way, _thorough(effort)._replace(inspects=True))
+            return closer if closer or only_suspects else finding
+    return finding
 
 
 async def _is_right(env: Environment, way: Verdict, effort: Effort) -> bool:
-    effort = effort._replace(weighs_chance=False)
     try:
-        return not (await _compare(env, way, effort) or await _compare(env, way, _thorough(effort)))
+        for each in (effort, _thorough(effort)):
+            if (await _compare(env, way, each))[0]:
+                return False
     except ChangedLiveState:
         raise
     except (WuuctError, TimeoutError):
         return False
+    return True
 
 
-async def _compare(env: Environment, way: Verdict, effort: Effort) -> Finding | None:
+async def _compare(env: Environment, way: Verdict, effort: Effort) -> tuple[Finding | None, bool]:
     with closing(Comparison(env, way.tracker, effort)) as comparison:
         finding = await comparison.finding(way.workers, perf_counter() + effort.limit)
     if not (finding or comparison.is_whole):
         way.tracker.do_without_comparison(env)
-    return finding
+    return finding, comparison.only_suspects

@@ -39,10 +39,10 @@ class Effort(NamedTuple):
     """For each of its parts: the live walks, their replays, and the copy's own."""
     limit: float = 3.0
     """After so many seconds, something is taken to hang."""
+    forks: int = 1
+    """With one, the live walks after the first are of new episodes, and only raise suspicion."""
     inspects: bool = False
-    """A finding names the attributes that differ."""
-    weighs_chance: bool = True
-    """Without it, any difference under chance is only a warning."""
+    """A finding names the attributes that differ, and weighs whether chance could explain it."""
 
 
 class Portrait(NamedTuple):
@@ -75,11 +75,13 @@ class Timer:
     """It counts this thread's work, so that a busy machine checks no less, and waits in part."""
 
     def __init__(self, seconds: float) -> None:
-        self._work_ends, self._ends = thread_time() + seconds, perf_counter() + 5 * seconds
+        self._soonest, self._work_ends = perf_counter() + seconds, thread_time() + seconds
+        self._ends = self._soonest + 4 * seconds
 
     @property
     def is_up(self) -> bool:
-        return thread_time() > self._work_ends or perf_counter() > self._ends
+        now = perf_counter()  # The other clock is far dearer to read.
+        return now > self._soonest and (now > self._ends or thread_time() > self._work_ends)
 
 
 def portrait(env: Environment, observed: bool = True) -> Portrait:

@@ -12,7 +12,7 @@ from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.sampling import Sampled
 from wuuct.errors import ConfigError, InvalidEnvironmentError
 from wuuct.states.attributes import attributes, load_attributes, save_attributes
-from wuuct.states.digests import digest
+from wuuct.states.digests import digest, state_digest
 from wuuct.states.generators import generators_in, reseed_generators
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ class Environment(ABC):
         """
         if overrides(self, "snapshot"):
             return digest(self.snapshot())
-        return digest(attributes(self), {id(self)})
+        return state_digest(attributes(self), {id(self)})
 
     def observe(self) -> NDArray[Any]:
         """What a policy sees. Called only when a policy needs it."""

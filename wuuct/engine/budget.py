@@ -22,6 +22,9 @@ class Progress:
     at_ends: int = 0
     unobserved: int = 0
     """The simulations that count in O."""
+    tasks: int = 0
+    most_steps: int = 0
+    """Of one task."""
     selection_seconds: float = 0.0
     backup_seconds: float = 0.0
     expansion_seconds: float = 0.0
@@ -29,6 +32,7 @@ class Progress:
 
     def add_work(self, report: Report) -> None:
         self.env_steps += report.steps
+        self.tasks, self.most_steps = self.tasks + 1, max(self.most_steps, report.steps)
         self.expansion_seconds += report.expansion_seconds
         self.simulation_seconds += report.simulation_seconds
 
@@ -107,8 +111,17 @@ class Budget:
 
     def free_slots(self) -> int:
         """How many more tasks of one simulation each may start now."""
-        room = int(min(self.parallelism(), self.simulations_left()))
+        room = int(min(self.parallelism(), self.simulations_left(), self.affordable_tasks()))
         return room - self.progress.in_flight
+
+    def affordable_tasks(self, per_task: int = 1) -> float:
+        """At once. The mean cost says little while the few tasks seen may all have ended early."""
+        if self.env_steps is None or self._has_even_tasks or self.workers.awaits:
+            return math.inf
+        config, progress = self._config, self.progress
+        costliest = per_task * config.action_repeat * (1 + config.rollout_steps)
+        unseen = costliest / max(1, progress.tasks) ** 0.5
+        return max(1, (self.env_steps - progress.env_steps) // max(1, progress.most_steps, unseen))
 
     def parallelism(self, per_task: int = 1) -> float:
         """The tasks to keep in flight."""

@@ -105,6 +105,7 @@ async def _walk(
     problem.restore(snapshot)
     problem.reseed()
     seen = [possible_counters(problem.subject)] if finds_counters else []
+    is_data = True
     has_value, made, ended = await simulator.value() is not None, problem.trace.actions, False
     try:
         while not ended and len(made) < moves and (not made or perf_counter() < deadline):
@@ -116,10 +117,11 @@ async def _walk(
                 ended = (await simulator.walk(count))[2]
             if looks and not ended:
                 seen.append(possible_counters(problem.subject))
+                is_data = is_data and is_built_in_data(problem.subject)
     except OutOfSteps:
         if not made:
             raise
-    last, is_data = None if ended else problem.save(), is_built_in_data(problem.subject)
+    last, is_data = None if ended else problem.save(), is_data and is_built_in_data(problem.subject)
     return _Segment(problem.trace.line(ended), last, _strides(seen), has_value, is_data)
 
 

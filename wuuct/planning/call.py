@@ -58,7 +58,7 @@ class SearchCall:
         last_move: SearchResult | None = None,
     ) -> None:
         self._started = perf_counter()
-        self._env, self._config, self._services = env, config, services
+        self._env, self.config, self._services = env, config, services
         read = partial(Root, env, config, services.tracker, resume, last_move)
         self._root = aside(read) if services.tracker.runs_a_loop else read()
         self._found, sampled = self._root.found, self._root.sampled
@@ -84,7 +84,7 @@ class SearchCall:
                 await self.search.advance(simulations, seconds)
             except AssumptionViolated as violation:
                 await self.aclose()
-                self._learn(violation)
+                self.learn(violation)
             except WuuctError as error:
                 await self.aclose()
                 if self._search is not None and self._search.progress.simulations:
@@ -125,7 +125,7 @@ class SearchCall:
         self._steps_taken = channel.steps_taken
 
     async def _begin(self) -> None:
-        config, root, workers = self._config, self._root, self._services.workers
+        config, root, workers = self.config, self._root, self._services.workers
         spec = root.inspection.spec
         self._channel = channel = workers.channel(ordered=config.reproducible)
         channel.spec = spec._replace(traits=spec.traits.knowing(self._found))
@@ -185,7 +185,7 @@ class SearchCall:
         memory, top, kept = inherited
         if memory is None or memory.probe is None or memory.plan.strategy != plan.strategy:
             return None
-        could_see_more = Allowance.of(self._config).is_far_above(memory.probe.allowance)
+        could_see_more = Allowance.of(self.config).is_far_above(memory.probe.allowance)
         if could_see_more and not memory.probe.finite:
             return None  # It may only have been too short to meet the end.
         # A kept subtree's values hold only for the same horizon and discount.
@@ -216,7 +216,8 @@ class SearchCall:
         )
         free_tree_gradually(tree)
 
-    def _learn(self, violation: AssumptionViolated) -> None:
+    def learn(self, violation: AssumptionViolated) -> None:
+        """The search will start again, knowing this."""
         if violation.traits.get("players", 0) > 0:
             if self._has_counted_players:
                 raise InvalidEnvironmentError(str(violation)) from None
@@ -252,7 +253,7 @@ class SearchCall:
         """The deadline came before any draw."""
         sampled = self._root.sampled
         if isinstance(sampled, Sampled) and not inspect.iscoroutinefunction(sampled.draw):
-            if not inspect.iscoroutine(action := sampled.draw(Random(self._config.seed))):
+            if not inspect.iscoroutine(action := sampled.draw(Random(self.config.seed))):
                 return action
             action.close()
         raise SimulationError(

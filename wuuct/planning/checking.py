@@ -8,11 +8,13 @@ from time import perf_counter
 
 from wuuct.checks.comparison import ChangedLiveState, Comparison
 from wuuct.checks.live import change_detector
-from wuuct.checks.trust import Verdict, is_checked, quick_check, quick_effort
+from wuuct.checks.trust import Verdict, is_checked, is_refusal, quick_check, quick_effort
 from wuuct.contracts.environment import Environment
 from wuuct.errors import InvalidEnvironmentError, WuuctError
+from wuuct.planning.call import SearchCall
 from wuuct.replicas.model import Model
 from wuuct.states import threads
+from wuuct.tasks.traits import AssumptionViolated
 
 _SHARE_OF_TIME = 0.02
 _ADVANCE_FOR_NEW_LEVELS = 0.2
@@ -42,9 +44,9 @@ class Checks:
             self._cost = perf_counter() - began
             self._level = env, self.verdict.tracker.problem_id
 
-    async def confirm(self, env: Environment, is_resumed: bool, seconds: float | None) -> bool:
+    async def confirm(self, env: Environment, call: SearchCall, is_resumed: bool) -> bool:
         """For a search that has just read `env`. False if it must read it again, for new copies."""
-        if not self._is_due(env, is_resumed, seconds):
+        if not self._is_due(env, is_resumed, seconds := call.config.seconds):
             return True
         (workers, tracker, _), began, charged = self.verdict, perf_counter(), self._cost
         self._credit -= charged
@@ -60,14 +62,18 @@ class Checks:
             pass  # The search will meet the same, and report it.
         self._cost = perf_counter() - began
         self._credit += charged - self._cost
-        if finding is None or (finding.severity == "warning" and self.verdict.finding):
+        if finding and finding.check == "randomness" and not env.stochastic:
+            call.learn(AssumptionViolated(traits={"stochastic": True}))
+        if finding is None or finding.check == "randomness":
+            return True
+        if finding.severity == "warning" and self.verdict.finding:  # It has been told.
             return True
         # Until it has passed, this level must not be let through for want of time.
         self._level, self._credit, self._cost = (None, None), 0.0, 0.0
         if not has_moved():
             await self._choose_copies(env)
         if has_moved():
-            if finding.severity == "error" and finding.check != "step":
+            if is_refusal(finding):
                 raise InvalidEnvironmentError(f"{env.display_name()} fails its check: {finding}")
             return True
         self._level = env, self.verdict.tracker.problem_id

@@ -336,7 +336,7 @@ class Planner:
         if self._tracker and self._tracker.renews and not is_resumed:
             self._tracker.renew()
         call, checks = self._call(env, config, resume), self._checks
-        if checks is None or await checks.confirm(env, is_resumed, config.seconds):
+        if checks is None or await checks.confirm(env, call, is_resumed):
             return call
         self._follow(checks.verdict)
         return self._call(env, config, resume)

@@ -4,13 +4,17 @@ import hashlib
 import io
 import pickle
 import sys
-from collections.abc import Container
+from collections.abc import Container, Hashable
 from contextlib import suppress
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from wuuct.states.generators import is_generator
-from wuuct.states.transport import StatePickler
+from wuuct.states.transport import SCALARS, StatePickler
+
+_CONSTANT = SCALARS | {tuple, frozenset, object}
+_LONG = 64
+"""A container of so many is taken to hold what it starts with."""
 
 
 class _Scanner(pickle.Pickler):
@@ -62,6 +66,38 @@ def held_by(function: FunctionType) -> dict[str, Any]:
         except ValueError:
             continue
     return held
+
+
+def sharing(parts: dict[Any, Any]) -> tuple[int, ...]:
+    """Which mutable parts are one and the same object. A digest sees only that they are equal."""
+    places: dict[int, int] = {}
+    todo, repeats = list[Any]([parts]), list[int]()
+    for place, part in enumerate(todo):
+        if (first := places.setdefault(id(part), place)) != place:
+            repeats += place, first
+            continue
+        kind: Any = type(part)
+        items = part.values() if kind is dict else part if kind is list else _own_values(part)
+        if len(items) < _LONG or _is_mutable(type(next(iter(items)))):
+            todo += [
+                item for item in items if type(item) not in _CONSTANT and _is_mutable(type(item))
+            ]
+    return tuple(repeats)
+
+
+def _own_values(part: object) -> Any:
+    return getattr(part, "__dict__", {}).values()
+
+
+def _is_mutable(kind: Any) -> bool:
+    """Its instances cannot be hashed, or are plain objects that are equal only to themselves."""
+    is_plain = kind.__new__ is object.__new__ and kind.__eq__ is object.__eq__
+    return kind.__hash__ is None or is_plain
+
+
+def state_digest(parts: dict[Any, Any], skipped: Container[int] = ()) -> Hashable:
+    values = digest(parts, skipped)
+    return (values, shared) if (shared := sharing(parts)) else values
 
 
 def _scan(value: object, skipped: Container[int], sorts_sets: bool, memo: bool) -> bytes:

@@ -45,7 +45,7 @@ def global_generator(module: str) -> Any:
 
 def modules_with_generators() -> list[str]:
     """Those that are imported. Nothing can have drawn from the others."""
-    return [name for name in _GLOBALS if name in sys.modules]
+    return [name for name in _GLOBALS if sys.modules.get(name)]
 
 
 def global_generators() -> list[Any]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from wuuct.contracts.environment import Environment, overrides
 from wuuct.states.attributes import attributes, has_only_plain_data
-from wuuct.states.digests import digest
+from wuuct.states.digests import digest, sharing, state_digest
 from wuuct.states.transport import Frozen, is_immutable, thaw
 
 
@@ -57,11 +57,12 @@ class Comparison(NamedTuple):
     counters: tuple[Hashable, ...] = ()
     """The names of the parts of a state that only count or list its steps."""
     is_data: bool = False
-    """The state is its attributes, and those are built-in data."""
+    """The state is its attributes, and those are built-in data, with no part held twice."""
 
 
 def is_built_in_data(env: Environment) -> bool:
-    return not (overrides(env, "key") or overrides(env, "snapshot")) and has_only_plain_data(env)
+    is_default = not (overrides(env, "key") or overrides(env, "snapshot"))
+    return is_default and has_only_plain_data(env) and not sharing(attributes(env))
 
 
 def identify(env: Environment, comparison: Comparison) -> tuple[Hashable, Hashable]:
@@ -82,7 +83,7 @@ def identify(env: Environment, comparison: Comparison) -> tuple[Hashable, Hashab
         with suppress(TypeError):  # Equal keys need not pickle alike, as sets show.
             hash(own := (tuple(position.values()), counts))
             return own
-    return digest(position), counts if is_immutable(counts) else digest(counts)
+    return state_digest(position), counts if is_immutable(counts) else digest(counts)
 
 
 def _short(data: bytes) -> bytes:

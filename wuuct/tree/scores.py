@@ -26,7 +26,7 @@ def virtual_loss_scores(tree: Tree, node: int, config: SearchConfig) -> list[flo
     bonus = exploration_weight(tree, node, config) * sqrt(2 * log(tree.visits[node] or 1))
     return [
         _value(tree, node, child, config)
-        + (0.0 if tree.proven[child] else bonus * (tree.visits[child] or 1) ** -0.5)
+        + (0.0 if tree.proven[child] else bonus * (1 / sqrt(tree.visits[child] or 1)))
         for child in tree.children[node]
     ]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from wuuct.contracts.lines import Return
+from wuuct.contracts.lines import Return, is_tie
 from wuuct.tree.backup import incomplete_update, mean_return, set_value
 from wuuct.tree.store import END, ROOT, Tree
 
@@ -55,6 +55,6 @@ def _settle(tree: Tree, node: int, max_return: float | None) -> bool:
         tree.exact[node] = tree.value[best]
         return True
     # A mover who is indifferent may pick any of these.
-    ties = [tree.values[child] for child in known if tree.value[child] == tree.value[best]]
+    ties = [tree.values[child] for child in known if is_tie(tree.value[child], tree.value[best])]
     tree.exact[node] = ties[0] if ties.count(ties[0]) == len(ties) else sum(ties) / len(ties)
     return True

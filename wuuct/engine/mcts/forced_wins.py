@@ -45,6 +45,8 @@ class Forced(NamedTuple):
     """Against the longest defence."""
     score: float
     """The winner's least return."""
+    total: float | None = None
+    """The sum of its rewards, if all its moves are the winner's."""
 
 
 Analysis: TypeAlias = Generator[Moves, list[Reply], Forced | None]
@@ -111,10 +113,10 @@ class ForcedWins(Extension):
         wins = [forced for winner, forced in self._verdicts.values() if winner == self._player]
         if not wins:
             return choice
-        line, score = max(wins, key=lambda forced: (forced.score, -len(forced.line)))
+        line, score, total = max(wins, key=lambda forced: (forced.score, -len(forced.line)))
         if score < choice.value:
             return choice
-        return Choice(line, score, score if len(line) == 1 else None)
+        return Choice(line, score, total)
 
     def _has_turn(self, mcts: MCTS) -> bool:
         share = _SHALLOW_STEPS_PER_STEP if self._depth <= _SHALLOW_DEPTH else _DEEP_STEPS_PER_STEP
@@ -167,13 +169,16 @@ class ForcedWins(Extension):
         action, reward, mover = reply
         gain = share_of(reward, winner)
         if mover is None:
-            return Forced((action,), gain) if gain > 0 else None
+            return Forced((action,), gain, gain) if gain > 0 else None
         # A last move by the loser seldom decides, and the next depth looks at it.
         if depth == 1 or (depth == 2 and mover != winner):
             self._is_open = True
             return None
         rest = yield from self._wins((*moves, action), mover, winner, depth - 1)
-        return rest and Forced((action, *rest.line), gain + self._discount * rest.score)
+        if rest is None:
+            return None
+        total = None if rest.total is None else gain + rest.total
+        return Forced((action, *rest.line), gain + self._discount * rest.score, total)
 
     def _wins(self, moves: Moves, mover: int, winner: int, depth: int) -> Analysis:
         replies = self._known[moves] if moves in self._known else (yield moves)

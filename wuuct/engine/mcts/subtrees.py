@@ -92,7 +92,7 @@ class FanOut(Subtrees):
             mcts.progress.simulations + left if left < math.inf else 4 * mcts.progress.simulations
         )
         most = int(max(1, min(mcts.config.fan_out, expected / (4 * _root_actions(mcts)))))
-        return most, mcts.budget.parallelism(per_task=most)
+        return most, min(mcts.budget.parallelism(per_task=most), mcts.budget.affordable_tasks(most))
 
 
 def _root_actions(mcts: MCTS) -> int:
