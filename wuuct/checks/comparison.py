@@ -91,7 +91,7 @@ class Comparison:
                 # Inline, nothing else runs meanwhile.
                 has_changed, mark = (
                     change_detector(self._env) if not workers.count else bool,
-                    threads.mark(),
+                    threads.work_done(),
                 )
                 try:
                     report = await channel.ask(task)
@@ -102,7 +102,7 @@ class Comparison:
                     self._inspection = corrected
                     continue
                 finally:
-                    if threads.mark() == mark and has_changed():
+                    if threads.work_done() == mark and has_changed():
                         raise ChangedLiveState(self._env.display_name())
             if report is None:
                 raise TimeoutError

@@ -72,7 +72,8 @@ class Forked:
         with suppress(OSError):
             os.setpgid(pid, pid)
         self._pid = pid
-        threading.Thread(target=self._read, args=(reader, pid, calls), daemon=True).start()
+        work = reader, pid, calls
+        threading.Thread(target=self._read, args=work, name=threads.BYSTANDER, daemon=True).start()
 
     def _read(self, reader: int, pid: int, calls: int) -> None:
         answers: list[Any] = []
@@ -89,24 +90,17 @@ class Forked:
 def _fork_at_rest() -> int:
     """OpenBLAS deadlocks the parent if it forks while another thread multiplies matrices."""
     for _ in range(_TRIES_TO_FIND_REST):
-        ids = [thread.native_id or 0 for thread in threads.others()]
+        ids = threads.others()
         with suppress(FileNotFoundError, ProcessLookupError):  # One has just ended.
-            before = _cpu_times(ids)
+            before = threads.work_done(ids)
             states = [Path(f"/proc/self/task/{each}/stat").read_bytes() for each in ids]
             are_asleep = all(state.rpartition(b") ")[2].startswith(b"S") for state in states)
             # Reading those let go of the GIL. From here to the fork, nothing does.
-            if are_asleep and _cpu_times(ids) == before:
+            if are_asleep and threads.work_done(ids) == before:
                 with warnings.catch_warnings(action="ignore"):  # Python and JAX warn of threads.
                     return os.fork()
         time.sleep(0.0005)
     raise RuntimeError("other threads are busy")
-
-
-def _cpu_times(thread_ids: list[int]) -> list[int]:
-    try:
-        return [time.clock_gettime_ns(~each << 3 | 6) for each in thread_ids]  # Linux's clock ids.
-    except OSError:
-        raise ProcessLookupError from None
 
 
 def _serve(writer: int, function: Callable[[int], object], calls: int, limit: float) -> NoReturn:

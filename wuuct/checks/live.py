@@ -1,9 +1,9 @@
 """The live environment, as the measure of its copies: its state now, and its own walks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from wuuct.checks.forking import Forked
 from wuuct.checks.walks import Effort, Portrait, Timer, Walk, Walker, portrait
@@ -70,15 +70,25 @@ def _walks(env: Environment, generators: list[object], effort: Effort, seed: int
 def change_detector(env: Environment) -> Callable[[], bool]:
     """Gives a function that tells whether the state has changed since. False if it cannot tell."""
 
-    def read() -> Frozen | None:
+    def read(method: Callable[[], Any]) -> Any:
         with suppress(Exception):
-            return freeze(env.snapshot())
+            return method()
         return None
 
-    def has_changed() -> bool:
-        if before is None or (now := read()) is None or same_snapshot(before, now):
-            return False
-        return same_snapshot(now, read())  # Or it holds a time stamp.
+    def state() -> Frozen:
+        return freeze(env.snapshot())
 
-    before = read()
+    def key() -> Hashable:
+        return env.key() if isinstance(env, Adapter) else Environment.key(env)
+
+    def has_changed() -> bool:
+        if before is None or (now := read(state)) is None or same_snapshot(before, now):
+            return False
+        # Equal states may have other bytes, and any two may differ by a time stamp.
+        if key_before is None:
+            return same_snapshot(now, read(state))
+        return bool(key_before != read(key) == read(key))
+
+    before: Frozen | None = read(state)
+    key_before = read(key) if isinstance(before, bytes) else None  # A large one's is dear.
     return has_changed

@@ -119,9 +119,9 @@ class Budget:
         if self.env_steps is None or self._has_even_tasks or self.workers.awaits:
             return math.inf
         config, progress = self._config, self.progress
-        costliest = per_task * config.action_repeat * (1 + config.rollout_steps)
-        unseen = costliest / max(1, progress.tasks) ** 0.5
-        return max(1, (self.env_steps - progress.env_steps) // max(1, progress.most_steps, unseen))
+        unseen = config.action_repeat * (1 + config.rollout_steps) / max(1, progress.tasks) ** 0.5
+        each = per_task * max(1, progress.most_steps, unseen)
+        return max(1, (self.env_steps - progress.env_steps) // each)
 
     def parallelism(self, per_task: int = 1) -> float:
         """The tasks to keep in flight."""

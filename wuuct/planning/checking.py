@@ -83,11 +83,11 @@ class Checks:
     def untouched(self, env: Environment) -> Iterator[None]:
         """Around a stretch of search. The caller's other tasks and threads may move `env` too."""
         has_changed, began = change_detector(env), perf_counter()
-        is_only_task, mark = len(asyncio.all_tasks()) == 1, threads.mark()
+        is_only_task, mark = len(asyncio.all_tasks()) == 1, threads.work_done()
         yield
         self._credit = min(0.0, self._credit + _SHARE_OF_TIME * (perf_counter() - began))
         if has_changed():
-            if is_only_task and len(asyncio.all_tasks()) == 1 and threads.mark() == mark:
+            if is_only_task and len(asyncio.all_tasks()) == 1 and threads.work_done() == mark:
                 raise ChangedLiveState(env.display_name())
             text = (
                 f"{env.display_name()} changed during a search, whose result is for its earlier "

@@ -3,6 +3,7 @@
 A library may draw only to break ties or to name things, and the host's other threads draw too.
 """
 
+import math
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from time import perf_counter
@@ -11,11 +12,11 @@ from typing import Any
 from wuuct.contracts.environment import Action, Environment, Reward
 from wuuct.contracts.sampling import DRAW
 from wuuct.replicas.guarding import Guard
+from wuuct.states import threads
 from wuuct.states.draws import drawn_since, look
 from wuuct.states.generators import (
     generator_state,
     global_generator,
-    reseed_generators,
     set_generator_state,
 )
 from wuuct.states.transport import Frozen
@@ -27,11 +28,13 @@ from wuuct.tasks.traits import AssumptionViolated, Traits
 _MAX_REPLAYS = 1000
 _MIN_REPLAYS = 8
 _FIRST_SECONDS = 0.1
+_LATER_SECONDS = 0.005
+_ADVANCE_SECONDS = 0.2
 _SHARE_OF_TIME = 0.1
 
 
 class DrawTracer(Guard):
-    """If a step has drawn, the steps since the last restore are replayed with other seeds."""
+    """If a step has drawn, the steps since the last restore are replayed, and draw anew."""
 
     def __init__(self, env: Environment, traits: Traits, watched: Sequence[Any] | None) -> None:
         super().__init__(env, traits.owns_actions, watched)
@@ -40,8 +43,8 @@ class DrawTracer(Guard):
         self._start: Frozen | None = None
         self._actions: list[Action] = []
         self._drawn = frozenset[str]()
-        self._next_trial = 0.0
-        self._seeds = 0
+        self._next_trial = -math.inf
+        self._seconds = _LATER_SECONDS if traits.draws_idly else _FIRST_SECONDS
 
     def step(self, action: Action) -> tuple[Reward, bool]:
         self._actions.append(action)
@@ -60,34 +63,29 @@ class DrawTracer(Guard):
     def check(self) -> None:
         super().check()
         drawn, self._drawn = self._drawn, frozenset()
-        if not drawn or self._start is None or (began := perf_counter()) < self._next_trial:
-            return
-        # Another thread's draws do not come again with each replay.
-        for _ in range(3):
-            if not (drawn := drawn & self._replay(self._start)[1]):
-                break
-        if not drawn <= self._traits.draws_from:
-            raise AssumptionViolated(traits={"draws_from": drawn | self._traits.draws_from})
-        if drawn:
-            seconds = _FIRST_SECONDS * (_SHARE_OF_TIME if self._traits.draws_idly else 1)
-            self._require_no_effect(self._start, drawn, began + seconds)
-        self._next_trial = began + (perf_counter() - began) / _SHARE_OF_TIME
+        if drawn and self._start is not None and (began := perf_counter()) > self._next_trial:
+            seconds, self._seconds = self._seconds, _LATER_SECONDS
+            # A policy's later draws must not depend on how many replays there was time for.
+            own = list(map(global_generator, self._traits.draws_from))
+            states = list(map(generator_state, own))
+            self._require_no_effect(self._start, began + seconds)
+            for generator, state in zip(own, states, strict=True):
+                set_generator_state(generator, state)
+            earliest = max(self._next_trial, began - _ADVANCE_SECONDS / _SHARE_OF_TIME)
+            self._next_trial = earliest + (perf_counter() - began) / _SHARE_OF_TIME
 
-    def _require_no_effect(self, start: Frozen, drawn: frozenset[str], deadline: float) -> None:
-        generators, outcomes = list(map(global_generator, drawn)), set()
-        states = list(map(generator_state, generators))
+    def _require_no_effect(self, start: Frozen, deadline: float) -> None:
+        outcomes, own, known = set(), frozenset[str](), self._traits.draws_from
         for replays in range(_MAX_REPLAYS):
-            if replays >= _MIN_REPLAYS and perf_counter() > deadline:
-                break
-            self._seeds += 1
-            reseed_generators(generators, self._seeds)
-            outcomes.add(self._replay(start)[0])
+            work, (outcome, drawn) = threads.work_done(), self._replay(start)
+            outcomes.add(outcome)
             if len(outcomes) > 1:
-                raise AssumptionViolated(traits={"stochastic": True})
-        for generator, state in zip(generators, states, strict=True):
-            set_generator_state(generator, state)  # A policy's later draws must repeat.
-        if not self._traits.draws_idly:
-            raise AssumptionViolated(traits={"draws_idly": True})
+                raise AssumptionViolated(traits={"stochastic": True, "draws_from": known | drawn})
+            own |= drawn if threads.work_done() == work else own
+            if not drawn or (replays >= _MIN_REPLAYS and perf_counter() > deadline):
+                break
+        if own and not self._traits.draws_idly:
+            raise AssumptionViolated(traits={"draws_idly": True, "draws_from": known | own})
 
     def _replay(self, start: Frozen) -> tuple[Hashable, frozenset[str]]:
         """What came of it, and the modules that it drew from."""

@@ -84,7 +84,7 @@ def _without_running_generators(env: Environment) -> Environment:
     """Python's generators, such as SimPy's processes, cannot be copied. `restore` remakes them."""
     twin = object.__new__(type(env))
     parts = {n: None if _holds_a_generator(v, env) else v for n, v in attributes(env).items()}
-    for name, value in copy.deepcopy(parts, {id(env): twin}).items():
+    for name, value in deep_copy(parts, {id(env): twin}).items():
         object.__setattr__(twin, name, value)
     return twin
 

@@ -5,10 +5,18 @@ import gc
 import threading
 from collections.abc import Container, Iterator
 from contextlib import suppress
+from functools import lru_cache
 from types import BuiltinFunctionType, CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
 
-from wuuct.states.transport import SCALARS, StatePickler, is_cache_of_a_module, load_parts, shared
+from wuuct.states.transport import (
+    CACHED_FUNCTION,
+    SCALARS,
+    StatePickler,
+    is_cache_of_a_module,
+    load_parts,
+    shared,
+)
 from wuuct.states.views import array_from, is_array, views_among
 
 T = TypeVar("T")
@@ -46,11 +54,17 @@ def deep_copy(value: T, replaced: dict[int, object]) -> T:
     parts = list(reachable(value, replaced))
     views = views_among(list(filter(is_array, parts)))
     replaced |= {address: array_from(*view) for address, view in views.items()}
-    closures = list(filter(_is_closure, parts))
+    # Each cache gets a new one, around a closure that is filled in with the others.
+    caches = [p for p in parts if type(p) is CACHED_FUNCTION and not is_cache_of_a_module(p)]
+    callers = [_calling(cache.__wrapped__) for cache in caches]
+    closures = [*filter(_is_closure, parts), *callers]
     cells = {id(cell): (cell, CellType()) for each in closures for cell in each.__closure__ or ()}
     for function in closures:
         own = tuple([cells[id(cell)][1] for cell in function.__closure__ or ()])
         replaced[id(function)] = _with_cells(function, own)
+    for cache, caller in zip(caches, callers, strict=True):
+        twin: Any = replaced[id(caller)]
+        replaced[id(cache)] = lru_cache(**cache.cache_parameters())(twin)
     copied = copy.deepcopy(value, replaced)
 
     def copied_or_shared(part: Any) -> Any:
@@ -87,6 +101,10 @@ def _is_closure(value: Any) -> bool:
     """It was made at run time, and holds values of its own."""
     is_inner = isinstance(value, FunctionType) and "<" in value.__qualname__
     return is_inner and bool(value.__closure__ or value.__defaults__ or value.__kwdefaults__)
+
+
+def _calling(function: Any) -> Any:
+    return lambda *arguments, **keywords: function(*arguments, **keywords)
 
 
 def _with_cells(function: Any, cells: tuple[CellType, ...] | None) -> FunctionType:

@@ -10,7 +10,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from wuuct.states.generators import is_generator
-from wuuct.states.transport import SCALARS, StatePickler
+from wuuct.states.transport import CACHED_FUNCTION, SCALARS, StatePickler
 
 _CONSTANT = SCALARS | {tuple, frozenset, object}
 _LONG = 64
@@ -28,6 +28,8 @@ class _Scanner(pickle.Pickler):
             return str, (obj.__qualname__,), None, iter([obj.__code__, *held_by(obj).values()])
         if isinstance(obj, type | FunctionType):
             return NotImplemented if obj is str else (str, (obj.__qualname__,))
+        if type(obj) is CACHED_FUNCTION:
+            return str, (obj.__wrapped__,)
         if isinstance(obj, CodeType):
             constants = [sorted(map(repr, c)) if type(c) is frozenset else c for c in obj.co_consts]
             return str, (obj.co_code, obj.co_names, constants)
@@ -38,6 +40,12 @@ class _Scanner(pickle.Pickler):
         if isinstance(obj, getattr(sys.modules.get("torch"), "Tensor", ())):
             return str, _tensor_values(obj)
         return NotImplemented
+
+
+class _PatientScanner(_Scanner):
+    """For cycles, and for what only cloudpickle can save."""
+
+    dispatch_table = StatePickler.dispatch_table
 
 
 class _SortingScanner(_Scanner):
@@ -101,7 +109,8 @@ def state_digest(parts: dict[Any, Any], skipped: Container[int] = ()) -> Hashabl
 
 
 def _scan(value: object, skipped: Container[int], sorts_sets: bool, memo: bool) -> bytes:
-    scanner = (_SortingScanner if sorts_sets else _Scanner)(file := io.BytesIO(), protocol=4)
+    kind = _PatientScanner if memo else _SortingScanner if sorts_sets else _Scanner
+    scanner = kind(file := io.BytesIO(), protocol=4)
     scanner.fast, scanner.skipped = not memo, skipped
     scanner.dump(value)
     return hashlib.blake2b(file.getbuffer(), digest_size=16).digest()
@@ -118,6 +127,4 @@ def digest(value: object, skipped: Container[int] = (), sorts_sets: bool = False
             return _scan(value, skipped, sorts_sets, memo=False)
         except KeyError:  # Pickle then fails on over fifty frozensets, unless they are set apart.
             return _scan(value, skipped, sorts_sets=True, memo=False)
-    with suppress(Exception):  # It has a cycle.
-        return _scan(value, skipped, sorts_sets=False, memo=True)
-    return hashlib.blake2b(StatePickler.dumps(value), digest_size=16).digest()
+    return _scan(value, skipped, sorts_sets=False, memo=True)

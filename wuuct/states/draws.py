@@ -52,7 +52,7 @@ class Watch:
     """Over the global generators, from now on."""
 
     def __init__(self) -> None:
-        self._threads, self._before = threads.mark(), look()
+        self._threads, self._before = threads.recent_work_done(), look()
         for module, seen in self._before.items():
             if _last_states.get(module, (None,))[0] != seen:
                 _last_states[module] = seen, generator_state(global_generator(module))
@@ -64,7 +64,7 @@ class Watch:
     @property
     def is_sure(self) -> bool:
         """Any draw was this thread's."""
-        return threads.mark() == self._threads
+        return threads.work_done() == self._threads
 
     def put_back(self, modules: frozenset[str]) -> None:
         for module in modules & self._before.keys():

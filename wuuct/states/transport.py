@@ -17,7 +17,7 @@ from wuuct.states.views import View, array_from, is_array, views_among
 LARGE_BYTES = 256 * 1024
 SCALARS = frozenset({bool, int, float, str, bytes, type(None)})
 
-_CACHED_FUNCTION = type(functools.cache(abs))
+CACHED_FUNCTION = type(functools.cache(abs))
 _shared: ContextVar[Sequence[object]] = ContextVar("shared")
 
 
@@ -86,7 +86,7 @@ class StatePickler(cloudpickle.Pickler):  # type: ignore[misc]
         if type(obj) is functools.cached_property:  # Before Python 3.12, it holds a lock.
             return type(obj), (obj.func,), {"attrname": obj.attrname}
         # cloudpickle would refer to these by a name that workers lack.
-        if type(obj) is _CACHED_FUNCTION and (
+        if type(obj) is CACHED_FUNCTION and (
             obj.__module__ in _sent_by_value() or not is_cache_of_a_module(obj)
         ):
             return _cached, (obj.__wrapped__, obj.cache_parameters())
@@ -111,7 +111,7 @@ class PlainPickler(pickle.Pickler):
 
 def is_cache_of_a_module(value: Any) -> bool:
     """A cached function that no instance or call has made for itself."""
-    is_cached = type(value) is _CACHED_FUNCTION and "<" not in value.__qualname__
+    is_cached = type(value) is CACHED_FUNCTION and "<" not in value.__qualname__
     return is_cached and not isinstance(value.__wrapped__, MethodType)
 
 

@@ -9,7 +9,7 @@ from gymnasium import Space
 
 from wuuct import InvalidEnvironmentError
 from wuuct.extend import Imprints, digest
-from wuuct_envs.saving.layers import HOOK_NAMES, SCALARS, is_display
+from wuuct_envs.saving.layers import HOOK_NAMES, SCALARS, is_display, silenced
 
 _NOT_STATE = HOOK_NAMES | {
     "spec",
@@ -116,6 +116,7 @@ class Tables:
             _NOT_STATE
             | {name for at, name in places if at == str(index)}
             | {name for name, value in vars(layer).items() if isinstance(value, Space)}
+            | set(silenced(vars(layer)))
             | (native if layer is base else {"env"})
             for index, layer in enumerate(layers)
         ]

@@ -88,7 +88,12 @@ def _silence(state: dict[str, Any]) -> None:
     """Keep the layer with these attributes from opening a window or recording a video."""
     if state.get("render_mode") == "human":
         state["render_mode"] = None
-    if "video_folder" in state and "recorded_frames" in state:
-        state.update(episode_trigger=None, step_trigger=None, recording=False, recorded_frames=[])
-    if "screen_size" in state and "window" in state and "env" in state:
-        state["_render_frame"] = int  # HumanRendering's, which now does nothing.
+    state.update(silenced(state))
+
+
+def silenced(state: dict[str, Any]) -> dict[str, Any]:
+    """The attributes that turn a wrapper's recording or window off. They are no part of a state."""
+    if {"env", "video_folder", "recorded_frames"} <= state.keys():
+        triggers = dict.fromkeys(("episode_trigger", "step_trigger"))
+        return {**triggers, "recording": False, "recorded_frames": []}
+    return {"_render_frame": int} if {"env", "screen_size", "window"} <= state.keys() else {}

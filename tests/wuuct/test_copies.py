@@ -1,0 +1,370 @@
+"""Search's copy against the live object: it is right, or another way is, or the cause is named."""
+
+import asyncio
+import functools
+import itertools
+import mmap
+import os
+import random
+import socket
+import threading
+import time
+import types
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import wuuct
+from wuuct import InvalidEnvironmentError, Planner, SearchConfig
+from wuuct.extend import freeze, thaw
+
+everywhere = pytest.mark.parametrize("workers", [0, 1])
+
+
+class Days(wuuct.Environment):
+    """Three days of three choices. A subclass says what each pays."""
+
+    day = 0
+
+    def reset(self, seed=None):
+        self.day = 0
+
+    def legal_actions(self):
+        return [0, 1, 2] if self.day < 3 else []
+
+    def step(self, action):
+        self.day += 1
+        return self.pay(action), self.day == 3
+
+
+class OnlyTheDay(Days):
+    def snapshot(self):
+        return self.day
+
+    def restore(self, snapshot):
+        self.day = snapshot
+
+
+def assert_plans_rightly(make, **options):
+    lines = itertools.product(range(3), repeat=3)
+    best = max(sum(env.step(action)[0] for action in line) for line in lines for env in [make()])
+    result, live = wuuct.search(make(), simulations=200, seed=0, **options), make()
+    assert sum(live.step(action)[0] for action in result.line) == result.line_score == best
+
+
+VIEWS = {
+    "row": lambda grid: grid[1],
+    "column": lambda grid: grid[:, 1],
+    "reversed": lambda grid: grid[::-1, ::-2],
+    "transposed": lambda grid: grid.T,
+    "bytes": lambda grid: grid.view(np.uint8),
+}
+
+
+@pytest.mark.parametrize("view", VIEWS.values(), ids=VIEWS)
+@pytest.mark.parametrize("shape", [(3, 3), (100, 100)])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_view_stays_a_view_through_any_number_of_copies(view, shape, order):
+    grid = np.zeros(shape, order="C" if view is VIEWS["bytes"] else order)
+    grid, part = thaw(freeze(thaw(freeze((grid, view(grid))))))
+    grid += np.arange(grid.size).reshape(shape)
+    assert part.any() and np.array_equal(part, view(grid))
+
+
+def test_frames_that_share_memory_until_written_stay_apart():
+    frame = pd.DataFrame({"price": [1.0, 2.0]})
+    one, other = thaw(freeze((frame, frame.copy(deep=False))))
+    one.loc[0, "price"] = 9
+    assert other.loc[0, "price"] == frame.loc[0, "price"] == 1
+
+
+class Marks:
+    def __init__(self, marks=()):
+        self.marks = set(marks)
+
+    def __reduce__(self):
+        return type(self), ()
+
+
+class CopiedMarks(Marks):
+    def __deepcopy__(self, memo):
+        return CopiedMarks(self.marks)
+
+
+class Marking(Days):
+    """An action pays only the first time."""
+
+    def __init__(self, kind=CopiedMarks):
+        self.board, self.first = kind(), lambda action: action not in self.board.marks
+
+    def pay(self, action):
+        is_first = self.first(action)
+        self.board.marks.add(action)
+        return (action + 1) * is_first
+
+
+class MarkedLevel(OnlyTheDay):
+    def __init__(self, kind=CopiedMarks, marks=(1,)):
+        self.level = kind(marks)
+
+    def pay(self, action):
+        return 0.1 * action + (action in self.level.marks)
+
+
+@everywhere
+@pytest.mark.parametrize("make", [Marking, MarkedLevel])
+def test_what_pickle_loses_is_copied_another_way(make, workers):
+    assert_plans_rightly(make, workers=workers)
+
+
+async def test_deep_copies_are_told_of_once_and_play_a_whole_episode(caplog):
+    async with Planner(env := Marking(), workers=1) as planner:
+        assert planner.workers == 0
+        assert [move.score async for move in planner.play(env)][-1] == 6
+    assert ["deep copies" in each for each in caplog.messages] == [True]
+
+
+def test_a_level_that_pickle_loses_is_planned_inline_with_no_check():
+    assert_plans_rightly(MarkedLevel, workers=0, check=False)
+
+
+@everywhere
+@pytest.mark.parametrize(("make", "name"), [(Marking, "board.marks"), (MarkedLevel, "level.marks")])
+def test_where_no_way_is_right_the_step_and_the_attribute_are_named(make, name, workers):
+    with pytest.raises(InvalidEnvironmentError, match=rf"step \d \(action \d\) paid .* {name}"):
+        wuuct.search(make(Marks), workers=workers)
+
+
+@everywhere
+async def test_a_new_level_is_compared_too(workers):
+    async with Planner(MarkedLevel(Marks, ()), workers=workers) as planner:
+        for _ in range(2):
+            with pytest.raises(InvalidEnvironmentError, match="live environment"):
+                await planner.search(MarkedLevel(Marks))
+        assert (await planner.search(MarkedLevel())).line == (1, 1, 1)
+
+
+class Memoized(Days):
+    def __init__(self, prize):
+        self.prize = prize
+
+    @functools.cache  # noqa: B019
+    def pay(self, action):
+        return float(action == self.prize)
+
+
+@everywhere
+async def test_a_method_cached_by_its_instance_does_not_outlive_the_level(workers):
+    async with Planner(Memoized(0), workers=workers) as planner:
+        for prize in [0, 1, 2] * 3:
+            assert (await planner.search(Memoized(prize))).line == (prize,) * 3
+
+
+class Mistaken(OnlyTheDay):
+    def __deepcopy__(self, memo):
+        return self
+
+    def pay(self, action):
+        return action
+
+
+def test_inline_search_copies_as_workers_do():
+    env = Mistaken()
+    assert (wuuct.search(env, workers=0).line, env.day) == ((2, 2, 2), 0)
+
+
+class Rounded(Days):
+    """Its snapshot has single precision."""
+
+    speed = 0.1
+
+    def pay(self, action):
+        self.speed += 0.1 * action
+        return self.speed
+
+    def snapshot(self):
+        return self.day, float(np.float32(self.speed))
+
+    def restore(self, snapshot):
+        self.day, self.speed = snapshot
+
+
+def test_a_slight_difference_is_a_warning(caplog):
+    assert wuuct.search(Rounded(), workers=0).line == (2, 2, 2)
+    assert ["by little" in each for each in caplog.messages] == [True]
+
+
+class Raffle(Days):
+    """Its snapshot forgets the order of the tickets, which changes no odds."""
+
+    stochastic = True
+
+    def __init__(self):
+        self.tickets, self.rng = [3, 1, 4, 0, 2], random.Random(0)
+
+    def pay(self, action):
+        return 10 * action + self.rng.choice(self.tickets)
+
+    def snapshot(self):
+        return self.day, sorted(self.tickets)
+
+    def restore(self, snapshot):
+        self.day, self.tickets = snapshot[0], list(snapshot[1])
+
+
+class RiggedRaffle(Raffle):
+    def snapshot(self):
+        return self.day, [7, 8]
+
+
+def test_under_chance_only_an_outcome_that_the_copy_cannot_have_is_refused(caplog):
+    assert wuuct.search(Raffle(), workers=0).action == 2
+    assert ["by chance" in each for each in caplog.messages] == [True]
+    with pytest.raises(InvalidEnvironmentError, match="tickets"):
+        wuuct.search(RiggedRaffle(), workers=0)
+
+
+@pytest.mark.parametrize(
+    "part",
+    [
+        {frozenset(pair): 1 for pair in itertools.combinations(range(12), 2)},
+        {"a": 1}.keys(),
+        types.MappingProxyType({"a": 1}),
+    ],
+    ids=["frozensets", "view of a dictionary", "read-only dictionary"],
+)
+def test_the_default_key_takes_any_state_that_can_be_saved(part):
+    env = Marking()
+    env.part = part
+    key = env.key()
+    assert env.key() == key
+    env.step(0)
+    assert env.key() != key
+
+
+WORLD = []
+
+
+class Entangled(Days):
+    """Its copies write into the live one: at every step, or only on one line."""
+
+    def __init__(self, rare=False):
+        self.writes, self.rare, self.path = 0, rare, ()
+        WORLD[:] = [self]
+
+    def legal_actions(self):
+        return list(range(40)) if self.day < 3 else []
+
+    def pay(self, action):
+        self.path += (action,)
+        if not self.rare or self.path == (20, 39):
+            WORLD[0].writes += 1
+        return action * (self.path[0] == 20)
+
+
+@pytest.mark.parametrize("rare", [False, True])
+def test_a_search_that_changes_the_live_state_is_an_error(rare):
+    with pytest.raises(InvalidEnvironmentError, match="changed the live one"):
+        wuuct.search(Entangled(rare), workers=0, simulations=1000, seed=0)
+
+
+async def test_where_the_caller_may_have_moved_it_that_is_only_a_warning(caplog):
+    async with Planner(env := Mistaken(), SearchConfig(), workers=0) as planner:
+        search = asyncio.create_task(planner.search(env, seconds=0.05))
+        await asyncio.sleep(0.01)
+        env.step(0)
+        assert len((await search).line) == 3
+    assert ["changed during a search" in each for each in caplog.messages] == [True]
+
+
+class Connected(Days):
+    """The live one reports each step through something that its copies go without."""
+
+    def __init__(self, report):
+        self.report = report
+
+    def __getstate__(self):
+        return {"day": self.day, "report": None}
+
+    def snapshot(self):
+        return self.day
+
+    def restore(self, snapshot):
+        self.day = snapshot
+
+    def pay(self, action):
+        if self.report:
+            self.report()
+        return action
+
+
+def test_the_check_touches_nothing_of_the_parents(tmp_path, caplog, capfd):
+    log, prices, doomed = (tmp_path / name for name in ("log", "prices", "doomed"))
+    prices.write_text("0123456789")
+    doomed.touch()
+    ours, theirs = socket.socketpair()
+    server = socket.create_server(("127.0.0.1", 0))
+    with ours, theirs, server, log.open("wb", 0) as out, prices.open("r+b", 0) as source:
+        memory = mmap.mmap(source.fileno(), 0)
+        reports = [
+            lambda: out.write(b"step"),
+            lambda: source.read(1),
+            lambda: ours.send(b"step"),
+            lambda: memory.write(b"x"),
+            lambda: log.write_text("step"),
+            lambda: socket.create_connection(server.getsockname()),
+            lambda: print("step", flush=True),
+            doomed.unlink,
+        ]
+        for report in reports:
+            assert wuuct.search(Connected(report), workers=0).line == (2, 2, 2)
+        assert (source.tell(), source.read(), log.read_text()) == (0, b"0123456789", "")
+        for end, call in ((theirs, lambda: theirs.recv(1)), (server, server.accept)):
+            end.setblocking(False)
+            with pytest.raises(BlockingIOError):
+                call()
+    assert doomed.exists() and not caplog.messages and capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("report", [threading.Event().wait, os.abort], ids=["hangs", "crashes"])
+def test_a_live_step_that_cannot_run_in_the_child_is_not_compared(report, caplog):
+    assert wuuct.search(Connected(report), workers=0).line == (2, 2, 2)
+    assert not caplog.messages
+
+
+def test_with_no_fork_the_copys_own_walks_are_still_compared(monkeypatch):
+    monkeypatch.delattr(os, "fork")
+    for make in (Marking, MarkedLevel):
+        assert_plans_rightly(make, workers=0)
+
+
+@pytest.mark.parametrize("work", ["sleep", "multiply", "draw"])
+def test_a_threaded_application_gets_its_plan_and_no_warning(work, caplog):
+    done, matrix, drawn = threading.Event(), np.ones((300, 300)), []
+
+    def busy():
+        while not done.is_set():
+            if work == "multiply":
+                matrix @ matrix
+            else:
+                drawn.extend([random.random()] * (work == "draw"))
+                time.sleep(0.0002 if work == "draw" else 0.05)
+
+    (thread := threading.Thread(target=busy)).start()
+    try:
+        with warnings.catch_warnings(action="error"):
+            for _ in range(8):
+                result = wuuct.search(Mistaken() if work == "sleep" else Slow(), workers=0)
+                assert result.line == (2, 2, 2)
+    finally:
+        done.set()
+        thread.join()
+    assert not caplog.messages and len(set(drawn)) == len(drawn)
+
+
+class Slow(Days):
+    def pay(self, action):
+        time.sleep(0.0001)  # The other threads run meanwhile.
+        return action
