@@ -11,7 +11,7 @@ from wuuct.checks.findings import Finding
 from wuuct.checks.live import change_detector, live_state, live_walks
 from wuuct.checks.replays import check_live_walks, check_own_walks
 from wuuct.checks.walks import Effort
-from wuuct.contracts.environment import Environment
+from wuuct.contracts.environment import AsyncEnvironment, Environment
 from wuuct.errors import InvalidEnvironmentError
 from wuuct.replicas.tracking import CopyTracker, Inspection
 from wuuct.states import threads
@@ -26,11 +26,14 @@ _GRACE_SECONDS = 0.3
 
 
 class ChangedLiveState(InvalidEnvironmentError):
-    def __init__(self, name: str) -> None:
-        super().__init__(
-            f"simulating a copy of {name} changed the live one, so they share some of their state, "
-            "as through a global, a class attribute or one outside simulator: give each copy its "
-            "own, made in __setstate__, and reset the live one"
+    @classmethod
+    def of(cls, env: Environment) -> "ChangedLiveState":
+        remedy = "give each copy its own, made in __setstate__"
+        if isinstance(env, AsyncEnvironment):
+            remedy = "let restore() assign all that snapshot() saves"
+        return cls(
+            f"simulating a copy of {env.display_name()} changed the live one, so they share some "
+            f"state, as through a global or one outside simulator: {remedy}, and reset the live one"
         )
 
 
@@ -49,6 +52,7 @@ class Comparison:
         self.is_whole = self._live is None
         """It lacked none of the live walks that there could be."""
         self.only_suspects = False
+        """Its finding may be of a new episode, whose reset changed something outside the state."""
 
     async def finding(self, workers: Workers, deadline: float) -> Finding | None:
         """Raises what a step of the copy raises, and TimeoutError at the deadline."""
@@ -89,10 +93,8 @@ class Comparison:
             with closing(workers.channel(retry=False)) as channel:
                 channel.spec, channel.deadline = spec._replace(traits=traits), deadline
                 # Inline, nothing else runs meanwhile.
-                has_changed, mark = (
-                    change_detector(self._env) if not workers.count else bool,
-                    threads.work_done(),
-                )
+                has_changed = bool if workers.count else change_detector(self._env)
+                mark = threads.work_done()
                 try:
                     report = await channel.ask(task)
                 except AssumptionViolated as violation:
@@ -103,7 +105,7 @@ class Comparison:
                     continue
                 finally:
                     if threads.work_done() == mark and has_changed():
-                        raise ChangedLiveState(self._env.display_name())
+                        raise ChangedLiveState.of(self._env)
             if report is None:
                 raise TimeoutError
             finding: Finding | None = report.value

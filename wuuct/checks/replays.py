@@ -35,7 +35,7 @@ async def check_own_walks(
         start, expected = live
         if gap_between(portrait(walker.rewind(start).env, effort.observes), expected):
             return _explain_transfer(expected, env)
-    varied, doubt, made, patience = False, None, 0, Timer(4 * seconds)
+    varied, doubt, made, patience = False, None, 0, Timer(3 * seconds)
     for seed in range(2 * MAX_WALKS):
         walk = walker.rewind(start).walk(seed, seconds / 10)
         key = _position_key(walker)
@@ -53,7 +53,7 @@ async def check_own_walks(
         if doubt and doubt.severity == "error":
             return doubt
         made += len(walk.steps)
-        if (timer if made >= _FEW_STEPS else patience).is_up or problem.stop():
+        if (timer if made >= _FEW_STEPS else patience).is_up:
             break
     if env.stochastic and not (varied or problem.generators or _reseed_has_effect(walker, start)):
         text = "stochastic is True, but reseed() changes nothing, so search would see the future"

@@ -20,7 +20,7 @@ from wuuct.workers.inline import InlineWorkers
 
 logger = logging.getLogger("wuuct")
 
-OF_COPIES = ("restore", "transfer", "step")
+_OF_COPIES = ("restore", "transfer", "step")
 """The checks that another way of copying may pass."""
 _QUICK_SECONDS = 0.005
 _THOROUGH_SECONDS = 0.3
@@ -73,7 +73,7 @@ async def best_way(model: Model, usual: Verdict, may_go_inline: bool, effort: Ef
         if workers.count or isinstance(error, ChangedLiveState):
             raise
         failure = error
-    if not (failure or (finding and finding.check in OF_COPIES)):
+    if not (failure or (finding and finding.check in _OF_COPIES)):
         return usual._replace(finding=finding)
 
     # A copy may have cached something of an earlier level. Inline, the new one is a deep copy.
@@ -124,13 +124,14 @@ def _deep_copies_needed(cause: Finding | Exception | None) -> Finding:
 
 
 def _thorough(effort: Effort) -> Effort:
-    return effort._replace(seconds=max(effort.seconds, _THOROUGH_SECONDS), forks=MAX_WALKS)
+    limit = max(effort.limit, 40 * _THOROUGH_SECONDS)
+    return effort._replace(seconds=_THOROUGH_SECONDS, limit=limit, forks=MAX_WALKS)
 
 
 async def _judge(env: Environment, way: Verdict, effort: Effort) -> Finding | None:
     """A second, longer look confirms a difference, and explains it."""
     finding, only_suspects = await _compare(env, way, effort)
-    if finding and finding.check in OF_COPIES:
+    if finding and finding.check in _OF_COPIES:
         with suppress(TimeoutError):
             closer, _ = await _compare(env, way, _thorough(effort)._replace(inspects=True))
             return closer if closer or only_suspects else finding

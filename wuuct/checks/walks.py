@@ -16,6 +16,7 @@ from wuuct.states.digests import digest
 from wuuct.states.generators import reseed_generators
 from wuuct.states.imprints import leaves
 from wuuct.states.transport import Frozen, is_immutable
+from wuuct.tasks.messages import Abandoned
 from wuuct.tasks.problem import Problem
 from wuuct.tasks.stepping import (
     any_actions,
@@ -164,12 +165,16 @@ class Walker:
                     action = own[own.index(action)]
                 is_due = not made % (1 + made // _STEPS_ALL_RESTORED)
                 self._take(walk, action, restores and is_due)
+        except Abandoned:
+            raise
         except Exception as error:
             return walk._replace(error=f"{type(error).__name__}: {error}")
         return walk
 
     def _take(self, walk: Walk, action: Action, restores: bool) -> Step:
         problem, seed = self.problem, (walk.seed * MAX_WALK_STEPS + len(walk.steps)) % 2**32
+        if problem.stop():
+            raise Abandoned
         problem.seed_chance(seed) if self.reseeds else reseed_generators(problem.generators, ~seed)
         kept = _as_it_is_now(action)
         reward, done = any_answer(self.env, action, self.env.step(unboxed(action)))

@@ -88,7 +88,7 @@ class Checks:
         self._credit = min(0.0, self._credit + _SHARE_OF_TIME * (perf_counter() - began))
         if has_changed():
             if is_only_task and len(asyncio.all_tasks()) == 1 and threads.work_done() == mark:
-                raise ChangedLiveState(env.display_name())
+                raise ChangedLiveState.of(env)
             text = (
                 f"{env.display_name()} changed during a search, whose result is for its earlier "
                 "state. Unless your code moved it, its copies share state with it: run wuuct check"

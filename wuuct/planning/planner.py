@@ -336,10 +336,11 @@ class Planner:
         if self._tracker and self._tracker.renews and not is_resumed:
             self._tracker.renew()
         call, checks = self._call(env, config, resume), self._checks
-        if checks is None or await checks.confirm(env, call, is_resumed):
+        if checks is None:
             return call
+        is_confirmed = await checks.confirm(env, call, is_resumed)
         self._follow(checks.verdict)
-        return self._call(env, config, resume)
+        return call if is_confirmed else self._call(env, config, resume)
 
     async def _advance(self, call: SearchCall, env: Environment, *limits: float) -> None:
         with nullcontext() if self._checks is None else self._checks.untouched(env):

@@ -10,15 +10,10 @@ from time import perf_counter
 from typing import Any
 
 from wuuct.contracts.environment import Action, Environment, Reward
-from wuuct.contracts.sampling import DRAW
 from wuuct.replicas.guarding import Guard
 from wuuct.states import threads
 from wuuct.states.draws import drawn_since, look
-from wuuct.states.generators import (
-    generator_state,
-    global_generator,
-    set_generator_state,
-)
+from wuuct.states.generators import generator_state, global_generator, set_generator_state
 from wuuct.states.transport import Frozen
 from wuuct.tasks.problem import Problem
 from wuuct.tasks.stepping import any_answer, choices_or_draw
@@ -94,11 +89,11 @@ class DrawTracer(Guard):
         self._own, before = None, look()
         with suppress(Exception):  # A move may have become illegal, which is another outcome.
             for action in self._actions:
-                answers.append(any_answer(self.inner, action, self._step(action)))
-                if answers[-1][1]:  # type: ignore[index]
+                answers.append(answer := any_answer(self.inner, action, self._step(action)))
+                if answer[1]:
                     break
             else:
-                answers.append(frozenset(choices_or_draw(self.inner)) - {DRAW})
+                answers.append(frozenset(choices_or_draw(self.inner)))
             answers.append(problem.key() if problem.has_keys else None)
         return tuple(answers), drawn_since(before)
 

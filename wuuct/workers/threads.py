@@ -4,6 +4,8 @@ import asyncio
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextvars import copy_context
+from functools import partial
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -35,4 +37,5 @@ def _start(function: Callable[[], T], future: Future[T]) -> None:
         except BaseException as error:
             future.set_exception(error)
 
-    threading.Thread(target=run, name="wuuct-helper", daemon=True).start()
+    in_context = partial(copy_context().run, run)
+    threading.Thread(target=in_context, name="wuuct-helper", daemon=True).start()

@@ -10,15 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wuuct import Action, InvalidEnvironmentError, Sampled, SearchConfig
-from wuuct.extend import (
-    digest,
-    freeze,
-    generator_state,
-    import_extra,
-    load_parts,
-    reseed_generators,
-    thaw,
-)
+from wuuct.extend import digest, import_extra, load_parts, reseed_generators
 from wuuct_envs.atari import recommended_for_atari
 from wuuct_envs.gymnasium.actions import Actions, hasten_membership, signature
 from wuuct_envs.gymnasium.bases import NativeState, reseed_base
@@ -31,8 +23,8 @@ from wuuct_envs.gymnasium.replay import Replay, has_box2d_world
 from wuuct_envs.gymnasium.stack import Stack
 from wuuct_envs.gymnasium.watching import Env, Watcher
 from wuuct_envs.saving import attributes
+from wuuct_envs.saving.adapter import Layered
 from wuuct_envs.saving.layers import unpack
-from wuuct_envs.saving.trials import Layered
 
 _NATIVE: dict[str, type[NativeState]] = {"emulator": Emulator, "replay": Replay, "mujoco": Mujoco}
 
@@ -61,8 +53,8 @@ class Traits:
 class GymnasiumEnv(Layered):
     """Made by `wuuct.make` and `wuuct.adapt`. Step either it or `gymnasium_env`."""
 
-    name_is_kind = watches_own_generators = True
     _layers: Stack
+    _has_tied_spaces = False
 
     def __init__(self, env: Env, traits: Traits, *, is_copy: bool = False) -> None:
         self.gymnasium_env = env
@@ -79,7 +71,7 @@ class GymnasiumEnv(Layered):
             journal.uses_globals, journal.renews_world = traits.uses_globals, traits.renews_world
         if isinstance(native, Mujoco):
             native.usual = dict(traits.model)
-        self._form = traits.saving, len(layers.kept), digest(traits.model)
+        self._form = traits.saving, digest(traits.model)
         self._plain_layers = layers.kept[:-1] if native and native.is_whole else layers.kept
         self._native_names = native.attributes if native else frozenset[str]()
         self._tables = attributes.Tables(
@@ -90,7 +82,6 @@ class GymnasiumEnv(Layered):
         self._space_holder = next(each for each in layers.kept if _has_own_space(each))
         self._first_space = copy.deepcopy(space := self._space_holder.action_space)
         self._first_actions = self._known_actions = Actions(traits.name, space, traits.grid)
-        self._marks: list[tuple[Any, Any]] = []
 
     @property
     def saving(self) -> str:
@@ -102,7 +93,7 @@ class GymnasiumEnv(Layered):
         return self._actions().to_gymnasium(action)
 
     def reset(self, seed: int | None = None) -> None:
-        self._marks = []
+        self._marks, self._has_tied_spaces = [], False
         self.gymnasium_env.reset(seed=None if seed is None else int(seed))
 
     def legal_actions(self) -> Sequence[Action] | Sampled:
@@ -127,8 +118,6 @@ class GymnasiumEnv(Layered):
         watcher, inner = self._watcher, self._masks.inner_watcher
         if self._native is not None and not watcher.over:
             self._native.require_known()
-        if not self._is_copy:
-            self._tables.refresh()
         has_first_space = self._actions().signature == self._first_actions.signature
         parts = (
             self._states(),
@@ -143,17 +132,11 @@ class GymnasiumEnv(Layered):
             ),
             None if has_first_space else self._space_holder.action_space,
         )
-        return self._identity(), self._layers.dumps(parts)
+        return self._stamp(), self._layers.dumps(parts)
 
     def restore(self, snapshot: Any) -> None:
         identity, saved = snapshot
-        if identity != self._identity():
-            raise InvalidEnvironmentError(
-                f"this state of {identity[0]} does not fit this {self._traits.name}: its "
-                "id, wrappers or tables differ"
-            )
-        if self._is_copy:
-            self._audit()
+        self._require_fit(identity)
         layers, watcher, inner = self._layers, self._watcher, self._masks.inner_watcher
         states, native, generator, seen, space = load_parts(saved, layers.owners())
         if self._native is not None:
@@ -168,8 +151,10 @@ class GymnasiumEnv(Layered):
         if space is not None or self._actions().signature != self._first_actions.signature:
             self._space_holder.action_space = space or copy.deepcopy(self._first_space)
         if self._is_copy and self._traits.must_not_draw:
-            layers.tie_spaces_to(layers.base.np_random)
-            self._marks = [(each, generator_state(each)) for each in self._generators()]
+            if not self._has_tied_spaces:
+                layers.tie_spaces_to(layers.base.np_random)
+                self._has_tied_spaces = True
+            self._watch_generators()
 
     def reseed(self, seed: int) -> None:
         self._marks = []
@@ -248,16 +233,6 @@ class GymnasiumEnv(Layered):
         packed = layers.pack(Recipe.of(layers.base) if self._is_rebuilt() else None)
         return make_copy, (packed, self._traits, self._tables.version, self._first_space), snapshot
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "GymnasiumEnv":
-        build, arguments, snapshot = self.__reduce__()
-        # Through pickle, or the copies would share their spaces and the constructor's arguments.
-        twin: GymnasiumEnv = build(*thaw(freeze(arguments)))
-        twin.restore(snapshot)
-        return twin
-
-    def __setstate__(self, snapshot: object) -> None:
-        self.restore(snapshot)
-
     def stop_observing(self) -> None:
         if self._is_copy:
             return
@@ -271,10 +246,8 @@ class GymnasiumEnv(Layered):
 
     def left_out_of_snapshots(self) -> dict[str, Any]:
         layers, base = self._layers, vars(self._layers.base)
-        parts: dict[str, Any] = {f"layer {n}": type(each) for n, each in enumerate(layers.kept)}
-        parts |= {".".join(place): value for place, value in self._tables.values().items()}
-        parts |= {
-            "traits": tuple(vars(self._traits).values())[:-1],
+        parts = self._level() | {
+            "traits": tuple(v for n, v in vars(self._traits).items() if n != "model"),
             "actions": repr(self._first_actions.signature),
         }
         if self._is_rebuilt():
@@ -313,19 +286,11 @@ class GymnasiumEnv(Layered):
         replayed = native.journal.private_generators() if isinstance(native, Replay) else []
         return [*self._generators_of_plain_layers(), *replayed]
 
-    def _identity(self) -> tuple[object, ...]:
-        return self._traits.name, self._form, self._tables.version
-
-    def _audit(self) -> None:
-        """What trial episodes showed may not hold in rarer states. Never plan on in silence."""
-        self._tables.audit(self._traits.name)
-        marks, self._marks = self._marks, []
-        for generator, state in marks:
-            if generator_state(generator) != state:
-                raise InvalidEnvironmentError(
-                    f"{self._traits.name} drew a random number, which it never did in trial "
-                    "episodes: adapt it with stochastic=True"
-                )
+    def _undeclared_chance(self) -> Exception:
+        return InvalidEnvironmentError(
+            f"{self._traits.name} drew a random number, which it never did in trial episodes: "
+            "adapt it with stochastic=True"
+        )
 
 
 def _has_own_space(layer: Env) -> bool:

@@ -18,8 +18,8 @@ from wuuct_envs.gymnasium.rebuilding import Recipe, lost_arguments
 from wuuct_envs.gymnasium.replay import has_box2d_world
 from wuuct_envs.gymnasium.stack import Stack
 from wuuct_envs.gymnasium.watching import Env, mask_in
+from wuuct_envs.saving.adapter import chance_in, constant_tables
 from wuuct_envs.saving.layers import Layers
-from wuuct_envs.saving.trials import chance_in, constant_tables
 
 logger = logging.getLogger("wuuct")
 

@@ -8,25 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 from pettingzoo.utils import wrappers
 
-from wuuct import Action, InvalidEnvironmentError, Sampled
+from wuuct import Action, Sampled
 from wuuct.extend import (
     Reward,
     digest,
     dump_parts,
-    freeze,
-    generator_state,
     load_parts,
     reseed_generators,
-    thaw,
-    undeclared_chance,
 )
 from wuuct_envs.gymnasium.actions import Actions, signature
 from wuuct_envs.gymnasium.masks import read_mask
 from wuuct_envs.gymnasium.observations import as_array
 from wuuct_envs.gymnasium.watching import mask_in
 from wuuct_envs.saving import attributes
+from wuuct_envs.saving.adapter import Layered
 from wuuct_envs.saving.layers import Layers, unpack
-from wuuct_envs.saving.trials import Layered
 
 # Search makes only legal moves, so the last of these changes nothing either.
 _BYSTANDERS = frozenset(
@@ -65,8 +61,6 @@ class PettingZooEnv(Layered):
     on has the one action None, as in PettingZoo.
     """
 
-    name_is_kind = watches_own_generators = True
-
     def __init__(self, game: Any, traits: Traits, *, is_copy: bool = False) -> None:
         self.pettingzoo_env = game
         self.stochastic = traits.stochastic
@@ -81,7 +75,6 @@ class PettingZooEnv(Layered):
             self._layers.kept, traits.tables, frozenset(), self._layers.base
         )
         self._known_actions: dict[Hashable, Actions] = {}
-        self._marks: list[tuple[Any, Any]] = []
 
     def to_pettingzoo(self, action: Action) -> Any:
         """The action of the agent to move, as `pettingzoo_env.step` takes it."""
@@ -118,19 +111,11 @@ class PettingZooEnv(Layered):
         return self._agents.index(agent) if agent in self._agents else 0
 
     def snapshot(self) -> object:
-        if not self._is_copy:
-            self._tables.refresh()
-        return self._identity(), dump_parts(self._states(), self._layers.places)
+        return self._stamp(), dump_parts(self._states(), self._layers.places)
 
     def restore(self, snapshot: Any) -> None:
         identity, saved = snapshot
-        if identity != self._identity():
-            raise InvalidEnvironmentError(
-                f"this state of {identity[0]} does not fit this {self._traits.name}: its "
-                "game, wrappers or tables differ"
-            )
-        if self._is_copy:
-            self._audit()
+        self._require_fit(identity)
         layers = self._layers.kept
         for layer, state, left_out in zip(
             layers, load_parts(saved, layers), self._tables.left_out, strict=True
@@ -140,7 +125,7 @@ class PettingZooEnv(Layered):
             if "_prev_obs" in vars(layer):  # It would judge the next move by another state's mask.
                 vars(layer).update(_prev_obs=None, _prev_info=None, _terminated=False)
         if self._is_copy and self._traits.must_not_draw:
-            self._marks = [(each, generator_state(each)) for each in self._generators()]
+            self._watch_generators()
 
     def reseed(self, seed: int) -> None:
         self._marks = []
@@ -187,13 +172,6 @@ class PettingZooEnv(Layered):
         snapshot = self.snapshot()
         return make_copy, (self._layers.pack(), self._traits, self._tables.version), snapshot
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "PettingZooEnv":
-        twin: PettingZooEnv = thaw(freeze(self))
-        return twin
-
-    def __setstate__(self, snapshot: object) -> None:
-        self.restore(snapshot)
-
     def stop_observing(self) -> None:
         self._layers.silence()
 
@@ -201,9 +179,8 @@ class PettingZooEnv(Layered):
         return self._is_over() and not all(self._game.terminations.values())
 
     def left_out_of_snapshots(self) -> dict[str, Any]:
-        parts: dict[str, Any] = {f"layer {n}": type(v) for n, v in enumerate(self._layers.kept)}
-        parts |= {".".join(place): value for place, value in self._tables.values().items()}
-        return parts | {"traits": tuple(vars(self._traits).values())[:-1], "agents": self._agents}
+        traits = tuple(v for n, v in vars(self._traits).items() if n != "plays_on")
+        return self._level() | {"traits": traits, "agents": self._agents}
 
     def _costly_attributes(self) -> dict[attributes.Place, Any]:
         return attributes.costly_attributes(self._layers.kept, frozenset())
@@ -239,16 +216,6 @@ class PettingZooEnv(Layered):
             return base.render()
         finally:
             base.render_mode = usual
-
-    def _identity(self) -> tuple[object, ...]:
-        return self._traits.name, len(self._layers.kept), self._tables.version
-
-    def _audit(self) -> None:
-        """What trial episodes showed may not hold in rarer states."""
-        self._tables.audit(self._traits.name)
-        marks, self._marks = self._marks, []
-        if any(generator_state(generator) != state for generator, state in marks):
-            raise undeclared_chance(self._traits.name)
 
 
 def make_copy(packed: Any, traits: Traits, tables_version: bytes | None = None) -> PettingZooEnv:

@@ -11,7 +11,7 @@ from pettingzoo import AECEnv
 from wuuct import ConfigError
 from wuuct.extend import borrowed, check_choice, freeze, global_generators, saving_error, thaw
 from wuuct_envs.pettingzoo.adapter import PettingZooEnv, Traits, layers_of, make_copy
-from wuuct_envs.saving.trials import chance_in, constant_tables
+from wuuct_envs.saving.adapter import chance_in, constant_tables
 
 _HIDE_INFORMATION = ("pettingzoo.classic.rlcard_envs.", "pettingzoo.classic.hanabi.")
 
