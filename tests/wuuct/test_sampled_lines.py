@@ -127,3 +127,16 @@ def test_a_plan_goes_on_where_the_box_changes(last_is_listed):
 
     result = search(Plain((0, 1.0), actions, rule), simulations=1000)
     assert len(result.line) == 3 and result.line_score > 7
+
+
+@pytest.mark.parametrize("kinds", ["SLS", "SLLS", "LSLS"])
+@pytest.mark.parametrize("backup", ["mean", "best"])
+async def test_a_kept_subtree_may_hold_sampled_states_below_a_listed_root(kinds, backup):
+    def actions(day):
+        drawn = wuuct.Sampled(lambda rng: rng.choice([1, 2]))
+        return [] if day == len(kinds) else drawn if kinds[day] == "S" else [1, 2]
+
+    env = Plain(0, actions, lambda day, pay: (day + 1, pay))
+    config = wuuct.SearchConfig(discount=1, backup=backup, simulations=300, seed=0)
+    async with wuuct.Planner(env, config, workers=0) as planner:
+        assert [move.action async for move in planner.play(env)] == [2] * len(kinds)

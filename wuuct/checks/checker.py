@@ -64,6 +64,8 @@ async def _check(env: Environment, timeout: float) -> CheckReport:
         costs = await _run_checks(env.display_name(), workers, spec, findings)
     except WuuctError as error:
         remedy = "fix that line, or leave the action out of legal_actions()"
+        if stage == "transfer":
+            remedy = "make the environment survive pickle, or search with workers=0"
         findings.append(finding_from(stage, str(error), remedy))
     finally:
         await workers.close()

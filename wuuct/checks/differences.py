@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from typing import Any, NamedTuple
 
-from wuuct.checks.walks import Portrait, Timer, Walk, Walker
+from wuuct.checks.walks import Portrait, Summary, Timer, Walk, Walker
 from wuuct.states.transport import Frozen
 
 _ROUNDING = 1e-9
@@ -54,9 +54,19 @@ def first_difference(one: Walk, other: Walk) -> Difference | None:
 
 def gap_between(one: Portrait, other: Portrait) -> float:
     """0 if they are the same but for rounding, or one has no observation to compare."""
-    seen, again = one.observation, other.observation
-    if one[:2] != other[:2]:
-        return math.inf
+    return math.inf if one[:2] != other[:2] else _gap_in_sight(one.observation, other.observation)
+
+
+def loose_view(one: Walk, other: Walk) -> str | None:
+    """Its name. It may decide a reward that is too rare for any walk to meet."""
+    for mine, theirs in zip(one.views, other.views, strict=False):
+        for name, seen in mine.items():
+            if _gap_in_sight(seen, theirs.get(name)) >= _DRIFT:
+                return name
+    return None
+
+
+def _gap_in_sight(seen: Summary | None, again: Summary | None) -> float:
     if seen is None or again is None or seen == again:
         return 0.0
     if not (isinstance(seen, tuple) and isinstance(again, tuple)):
@@ -115,10 +125,10 @@ def _gap(one: Any, other: Any, rounding: float, spread: float = 0.0) -> float:
 
 
 def _differing(one: Walk, other: Walk, made: int) -> str:
-    """The attributes that differed before that step, or else after it."""
-    for mine, theirs in list(
-        zip(one.parts[made : made + 2], other.parts[made : made + 2], strict=False)
-    ):
-        if names := sorted(n for n in mine.keys() | theirs.keys() if mine.get(n) != theirs.get(n)):
-            return ", ".join(names[:_MAX_NAMES])
-    return ""
+    """The attributes that differed before that step; or after it, where those are all private."""
+    names: list[str] = []
+    for mine, theirs in zip(one.parts[made : made + 2], other.parts[made : made + 2], strict=False):
+        names += sorted(n for n in mine.keys() | theirs.keys() if mine.get(n) != theirs.get(n))
+        if not all(name.rpartition(".")[2].startswith("_") for name in names):
+            break
+    return ", ".join([*dict.fromkeys(names)][:_MAX_NAMES])

@@ -8,11 +8,13 @@ from typing import Any, TypeAlias
 from wuuct.checks.forking import Forked
 from wuuct.checks.walks import Effort, Portrait, Timer, Walk, Walker, portrait
 from wuuct.contracts.adapter import Adapter
-from wuuct.contracts.environment import Environment
+from wuuct.contracts.environment import Environment, overrides
 from wuuct.replicas.specs import generators_around, left_out, surroundings_of
+from wuuct.states.digests import digest
+from wuuct.states.draws import globals_spared
 from wuuct.states.generators import global_generator, modules_with_generators
 from wuuct.states.imprints import Imprints
-from wuuct.states.transport import Frozen, freeze
+from wuuct.states.transport import Frozen, freeze, load_parts, thaw
 from wuuct.tasks.identity import same_snapshot
 from wuuct.tasks.messages import Failure
 from wuuct.tasks.problem import Problem, saved
@@ -85,10 +87,22 @@ def change_detector(env: Environment) -> Callable[[], bool]:
         if before is None or (now := read(state)) is None or same_snapshot(before, now):
             return False
         # Equal states may have other bytes, and any two may differ by a time stamp.
-        if key_before is None:
-            return same_snapshot(now, read(state))
-        return bool(key_before != read(key) == read(key))
+        if key_before is None and not same_snapshot(now, read(state)):
+            return False
+        if key_before is not None and not key_before != read(key) == read(key):
+            return False
+        first, second, again = (read(partial(saved_anew, each)) for each in (before, now, before))
+        return first is None or first == again != second
 
+    def saved_anew(snapshot: Frozen) -> bytes:
+        """Where it is the pickle that bears the time, this has the present one."""
+        with globals_spared():
+            content = thaw(snapshot)
+            return digest(
+                content if overrides(env, "snapshot") else load_parts(content, [env]), own
+            )
+
+    own = {id(env)}
     before: Frozen | None = read(state)
     key_before = read(key) if isinstance(before, bytes) else None  # A large one's is dear.
     return has_changed

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from wuuct.checks.differences import Difference, first_difference, gap_between, is_proof
+from wuuct.checks.differences import Difference, first_difference, gap_between, is_proof, loose_view
 from wuuct.checks.findings import Finding
 from wuuct.checks.live import MAX_WALKS, LiveWalk
 from wuuct.checks.walks import Effort, Portrait, Timer, Walk, Walker, attribute_digests, portrait
@@ -10,11 +10,13 @@ from wuuct.contracts.adapter import Adapter
 from wuuct.contracts.environment import Environment, overrides
 from wuuct.replicas.guarding import lacks_equality
 from wuuct.states.attributes import attributes
+from wuuct.states.draws import drawn_since, look
 from wuuct.states.generators import generators_in
 from wuuct.states.transport import Blob, Frozen, freeze
 from wuuct.tasks.simulator import Simulator
 
 _OTHER_SEED = 1000
+_TURNS_TO_TRUST_A_KEY = 4
 _FEW_STEPS = 40
 """Until so many have been compared, the check takes more than its usual time."""
 _LIVE = "the live environment"
@@ -38,14 +40,11 @@ async def check_own_walks(
     varied, doubt, made, patience = False, None, 0, Timer(3 * seconds)
     for seed in range(2 * MAX_WALKS):
         walk = walker.rewind(start).walk(seed, seconds / 10)
-        key = _position_key(walker)
         again = walker.rewind(start).replay(walk)
         if difference := first_difference(walk, again):
             return _explain(walker, start, walk, difference)
-        # A state may merely have no stable bytes.
-        key = key if key == _position_key(walker) else None
         if seed < 4 or not seed % 4:
-            effect = _effect_of_chance(walker, start, walk, key)
+            effect = _effect_of_chance(walker, start, walk)
             if effect and not env.stochastic:
                 return _undeclared_chance(walker, effect)
             varied = varied or bool(effect)
@@ -55,7 +54,8 @@ async def check_own_walks(
         made += len(walk.steps)
         if (timer if made >= _FEW_STEPS else patience).is_up:
             break
-    if env.stochastic and not (varied or problem.generators or _reseed_has_effect(walker, start)):
+    is_seeded = varied or problem.generators or not env.stochastic
+    if not (is_seeded or _reseed_has_effect(walker, start) or _draws_globally(walker, start)):
         text = "stochastic is True, but reseed() changes nothing, so search would see the future"
         remedy = "make reseed(seed) replace the generator, or set stochastic = False"
         return Finding("error", "randomness", text, remedy)
@@ -81,7 +81,10 @@ def _compare(
 ) -> Finding | None:
     again = walker.rewind(start).replay(walk, restores=True, seconds=effort.seconds / shares)
     if (difference := first_difference(walk, again)) is None:
-        return None
+        if walker.reseeds or (name := loose_view(walk, again)) is None:
+            return None
+        text = f"{name} is a view of a library's memory, and does not follow it in a copy"
+        return Finding("warning", "restore", text, "read that from its owner each time")
     env, names = walker.env, difference.attributes
     text = f"a copy that is saved and restored differs from {real}: {difference.text}"
     text += f", and they differ in {names}" if names and not isinstance(env, Adapter) else ""
@@ -117,17 +120,23 @@ def _explain_transfer(expected: Portrait, env: Environment) -> Finding:
     return Finding("error", "transfer", problem, _remedy_for_a_copy(env, in_one_process=False))
 
 
-def _position_key(walker: Walker) -> object:
-    """None unless it is known to be blind to the generators' states and seeds."""
-    is_plain = not any(overrides(walker.env, method) for method in ("reseed", "snapshot", "key"))
-    return walker.problem.key() if is_plain and walker.problem.has_keys else None
-
-
-def _effect_of_chance(walker: Walker, start: Frozen, walk: Walk, key: object) -> str | None:
-    difference = first_difference(walk, _reseeded(walker, start, walk, walk.seed + _OTHER_SEED))
-    if difference is not None:
+def _effect_of_chance(walker: Walker, start: Frozen, walk: Walk) -> str | None:
+    problem, env, other = walker.problem, walker.env, walk.seed + _OTHER_SEED
+    if difference := first_difference(walk, _reseeded(walker, start, walk, other)):
         return difference.text
-    return "the state differed" if key is not None and key != _position_key(walker) else None
+    # Only the default key is known to be blind to the generators' states and seeds.
+    is_plain = not any(overrides(env, method) for method in ("reseed", "snapshot", "key"))
+    has_generators = problem.generators or generators_in(attributes(env), {id(env)})
+    if not (is_plain and problem.has_keys and has_generators):
+        return None
+    # A state may merely have no stable bytes, so the key must follow the seed back and forth.
+    keys = [problem.key()]
+    for seed in [walk.seed, other] * _TURNS_TO_TRUST_A_KEY:
+        _reseeded(walker, start, walk, seed)
+        keys.append(problem.key())
+        if keys[-1] == keys[-2] or keys[-1] != keys[(len(keys) - 1) % 2]:
+            return None
+    return "the state differed"
 
 
 def _reseeded(walker: Walker, start: Frozen, walk: Walk, seed: int) -> Walk:
@@ -154,13 +163,16 @@ def _explain(walker: Walker, start: Frozen, walk: Walk, difference: Difference) 
         walks = [_reseeded(walker, start, walk, _OTHER_SEED + n // 2).steps for n in range(8)]
         if walks[::2] == walks[1::2] and any(each != walk.steps for each in walks) and not unsaved:
             return _undeclared_chance(walker, difference.text)
-    suspects = f" (not restored: {', '.join(unsaved)})" if unsaved else ""
-    return Finding(
-        "error",
-        "restore",
-        f"a replay after restore() went another way: {difference.text}",
-        f"save and restore all that step() changes{suspects}, and seed all chance in reseed()",
-    )
+    remedy = "save and restore all that step() changes"
+    if unsaved:
+        remedy += f" (not restored: {', '.join(unsaved)})"
+    else:
+        remedy += (
+            "; if it or a library draws random numbers, set stochastic = True and give that a "
+            "seed, in reseed() or from a random.Random attribute"
+        )
+    problem = f"a replay after restore() went another way: {difference.text}"
+    return Finding("error", "restore", problem, remedy)
 
 
 def _reseed_has_effect(walker: Walker, start: Frozen) -> bool:
@@ -173,3 +185,14 @@ def _reseed_has_effect(walker: Walker, start: Frozen) -> bool:
                 state.append(part.data if isinstance(part := freeze(value), Blob) else part)
         states.append(state)
     return states[0] != states[1]
+
+
+def _draws_globally(walker: Walker, start: Frozen) -> bool:
+    """A `restore` that sets a global generator has hidden such draws from the worker so far."""
+    for seed in range(4):
+        walker.rewind(start)
+        before = look()
+        walker.walk(seed, 0.0)
+        if drawn_since(before):
+            return True
+    return False

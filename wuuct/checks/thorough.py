@@ -8,7 +8,7 @@ from wuuct.checks.differences import first_difference, is_proof
 from wuuct.checks.findings import Finding
 from wuuct.checks.walks import Step, Walk, Walker, portrait
 from wuuct.contracts.environment import Action, Environment
-from wuuct.contracts.sampling import DRAW, Sampled, unboxed
+from wuuct.contracts.sampling import Sampled, are_drawn, unboxed
 from wuuct.states.digests import digest
 from wuuct.states.generators import reseed_generators
 from wuuct.states.transport import Frozen, freeze
@@ -93,7 +93,7 @@ def check_actions(simulator: Simulator, stop: Stop, samples: list[Sample]) -> li
             problem = "legal_actions() repeats an action, which skews rollouts"
             findings.append(Finding("warning", "actions", problem, "list each once"))
         deadline = perf_counter() + WALK_SECONDS
-        for action in [] if DRAW in sample.actions else sample.actions[:MAX_ACTIONS_TRIED]:
+        for action in [] if are_drawn(sample.actions) else sample.actions[:MAX_ACTIONS_TRIED]:
             walker.rewind(sample.snapshot)
             try:
                 _, done = any_answer(env, action, env.step(action))
@@ -172,7 +172,7 @@ def measure_costs(simulator: Simulator, stop: Stop, samples: list[Sample]) -> di
             costs["snapshot"].append(perf_counter() - restored)
         costs["step"] += _step_seconds(walker.rewind(sample.snapshot).env, sample.walk)
     return {
-        **{f"{name}_seconds": mean(seconds) for name, seconds in costs.items()},
+        **{f"{name}_seconds": mean(seconds) for name, seconds in costs.items() if seconds},
         "snapshot_bytes": round(mean(len(sample.snapshot) for sample in samples)),
     }
 

@@ -12,7 +12,7 @@ from wuuct.checks.walks import Effort
 from wuuct.contracts.adapter import declared
 from wuuct.contracts.environment import AsyncEnvironment, Environment
 from wuuct.contracts.policy import Policy
-from wuuct.errors import InvalidEnvironmentError, WuuctError
+from wuuct.errors import InvalidEnvironmentError, SimulationError, WuuctError
 from wuuct.replicas.model import Model
 from wuuct.replicas.tracking import CopyTracker
 from wuuct.workers.base import Workers
@@ -70,6 +70,14 @@ async def best_way(model: Model, usual: Verdict, may_go_inline: bool, effort: Ef
     try:
         finding = await _judge(env, usual, effort)
     except WuuctError as error:
+        if (
+            workers.count
+            and isinstance(error, SimulationError)
+            and await _is_right_inline(model, effort)
+        ):
+            problem = "in another process, " + str(error).partition("\n")[0]
+            remedy = "move the script's classes and settings to a module, or use workers=0"
+            return usual._replace(finding=Finding("warning", "step", problem, remedy))
         if workers.count or isinstance(error, ChangedLiveState):
             raise
         failure = error
@@ -83,8 +91,7 @@ async def best_way(model: Model, usual: Verdict, may_go_inline: bool, effort: Ef
         return usual._replace(finding=None)
     # Only steps that have crashed no worker are taken in this process.
     if workers.count and finding and is_refusal(finding):
-        if inline := await _inline_if_right(model, effort, deeply=False):
-            await inline.workers.close()
+        if await _is_right_inline(model, effort):
             problem = f"in another process, {finding.problem}"
             remedy = "keep all that step() depends on in attributes, or use workers=0"
             return usual._replace(finding=Finding("error", finding.check, problem, remedy))
@@ -111,6 +118,12 @@ async def _inline_if_right(model: Model, effort: Effort, deeply: bool) -> Verdic
         return way
     await way.workers.close()
     return None
+
+
+async def _is_right_inline(model: Model, effort: Effort) -> bool:
+    if inline := await _inline_if_right(model, effort, deeply=False):
+        await inline.workers.close()
+    return inline is not None
 
 
 def _deep_copies_needed(cause: Finding | Exception | None) -> Finding:

@@ -4,9 +4,11 @@ import copy
 import math
 import random
 from contextlib import suppress
+from itertools import islice
 from time import perf_counter, thread_time
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
+from wuuct.contracts.adapter import Adapter
 from wuuct.contracts.environment import Action, Environment, Reward, overrides
 from wuuct.contracts.sampling import DRAW, Sampled, boxed, unboxed
 from wuuct.errors import InvalidEnvironmentError
@@ -16,6 +18,7 @@ from wuuct.states.digests import digest
 from wuuct.states.generators import reseed_generators
 from wuuct.states.imprints import leaves
 from wuuct.states.transport import Frozen, is_immutable
+from wuuct.states.views import is_array, is_foreign
 from wuuct.tasks.messages import Abandoned
 from wuuct.tasks.problem import Problem
 from wuuct.tasks.stepping import (
@@ -30,6 +33,10 @@ MAX_WALK_STEPS = 300
 _MIN_STEPS = 2
 _STEPS_ALL_RESTORED = 12
 """After these, a replay restores ever more seldom, so as to reach the later states in time."""
+
+
+Summary: TypeAlias = bytes | tuple[float, float]
+"""A digest. Of floats, their weighted sum and their size, which can be nearly equal."""
 
 
 class Effort(NamedTuple):
@@ -51,8 +58,7 @@ class Portrait(NamedTuple):
 
     actions: frozenset[Action]
     player: int
-    observation: bytes | tuple[float, float] | None
-    """A digest. Of floats, their weighted sum and their size, which can be nearly equal."""
+    observation: Summary | None
 
 
 class Step(NamedTuple):
@@ -68,6 +74,8 @@ class Walk(NamedTuple):
     """Of its chance."""
     parts: list[dict[str, bytes]]
     """If the walker inspects: a digest of each attribute, at the start and after each step."""
+    views: list[dict[str, Summary]]
+    """After each step: the arrays that look into a library's memory, which no copy can do."""
     error: str = ""
     """What stopped a replay."""
 
@@ -95,7 +103,7 @@ def portrait(env: Environment, observed: bool = True) -> Portrait:
     return Portrait(actions, checked_player(env), observation)
 
 
-def _summary(seen: Any) -> bytes | tuple[float, float]:
+def _summary(seen: Any) -> Summary:
     if getattr(getattr(seen, "dtype", None), "kind", None) == "f":
         import numpy as np
 
@@ -117,6 +125,7 @@ class Walker:
         self.reseeds = problem.subject.stochastic if reseeds is None else reseeds
         """Before each step, as search does. The generators outside it always are."""
         self._observed, self._inspects = observed, inspects
+        self._views: list[str] | None = None
 
     def rewind(self, snapshot: Frozen) -> Self:
         self.problem.restore(snapshot)
@@ -124,7 +133,9 @@ class Walker:
 
     def walk(self, seed: int, seconds: float, limit: int = MAX_WALK_STEPS) -> Walk:
         """Random steps from the present state. Consecutive seeds begin with different ones."""
-        rng, timer, walk = random.Random(seed), Timer(seconds), Walk([], seed, self._parts())
+        rng, timer, walk = random.Random(seed), Timer(seconds), Walk([], seed, self._parts(), [])
+        if self._views is None:
+            self._views = [name for name, each in _arrays(self.env).items() if is_foreign(each)]
         steps = walk.steps
         while len(steps) < limit and (len(steps) < _MIN_STEPS or not timer.is_up):
             if not (actions := any_actions(self.env)):
@@ -154,7 +165,8 @@ class Walker:
         With `restores`, the state is saved and restored on the way, as it is in a tree.
         """
         timer = Timer(seconds)
-        walk = Walk([], original.seed if seed is None else seed, self._parts())
+        walk = Walk([], original.seed if seed is None else seed, self._parts(), [])
+        self._views = list(original.views[0]) if original.views else self._views
         try:
             for made, (action, _, _) in enumerate(original.steps):
                 if made >= _MIN_STEPS and timer.is_up:
@@ -182,6 +194,9 @@ class Walker:
             problem.restore(problem.save())
         walk.steps.append(Step(kept, reward, None if done else portrait(self.env, self._observed)))
         walk.parts.extend(self._parts())
+        if self._views:
+            arrays = _arrays(self.env)
+            walk.views.append({n: _summary(arrays[n]) for n in self._views if n in arrays})
         return walk.steps[-1]
 
     def _parts(self) -> list[dict[str, bytes]]:
@@ -195,6 +210,21 @@ def _allows(state: Portrait | None, action: Action) -> bool:
 def _as_it_is_now(action: Action) -> Action:
     """Steps may change an action that is an object of the state."""
     return action if is_immutable(action) or lacks_equality(action) else copy.deepcopy(action)
+
+
+def _arrays(env: Environment) -> dict[str, Any]:
+    """By name, also those in a list or dictionary. An adapter looks after its own."""
+    found = {}
+    for path, value in leaves(
+        {} if isinstance(env, Adapter) else attributes(env), {id(env)}
+    ).items():
+        items: Any = {None: value}.items()
+        if isinstance(value, dict | list | tuple):
+            items = islice(value.items() if isinstance(value, dict) else enumerate(value), 64)
+        for place, part in items:
+            if is_array(part):
+                found[".".join(path) + ("" if part is value else f"[{place!r}]")] = part
+    return found
 
 
 def attribute_digests(env: Environment) -> dict[str, bytes]:

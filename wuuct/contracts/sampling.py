@@ -2,7 +2,7 @@
 
 import copy
 import sys
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from enum import Enum
 from random import Random
 from typing import Any, TypeVar
@@ -69,6 +69,11 @@ class _Marker(Enum):
 
 DRAW: Any = _Marker.DRAW
 """Stands for all the actions of a state whose actions are sampled."""
+
+
+def are_drawn(actions: Sequence[Any]) -> bool:
+    """By identity, since a user's action may raise when it is compared with another kind."""
+    return bool(actions) and actions[0] is DRAW
 
 
 class Drawn:

@@ -67,7 +67,8 @@ class Plan(NamedTuple):
         """A tree can be carried over only between plans whose statistics mean the same."""
         config = self.config
         returns = config.discount, config.rollout_steps, config.action_repeat, config.backup
-        return self.strategy, self.keeps_lines, returns, config.solver, self.infers_max_return
+        proofs = config.solver, self.infers_max_return
+        return self.strategy, self.keeps_lines, self.rules.needs_listed, returns, proofs
 
     def can_play_lines_of(self, other: "Plan") -> bool:
         """A held action's reward is discounted over its steps."""

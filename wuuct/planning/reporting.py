@@ -4,7 +4,7 @@ from time import perf_counter
 from types import MappingProxyType
 
 from wuuct.contracts.results import ActionStats, SearchResult, SearchStats
-from wuuct.contracts.sampling import DRAW, ByAction, unboxed
+from wuuct.contracts.sampling import ByAction, are_drawn, unboxed
 from wuuct.engine.strategy import Choice, Strategy
 from wuuct.states.transport import thaw
 from wuuct.tree.store import ROOT
@@ -31,7 +31,7 @@ def result_of(strategy: Strategy, choice: Choice) -> SearchResult:
         value=choice.value,
         repeat=choice.repeat or config.action_repeat,
         simulations=strategy.progress.simulations,
-        actions=ByAction(actions) if DRAW in tree.untried[ROOT][:1] else MappingProxyType(actions),
+        actions=ByAction(actions) if are_drawn(tree.untried[ROOT]) else MappingProxyType(actions),
         stats=_stats(strategy),
         tree=TreeView(tree),
         line=line,

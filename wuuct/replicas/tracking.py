@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from wuuct.contracts.adapter import Adapter, declared
 from wuuct.contracts.environment import Action, AsyncEnvironment, Environment, overrides
-from wuuct.contracts.sampling import DRAW
+from wuuct.contracts.sampling import are_drawn
 from wuuct.errors import ConfigError
 from wuuct.replicas.copies import ModuleData, this_process
 from wuuct.replicas.guarding import owns_actions
@@ -188,7 +188,7 @@ class CopyTracker:
         return _Version(Imprints(values, {id(env)}), payload, surroundings_of(env))
 
     def _traits(self, env: Environment, actions: Sequence[Action]) -> Traits:
-        samples = bool(actions) and actions[0] is DRAW
+        samples = are_drawn(actions)
         is_open = actions and not samples and "owns_actions" not in self.known
         if is_open and owns_actions(env, actions):
             self.known["owns_actions"] = True

@@ -10,7 +10,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from wuuct.states.generators import is_generator
-from wuuct.states.transport import CACHED_FUNCTION, SCALARS, StatePickler
+from wuuct.states.transport import CACHED_FUNCTION, SCALARS, StatePickler, with_all_properties
 
 _CONSTANT = SCALARS | {tuple, frozenset, object}
 _LONG = 64
@@ -39,7 +39,7 @@ class _Scanner(pickle.Pickler):
             return str, ()
         if isinstance(obj, getattr(sys.modules.get("torch"), "Tensor", ())):
             return str, _tensor_values(obj)
-        return NotImplemented
+        return with_all_properties(obj) or NotImplemented
 
 
 class _PatientScanner(_Scanner):

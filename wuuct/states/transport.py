@@ -3,6 +3,7 @@
 import functools
 import io
 import pickle
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
@@ -83,6 +84,8 @@ class StatePickler(cloudpickle.Pickler):  # type: ignore[misc]
             return NotImplemented  # Importable everywhere; cloudpickle is slow to find that out.
         if self.views and module.startswith("pandas") and hasattr(type(obj), "iloc"):
             return obj.copy().__reduce_ex__(5)  # Its frames share memory only until one is written.
+        if whole := with_all_properties(obj):
+            return whole
         if type(obj) is functools.cached_property:  # Before Python 3.12, it holds a lock.
             return type(obj), (obj.func,), {"attrname": obj.attrname}
         # cloudpickle would refer to these by a name that workers lack.
@@ -107,6 +110,16 @@ class PlainPickler(pickle.Pickler):
 
     def reducer_override(self, obj: object) -> Any:
         raise pickle.PicklingError
+
+
+def with_all_properties(value: Any) -> tuple[Any, ...] | None:
+    """How to pickle an RDKit molecule, whose own pickle drops labels that few states may read."""
+    chem = sys.modules.get("rdkit.Chem.rdchem")
+    if chem is None or type(value) not in (chem.Mol, chem.RWMol):
+        return None
+    options = chem.PropertyPickleOptions
+    kept = options.AllProps & ~options.ComputedProps | options.CoordsAsDouble
+    return type(value), (value.ToBinary(kept),), vars(value) or None
 
 
 def is_cache_of_a_module(value: Any) -> bool:

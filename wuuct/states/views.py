@@ -23,11 +23,8 @@ def views_among(arrays: Sequence[Any]) -> dict[int, View]:
     """By id, the arrays that overlap another, as views of one copy of their memory."""
     by_owner = defaultdict(list)
     for array in arrays if len(arrays) > 1 else ():
-        owner = array
-        while (base := getattr(owner, "base", None)) is not None:
-            owner = base
         if array.size and not array.dtype.hasobject:
-            by_owner[id(owner.obj if type(owner) is memoryview else owner)].append(array)
+            by_owner[id(_owner(array))].append(array)
     views = {}
     for siblings in by_owner.values():
         for group, low, high in _overlapping(siblings) if len(siblings) > 1 else ():
@@ -37,6 +34,17 @@ def views_among(arrays: Sequence[Any]) -> dict[int, View]:
                 views[id(array)] = view = array.shape, array.dtype, memory, offset, array.strides
                 array_from(*view)[...] = array
     return views
+
+
+def is_foreign(array: Any) -> bool:
+    """Its memory is that of an object in C, such as a physics engine or a tensor."""
+    return not (is_array(owner := _owner(array)) or isinstance(owner, bytes | bytearray))
+
+
+def _owner(array: Any) -> object:
+    while (base := getattr(array, "base", None)) is not None:
+        array = base
+    return array.obj if type(array) is memoryview else array
 
 
 def _overlapping(arrays: list[Any]) -> Iterator[tuple[list[Any], int, int]]:

@@ -164,7 +164,8 @@ class Simulator:
             weights = await self._weights(actions)
             return rng.choice(actions) if weights is None else rng.choices(actions, weights)[0]
         action = await self.advice(actions)
-        return actions[actions.index(action)] if action in actions else rng.choice(actions)
+        is_legal = action in actions if action is not None else any(a is None for a in actions)
+        return actions[actions.index(action)] if is_legal else rng.choice(actions)
 
     async def advice(self, actions: Sequence[Action] | Sampled) -> Action:
         problem = self.problem

@@ -7,7 +7,7 @@ from operator import itemgetter
 from typing import Any
 
 from wuuct.contracts.environment import Action
-from wuuct.contracts.sampling import DRAW, is_same
+from wuuct.contracts.sampling import DRAW, are_drawn, is_same
 from wuuct.tree.backup import mean_return, set_value
 from wuuct.tree.solver import forget_proofs
 from wuuct.tree.store import ROOT, STATE, Tree
@@ -47,7 +47,7 @@ def along(tree: Tree, actions: Sequence[Action]) -> list[int]:
 def actions_at(tree: Tree, node: int) -> set[Action]:
     """Those tried and those to try, or `DRAW` alone."""
     node = tree.owner(node)
-    if DRAW in tree.untried[node][:1]:
+    if are_drawn(tree.untried[node]):
         return {DRAW}
     return {*tree.untried[node], *(tree.action[child] for child in tree.children[node])}
 
@@ -97,7 +97,7 @@ def copy_subtree(old: Tree, top: int, new: Tree) -> Iterator[None]:
                 # Expansions that never returned, or are dropped, give their actions back.
                 lost = [old.action[c] for c in children if not (wanted and old.visits[c])]
                 untried = old.untried[original]
-                new.untried[copy] = untried if DRAW in untried[:1] else (*lost, *untried)
+                new.untried[copy] = untried if are_drawn(untried) else (*lost, *untried)
             first = len(new) + len(rows)
             new.children[copy] = tuple(range(first, first + len(kept)))
             rows += kept

@@ -4,7 +4,7 @@ import math
 from random import Random
 
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.sampling import DRAW
+from wuuct.contracts.sampling import DRAW, are_drawn
 from wuuct.tree.scores import puct_scores, virtual_loss_scores, wu_uct_scores
 from wuuct.tree.store import CHANCE, RESERVED, ROOT, STATE, Tree
 from wuuct.tree.transpositions import share_children
@@ -131,7 +131,7 @@ class TreePolicy:
             return self._config.max_depth
         kinds, children, untried = self._tree.kind, self._tree.children, self._tree.untried
         single = [n for n in path if kinds[n] == STATE and len(children[n]) + len(untried[n]) == 1]
-        return self.depth_limit() + 2 * sum([DRAW not in untried[n] for n in single])
+        return self.depth_limit() + 2 * sum([not are_drawn(untried[n]) for n in single])
 
 
 def needs_draw(tree: Tree, chance: int, config: SearchConfig) -> bool:

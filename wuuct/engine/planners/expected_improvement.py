@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import NamedTuple
 
-from wuuct.contracts.sampling import DRAW
+from wuuct.contracts.sampling import DRAW, are_drawn
 from wuuct.engine.mcts.strategy import MCTS, Evaluator
 from wuuct.engine.strategy import Choice, Context, Job, Simulation
 from wuuct.tasks.evaluators import Evaluation
@@ -240,7 +240,9 @@ class ExpectedImprovement(MCTS):
         """None if every action has been tried."""
         tree, places, first = self.tree, self._places, self._gains[ROOT]
         started = tree.visits[ROOT] + tree.pending[ROOT]
-        if first.count < 2 or (DRAW in tree.untried[ROOT] and tree.draws_of(ROOT) < started**0.5):
+        if first.count < 2 or (
+            are_drawn(tree.untried[ROOT]) and tree.draws_of(ROOT) < started**0.5
+        ):
             return _Forecast(ROOT) if self._is_open(ROOT) else self._next_in_turn()
         # Forecasts can go on favouring a state that has nothing new, or one listed first action.
         if self._is_stuck or (not self._is_open(ROOT) and self._turns_taken < started**0.5):

@@ -96,14 +96,18 @@ async def _go_on(simulator: Simulator, guide: Guide, decisions: int, action: Act
             guided = _first_legal(unused, legal)
         if turns and made >= turns[-1] and len(legal) > 1:
             turns.pop()
-            action = rng.choice([each for each in legal if each != guided] or legal)
+            action = rng.choice(
+                [each for each in legal if guided is _NOTHING or each != guided] or legal
+            )
         elif guided is not _NOTHING:
             action = guided
         elif evenly:
             fewest = min([uses.setdefault(each, 0) for each in legal])
             action = await simulator.pick([a for a in legal if uses[a] == fewest], mast, 0, action)
             uses[action] += 1
-        elif not (persistence and rng.random() < persistence and action in legal):
+        elif not (
+            persistence and rng.random() < persistence and action is not None and action in legal
+        ):
             action = await simulator.pick(legal, mast, 0, action)
         if in_order and action in unused:
             unused.remove(action)

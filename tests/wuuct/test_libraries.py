@@ -1,0 +1,193 @@
+"""What real libraries do to copies: labels that pickle drops, views into C, unstable bytes."""
+
+import itertools
+import os
+import random
+import sys
+
+import mujoco
+import pytest
+from rdkit import Chem
+
+import wuuct
+from tests.wuuct.test_copies import Days, OnlyTheDay, assert_plans_rightly, everywhere
+from wuuct import InvalidEnvironmentError
+
+
+class Labelled(Days):
+    """One line of 27 reads a label that an earlier step has set."""
+
+    def __init__(self):
+        self.molecule = Chem.RWMol(Chem.MolFromSmiles("CCC"))
+
+    def pay(self, action):
+        self.molecule.GetAtomWithIdx(self.day - 1).SetIntProp("site", action)
+        sites = [atom.GetPropsAsDict().get("site") for atom in self.molecule.GetAtoms()]
+        return float(sites == [2, 0, 1])
+
+
+@everywhere
+def test_a_molecule_keeps_its_labels_in_snapshots_and_keys(workers):
+    assert_plans_rightly(Labelled, workers=workers, check=False)
+
+
+class Slider(Days):
+    def __init__(self, keep):
+        body = '<body><joint type="slide"/><geom size="1"/></body>'
+        xml = f"<mujoco><worldbody>{body}</worldbody></mujoco>"
+        self.data = mujoco.MjData(model := mujoco.MjModel.from_xml_string(xml))
+        self.model, self.kept = model, keep(self.data.qpos)
+
+    def pay(self, action):
+        mujoco.mj_step(self.model, self.data, 10)
+        return action
+
+
+@pytest.mark.parametrize(
+    ("keep", "name"),
+    [(lambda view: view, "kept"), (lambda view: {"x": view[:1]}, "kept['x']"), (list, None)],
+)
+def test_a_view_into_a_physics_engine_is_named_before_any_reward_shows_it(keep, name, caplog):
+    wuuct.search(Slider(keep), workers=0, simulations=8)
+    named = [record.message.partition(" is a view")[0] for record in caplog.records]
+    assert named == [f"Slider: {name}"] * bool(name)
+
+
+class Stamped:
+    """Its pickle bears the time, here one that passes with each step of any copy."""
+
+    now = [0]
+
+    def __reduce__(self):
+        return Stamped, (), {}, None, iter([("at", Stamped.now[0] // 7)])
+
+    def __setitem__(self, name, value):
+        pass
+
+
+class Gas(Days):
+    def __init__(self):
+        self.solution, self.rng = Stamped(), random.Random(0)
+
+    def pay(self, action):
+        Stamped.now[0] += 1
+        return action
+
+
+def test_a_time_stamp_in_a_pickle_is_neither_chance_nor_a_change_of_the_live_state(caplog):
+    assert_plans_rightly(Gas, workers=0)
+    assert caplog.records == []
+
+
+class Replayed(Days):
+    """Its simulator holds a frame, which nothing can copy."""
+
+    def __init__(self):
+        self.restore(())
+
+    def snapshot(self):
+        return self.moves
+
+    def restore(self, moves):
+        self.simulator, self.moves, self.day = sys._getframe(), moves, len(moves)
+
+    def pay(self, action):
+        self.moves += (action,)
+        return float(self.moves == (1, 2, 0) and self.simulator is not None)
+
+
+@everywhere
+def test_what_restore_makes_anew_need_not_be_copied(workers):
+    assert_plans_rightly(Replayed, workers=workers)
+
+
+def test_what_restore_leaves_alone_must_be():
+    class Holder(OnlyTheDay):
+        def pay(self, action):
+            return action
+
+    (env := Holder()).simulator = sys._getframe()
+    with pytest.raises(InvalidEnvironmentError, match="cannot be copied.*plays them again"):
+        wuuct.search(env, workers=0)
+
+
+def test_a_restore_that_seeds_the_global_generator_hides_no_chance():
+    class Seeding(OnlyTheDay):
+        stochastic = True
+
+        def restore(self, snapshot):
+            self.day = snapshot
+            random.seed(1234567)
+
+        def pay(self, action):
+            return (0.8, random.random(), 0.0)[action]
+
+    (env := Seeding()).restore(0)
+    assert wuuct.search(env, workers=0, simulations=600, seed=0).action == 0
+
+
+def test_a_step_that_raises_only_in_a_worker_gets_a_remedy(caplog):
+    class AtHome(Days):
+        def pay(self, action):
+            return action / (os.getpid() == home)
+
+    home = os.getpid()
+    with pytest.raises(wuuct.SimulationError):
+        wuuct.search(AtHome(), workers=1)
+    assert "in another process" in caplog.text and "workers=0" in caplog.text
+
+
+class Move:
+    """As pyperplan's operators, it can be compared only with its own kind."""
+
+    def __init__(self, number):
+        self.number = number
+
+    def __eq__(self, other):
+        return self.number == other.number
+
+    def __hash__(self):
+        return self.number
+
+
+class Strict(wuuct.Environment):
+    moves = ()
+
+    def reset(self, seed=None):
+        self.moves = ()
+
+    def legal_actions(self):
+        return [Move(n) for n in range(4) if n not in self.moves[-2:]] * (len(self.moves) < 9)
+
+    def step(self, move):
+        self.moves += (move.number,)
+        return move.number * (len(self.moves) % 3), len(self.moves) == 9
+
+
+class Undecided(wuuct.Policy):
+    def rollout_action(self, env, actions, rng):
+        return None
+
+
+@pytest.mark.parametrize(
+    ("selection", "policy"),
+    list(itertools.product(["portfolio", "ucb", "puct", "frontier"], [None, Undecided()])),
+)
+async def test_actions_are_compared_only_with_actions(selection, policy):
+    config = wuuct.SearchConfig.preset("auto", selection=selection, simulations=200, seed=0)
+    async with wuuct.Planner(env := Strict(), config, policy=policy, workers=0) as planner:
+        assert len([move async for move in planner.play(env)]) == 9
+
+
+def test_the_checker_blames_only_the_actions_where_their_copies_are_unequal():
+    class Token:
+        pass
+
+    class Tokens(Days):
+        def legal_actions(self):
+            return [Token(), Token()] * (self.day < 3)
+
+        def pay(self, action):
+            return 0
+
+    assert {finding.check for finding in wuuct.check_env(Tokens()).findings} == {"actions"}
