@@ -53,7 +53,7 @@ def with_turns(kind, players):
 
 
 def search(env, config=None, **options):
-    return wuuct.search(env, config, **{"workers": 0, "seed": 0} | options)
+    return wuuct.search(env, config, **{"workers": 0, "seed": 0, "check": False} | options)
 
 
 def for_days(days, actions):

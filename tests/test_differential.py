@@ -6,6 +6,7 @@ from unittest.mock import patch
 import pytest
 
 from tests.differential.__main__ import executors, run_trials
+from tests.differential.trials import Trial
 from wuuct.engine import resolve
 from wuuct.engine.mcts.final_choice import FinalChoice
 from wuuct.planning import root
@@ -73,6 +74,10 @@ def forgetting_to_discount_a_held_action():
 )
 async def test_a_planted_fault_is_caught(fault, pools):
     for seed in range(4 * TRIALS_PER_TEST):
+        trial = Trial(seed, pools)
+        # Most trials cannot meet this fault, and running them all would take half a minute.
+        if fault is forgetting_to_discount_a_held_action and "action_repeat" not in trial.given:
+            continue
         with fault():
             _, broken = await run_trials([seed], pools)
         if broken:

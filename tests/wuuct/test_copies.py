@@ -368,3 +368,17 @@ class Slow(Days):
     def pay(self, action):
         time.sleep(0.0001)  # The other threads run meanwhile.
         return action
+
+
+def test_states_that_differ_only_in_where_a_view_points_have_different_keys():
+    class Rows(Days):
+        def __init__(self, row):
+            self.grid = np.zeros((3, 3))
+            self.row = self.grid[row]
+
+        def pay(self, action):
+            return 0
+
+    keys = [Rows(row).key() for row in range(3)]
+    assert len(set(keys)) == 3
+    assert [thaw(freeze(Rows(row))).key() for row in range(3)] == keys

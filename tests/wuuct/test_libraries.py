@@ -1,5 +1,6 @@
 """What real libraries do to copies: labels that pickle drops, views into C, unstable bytes."""
 
+import importlib
 import itertools
 import os
 import random
@@ -191,3 +192,104 @@ def test_the_checker_blames_only_the_actions_where_their_copies_are_unequal():
             return 0
 
     assert {finding.check for finding in wuuct.check_env(Tokens()).findings} == {"actions"}
+
+
+class Ids:
+    """As in Mesa's models, the count starts afresh in a pickled copy."""
+
+    given = 0
+
+    def __reduce__(self):
+        return Ids, ()
+
+
+class DeepIds(Ids):
+    def __deepcopy__(self, memo):
+        twin = DeepIds()
+        twin.given = self.given
+        return twin
+
+
+class Hiring(wuuct.Environment):
+    """Each hire pays 1, but the twelfth costs 20. No random walk makes so many."""
+
+    def __init__(self, kind):
+        self.ids, self.day = kind(), 0
+
+    def reset(self, seed=None):
+        self.__init__(type(self.ids))
+
+    def legal_actions(self):
+        return ["hire", "wait", "idle"] * (self.day < 12)
+
+    def step(self, action):
+        self.day, self.ids.given = self.day + 1, self.ids.given + (action == "hire")
+        return (action == "hire") * (1 - 21 * (self.ids.given == 12)), self.day == 12
+
+
+@everywhere
+def test_a_best_line_that_the_live_object_does_not_bear_out_is_never_returned(workers):
+    with pytest.raises(InvalidEnvironmentError, match=r"step 12 .* paid -20.*ids.given"):
+        wuuct.search(Hiring(Ids), workers=workers, simulations=500, seed=0)
+    assert wuuct.search(Hiring(DeepIds), workers=workers, simulations=500, seed=0).line_score == 11
+
+
+@pytest.fixture
+def library(tmp_path, monkeypatch):
+    """As Ciw: it has a generator of its own, which seeding replaces."""
+    (folder := tmp_path / "site-packages").mkdir()
+    (folder / "queues.py").write_text(
+        "import random\nrng = random.Random(0)\n"
+        "def seed(number):\n    global rng\n    rng = random.Random(number)\n"
+        "def fails():\n    return rng.random() < 0.01\n"
+    )
+    monkeypatch.syspath_prepend(folder)
+    yield importlib.import_module("queues")
+    del sys.modules["queues"]
+
+
+@everywhere
+@pytest.mark.parametrize("reseeds", [False, True])
+def test_a_librarys_own_generator_is_chance_and_keeps_its_live_future(library, reseeds, workers):
+    class Risky(Days):
+        stochastic = reseeds
+
+        def reseed(self, seed):
+            import queues
+
+            reseeds and queues.seed(seed)
+
+        def pay(self, action):
+            import queues
+
+            return (0.6, 1 - 1000 * queues.fails(), 0)[action] if self.day == 1 else 0
+
+    library.seed(5)
+    try:
+        result = wuuct.search(Risky(), workers=workers, simulations=3000, seed=0)
+        assert (result.action, result.line_score) == (0, None)
+    except InvalidEnvironmentError as error:
+        assert not reseeds and "set stochastic = True" in str(error)
+    assert library.rng.random() == random.Random(5).random()
+
+
+def test_a_restore_that_replays_the_live_chance_is_refused():
+    class Peeking(Days):
+        stochastic = True
+
+        def restore(self, moves):
+            self.rng, self.moves, self.day = random.Random(0), (), 0
+            for move in moves:
+                self.step(move)
+
+        def snapshot(self):
+            return self.moves
+
+        def pay(self, action):
+            self.moves += (action,)
+            self.card = self.rng.randrange(4) if self.day == 1 else self.card
+            return self.card * (self.day == 3)
+
+    (env := Peeking()).restore(())
+    with pytest.raises(InvalidEnvironmentError, match="replay each call of reseed"):
+        wuuct.search(env, workers=0)

@@ -194,7 +194,7 @@ def test_what_cannot_be_sent_is_found_by_comparing_steps(monkeypatch):
 
 
 async def test_a_live_step_that_search_did_not_foresee_is_reported(monkeypatch, caplog):
-    async with Planner(env := Hidden(), workers=1) as planner:
+    async with Planner(env := Hidden(), workers=1, check=False) as planner:
         monkeypatch.setattr(sys, "a_door_set_at_run_time", 2, raising=False)
         assert [move.score async for move in planner.play(env)][-1] == 0
     assert ["paid 0 for 0, and 1 in search" in each for each in caplog.messages] == [True]

@@ -140,3 +140,25 @@ async def test_a_kept_subtree_may_hold_sampled_states_below_a_listed_root(kinds,
     config = wuuct.SearchConfig(discount=1, backup=backup, simulations=300, seed=0)
     async with wuuct.Planner(env, config, workers=0) as planner:
         assert [move.action async for move in planner.play(env)] == [2] * len(kinds)
+
+
+@pytest.mark.parametrize(
+    ("limit", "ending", "best"),
+    [
+        ({"simulations": 20}, None, "go"),
+        ({"env_steps": 40}, 50, "go"),
+        ({"max_depth": 1}, 3, "go"),
+        ({}, 3, "quit"),
+    ],
+)
+def test_a_disaster_is_not_chosen_merely_because_it_ends(limit, ending, best):
+    def actions(day):
+        ways = ["left", "right"] if day else ["quit", "go"]
+        return [] if day == ending or day < 0 else wuuct.Sampled(lambda rng: rng.choice(ways))
+
+    def rule(day, way):
+        return (-1, -100) if way == "quit" else (day + 1, -200 * (day + 1 == ending))
+
+    config = AUTO(selection="portfolio", **limit)
+    for seed in range(5):
+        assert search(Awaiting(0, actions, rule), config, seed=seed).action == best

@@ -1,14 +1,12 @@
 """The comparison of search's copy with the live environment, which takes some 20 ms."""
 
-import asyncio
 from collections.abc import Callable
 from contextlib import closing
-from itertools import chain
 from time import perf_counter
 from typing import Any
 
 from wuuct.checks.findings import Finding
-from wuuct.checks.live import change_detector, live_state, live_walks
+from wuuct.checks.live import answers_of, change_detector, live_state, live_walks
 from wuuct.checks.replays import check_live_walks, check_own_walks
 from wuuct.checks.walks import Effort
 from wuuct.contracts.environment import AsyncEnvironment, Environment
@@ -21,7 +19,7 @@ from wuuct.tasks.traits import AssumptionViolated
 from wuuct.workers.base import Workers
 from wuuct.workers.threads import aside
 
-_GRACE_SECONDS = 0.3
+GRACE_SECONDS = 0.3
 """For the live walks, beyond twice the time of the copy's own. They may wait for a lost thread."""
 
 
@@ -62,18 +60,16 @@ class Comparison:
         own = await self._ask(workers, deadline, check_own_walks, live)
         if live is None or (own and (own.severity == "error" or self._env.stochastic)):
             return own
-        grace = min(_GRACE_SECONDS + 2 * (perf_counter() - began), deadline - perf_counter())
-        answers = asyncio.wrap_future(self._forked.answers)
-        if not (await asyncio.wait([answers], timeout=grace))[0]:
-            self._forked.end()
-            await asyncio.wait([answers], timeout=_GRACE_SECONDS)
-        if not (walks := list(chain(*answers.result())) if answers.done() else []):
+        grace = min(GRACE_SECONDS + 2 * (perf_counter() - began), deadline - perf_counter())
+        if not (walks := await answers_of(self._forked, grace)):
             return own
         self.is_whole = True
         if self._tracker.copies_deeply:  # Those of new episodes have come as pickles.
             walks = [walk for walk in walks if walk[0] is None]
         found = await self._ask(workers, deadline, check_live_walks, live[0], walks)
-        self.only_suspects = bool(found and not own and self._effort.forks == 1)
+        self.only_suspects = bool(
+            found and not own and self._effort.forks == 1 and not self._effort.line
+        )
         return found if found and (found.severity == "error" or not own) else own
 
     def close(self) -> None:

@@ -4,7 +4,8 @@ import math
 from collections import Counter
 from typing import Any, NamedTuple
 
-from wuuct.checks.walks import Portrait, Summary, Timer, Walk, Walker
+from wuuct.checks.walks import Portrait, Step, Summary, Timer, Walk, Walker, allows
+from wuuct.contracts.lines import Line
 from wuuct.states.transport import Frozen
 
 _ROUNDING = 1e-9
@@ -52,6 +53,16 @@ def first_difference(one: Walk, other: Walk) -> Difference | None:
     return None
 
 
+def goes_as_planned(walk: Walk, line: Line, allows_drift: bool) -> bool:
+    """As far as the walk along the line had time to go."""
+    rest, last = line.step_actions[len(walk.steps) :], walk.steps[-1:]
+    if rest and last and not allows(last[0].after, rest[0]):
+        return False
+    paid = [_numbers(step.reward)[0] for step in walk.steps]
+    gaps = [_gap(*pair, _ROUNDING) for pair in zip(paid, line.step_rewards, strict=False)]
+    return max(gaps, default=0) <= _DRIFT * allows_drift
+
+
 def gap_between(one: Portrait, other: Portrait) -> float:
     """0 if they are the same but for rounding, or one has no observation to compare."""
     return math.inf if one[:2] != other[:2] else _gap_in_sight(one.observation, other.observation)
@@ -81,16 +92,13 @@ def is_proof(difference: Difference, walker: Walker, start: Frozen, walk: Walk) 
     """
     if difference.is_error or not (difference.is_large and walker.reseeds):
         return difference.is_large
-    way, timer, samples = (
-        walk._replace(steps=walk.steps[: difference.made + 1]),
-        Timer(_SAMPLING_SECONDS),
-        [],
-    )
+    way, samples = walk._replace(steps=walk.steps[: difference.made + 1]), list[Step]()
+    sampler = Walker(walker.problem, observed=False)
+    timer, patience = Timer(_SAMPLING_SECONDS), Timer(10 * _SAMPLING_SECONDS)
     for seed in range(_MAX_SAMPLES):
-        samples += (
-            walker.rewind(start).replay(way, seed + 1000, restores=True).steps[difference.made :]
-        )
-        if timer.is_up:
+        again = sampler.rewind(start).replay(way, seed + 1000, restores=True)
+        samples += again.steps[difference.made :]
+        if (timer if seed >= _MIN_SAMPLES else patience).is_up:
             break
     real = way.steps[-1]
     return len(samples) >= _MIN_SAMPLES and (

@@ -1,8 +1,10 @@
 """The live environment, as the measure of its copies: its state now, and its own walks."""
 
+import asyncio
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import partial
+from itertools import chain
 from typing import Any, TypeAlias
 
 from wuuct.checks.forking import Forked
@@ -22,6 +24,7 @@ from wuuct.tasks.stepping import any_actions
 from wuuct.tasks.traits import Traits
 
 MAX_WALKS = 12
+_SECONDS_TO_END = 0.3
 
 LiveWalk: TypeAlias = tuple[Frozen | None, Walk]
 """With the state that it starts from, unless that is the present one."""
@@ -44,7 +47,19 @@ def live_state(env: Environment, observed: bool, deeply: bool) -> tuple[Frozen, 
 def live_walks(env: Environment, effort: Effort) -> Forked:
     """Each answer is a list of `LiveWalk`."""
     generators = generators_around(env, surroundings_of(env))
-    return Forked(partial(_walks, env, generators, effort), effort.forks, effort.limit)
+    return Forked(
+        partial(_walks, env, generators, effort), 1 if effort.line else effort.forks, effort.limit
+    )
+
+
+async def answers_of(forked: Forked, seconds: float) -> list[LiveWalk]:
+    answers = asyncio.wrap_future(forked.answers)
+    try:
+        await asyncio.wait([answers], timeout=seconds)
+    finally:
+        forked.end()
+    await asyncio.wait([answers], timeout=_SECONDS_TO_END)
+    return list(chain(*answers.result())) if answers.done() else []
 
 
 def walker_in_child(env: Environment, generators: list[object], effort: Effort) -> Walker:
@@ -58,6 +73,8 @@ def walker_in_child(env: Environment, generators: list[object], effort: Effort) 
 def _walks(env: Environment, generators: list[object], effort: Effort, seed: int) -> list[LiveWalk]:
     """A fork for each would be dear, so short episodes are played again, if the level stays."""
     walker, timer = walker_in_child(env, generators, effort), Timer(effort.seconds / 2)
+    if effort.line:
+        return [(None, walker.follow(effort.line, effort.seconds))]
     level = Imprints(left_out(env), {id(env)})
     walks: list[LiveWalk] = [(None, walker.walk(seed, effort.seconds / 5))]
     with suppress(Exception):

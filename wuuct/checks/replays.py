@@ -43,7 +43,7 @@ async def check_own_walks(
         again = walker.rewind(start).replay(walk)
         if difference := first_difference(walk, again):
             return _explain(walker, start, walk, difference)
-        if seed < 4 or not seed % 4:
+        if seed < 4 or not seed % 4 or problem.generators:
             effect = _effect_of_chance(walker, start, walk)
             if effect and not env.stochastic:
                 return _undeclared_chance(walker, effect)
@@ -108,6 +108,8 @@ def _remedy_for_a_copy(env: Environment, in_one_process: bool) -> str:
         remedy = (
             "write a snapshot() that pickle keeps whole, such as the moves so far, and restore()"
         )
+    if env.stochastic:
+        remedy += "; a restore() that replays moves must also replay each call of reseed()"
     return remedy + ("" if in_one_process else "; keep all that step() reads in attributes")
 
 

@@ -65,7 +65,7 @@ def replay_samples(simulator: Simulator, stop: Stop, samples: list[Sample]) -> l
             findings.append(Finding("warning", "actions", problem, "sort it; sets have no order"))
         if key != sample.key:
             problem = "key() of the same state differs in another process, so resume finds nothing"
-            remedy = "return plain values from key(), without hash(), id() or time stamps"
+            remedy = "write a key() of plain values, without hash(), id() or time stamps"
             findings.append(Finding("warning", "key", problem, remedy))
     return findings
 

@@ -43,12 +43,14 @@ def quick_effort(policy: Policy) -> Effort:
     return Effort(type(policy) is not Policy, _QUICK_SECONDS)
 
 
-async def quick_check(model: Model, usual: Verdict, may_go_inline: bool) -> Verdict:
+async def quick_check(
+    model: Model, usual: Verdict, may_go_inline: bool, effort: Effort | None = None
+) -> Verdict:
     """Refuse an environment whose copies would mislead the search.
 
     One that raises, crashes or hangs misleads nobody: the search reports that when it meets it.
     """
-    name, effort = model.env.display_name(), quick_effort(model.policy)
+    name, effort = model.env.display_name(), effort or quick_effort(model.policy)
     try:
         verdict = await best_way(model, usual, may_go_inline, effort)
     except ChangedLiveState:
@@ -138,7 +140,9 @@ def _deep_copies_needed(cause: Finding | Exception | None) -> Finding:
 
 def _thorough(effort: Effort) -> Effort:
     limit = max(effort.limit, 40 * _THOROUGH_SECONDS)
-    return effort._replace(seconds=_THOROUGH_SECONDS, limit=limit, forks=MAX_WALKS)
+    return effort._replace(
+        seconds=max(effort.seconds, _THOROUGH_SECONDS), limit=limit, forks=MAX_WALKS
+    )
 
 
 async def _judge(env: Environment, way: Verdict, effort: Effort) -> Finding | None:

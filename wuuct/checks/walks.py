@@ -3,6 +3,7 @@
 import copy
 import math
 import random
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
 from time import perf_counter, thread_time
@@ -51,6 +52,8 @@ class Effort(NamedTuple):
     """With one, the live walks after the first are of new episodes, and only raise suspicion."""
     inspects: bool = False
     """A finding names the attributes that differ, and weighs whether chance could explain it."""
+    line: tuple[Action, ...] = ()
+    """What the first live walk plays, in place of random steps."""
 
 
 class Portrait(NamedTuple):
@@ -153,6 +156,10 @@ class Walker:
                 break
         return walk
 
+    def follow(self, line: Sequence[Action], seconds: float) -> Walk:
+        """As far as it is legal."""
+        return self.replay(Walk([Step(a, 0, None) for a in line], 0, [], []), seconds=seconds)
+
     def replay(
         self,
         original: Walk,
@@ -171,7 +178,7 @@ class Walker:
             for made, (action, _, _) in enumerate(original.steps):
                 if made >= _MIN_STEPS and timer.is_up:
                     break
-                if made and not _allows(walk.steps[-1].after, action):
+                if made and not allows(walk.steps[-1].after, action):
                     break
                 if not is_immutable(action) and action in (own := choices_or_draw(self.env)):
                     action = own[own.index(action)]
@@ -203,7 +210,7 @@ class Walker:
         return [attribute_digests(self.env)] if self._inspects else []
 
 
-def _allows(state: Portrait | None, action: Action) -> bool:
+def allows(state: Portrait | None, action: Action) -> bool:
     return state is not None and (DRAW in state.actions or action in state.actions)
 
 

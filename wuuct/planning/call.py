@@ -69,6 +69,14 @@ class SearchCall:
         self._overdue: KeptLine | None = None
         self._steps_taken: int | None = None
         self._has_counted_players = False
+        self.spared = 0.0
+        """The part of its seconds that is left for checking the best line."""
+        self.has_been_left: Callable[[], bool] = bool
+        """For that check: has the caller moved on from the state that is searched?"""
+
+    @property
+    def choice(self) -> Choice:
+        return self._choice or self._choose()
 
     @property
     def search(self) -> Search:
@@ -98,7 +106,7 @@ class SearchCall:
 
     def result(self) -> SearchResult:
         """The best so far. Asking changes nothing in the search."""
-        result = result_of(self.search.strategy, self._choice or self._choose())
+        result = result_of(self.search.strategy, self.choice)
         if result.action is DRAW:
             action = self._last_resort()
         elif self._root.live_actions:
@@ -129,7 +137,7 @@ class SearchCall:
         spec = root.inspection.spec
         self._channel = channel = workers.channel(ordered=config.reproducible)
         channel.spec = spec._replace(traits=spec.traits.knowing(self._found))
-        channel.deadline = self._started + (config.seconds or math.inf)
+        channel.deadline = self._started + (config.seconds or math.inf) - self.spared
         channel.step_limit = config.env_steps or math.inf
         channel.steps_taken = self._steps_taken or channel.steps_taken
         facts = self._facts(channel)

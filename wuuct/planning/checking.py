@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from time import perf_counter
 
-from wuuct.checks.comparison import ChangedLiveState, Comparison
-from wuuct.checks.live import change_detector
+from wuuct.checks.comparison import GRACE_SECONDS, ChangedLiveState, Comparison
+from wuuct.checks.differences import goes_as_planned
+from wuuct.checks.live import answers_of, change_detector, live_walks
 from wuuct.checks.trust import Verdict, is_checked, is_refusal, quick_check, quick_effort
-from wuuct.contracts.environment import Environment
+from wuuct.checks.walks import Effort
+from wuuct.contracts.environment import Environment, overrides
 from wuuct.errors import InvalidEnvironmentError, WuuctError
 from wuuct.planning.call import SearchCall
 from wuuct.replicas.model import Model
@@ -34,6 +36,7 @@ class Checks:
         self._model, self._may_go_inline, self._warn = model, may_go_inline, warn
         self._level: tuple[object, object] = None, None
         """The environment that was last compared, and its rules."""
+        self._level_of_last_line: tuple[object, object] = None, None
         self._has_moved: Callable[[], bool] = bool
         self._credit = self._cost = 0.0
 
@@ -79,6 +82,38 @@ class Checks:
         self._level = env, self.verdict.tracker.problem_id
         return False
 
+    def spare_time_for_the_line(self, env: Environment, call: SearchCall) -> None:
+        """Where a comparison of its best line is due, the search is to end that much sooner."""
+        is_new = self._level != self._level_of_last_line
+        is_due = self._credit > -(_ADVANCE_FOR_NEW_LEVELS if is_new else _ADVANCE_FOR_NEW_EPISODES)
+        has_lines = not (env.stochastic or overrides(env, "player"))
+        seconds = call.config.seconds or 0
+        if is_due and has_lines and is_checked(env) and not 0 < seconds < 20 * self._cost:
+            call.spared = self._cost + _SHARE_OF_TIME * seconds
+            call.has_been_left = change_detector(env)
+
+    async def bears_out(self, env: Environment, call: SearchCall) -> bool:
+        """Play the best line on the live twin. False if there must be a search on other copies.
+
+        A search seeks out the lines on which its copy is too kind, which random walks seldom meet.
+        """
+        line, began = call.choice.line, perf_counter()
+        if not (call.spared and line) or call.has_been_left():
+            return True
+        self._level_of_last_line, effort = self._level, quick_effort(self._model.policy)
+        seconds = effort.seconds + _SHARE_OF_TIME * (began - call.search.progress.started)
+        effort = effort._replace(line=line.step_actions, seconds=seconds)
+        limit = call.spared if call.config.seconds else GRACE_SECONDS + 5 * seconds
+        walks = await answers_of(live_walks(env, effort), limit)
+        self._credit -= perf_counter() - began
+        workers, tracker, told = self.verdict
+        if not walks or goes_as_planned(walks[0][1], line, bool(told)) or call.has_been_left():
+            return True
+        renewed = tracker.renews
+        await self._choose_copies(env, effort._replace(seconds=effort.limit / 4))
+        self._level = env, self.verdict.tracker.problem_id
+        return (self.verdict.workers, tracker.renews) == (workers, renewed)
+
     @contextmanager
     def untouched(self, env: Environment) -> Iterator[None]:
         """Around a stretch of search. The caller's other tasks and threads may move `env` too."""
@@ -102,8 +137,8 @@ class Checks:
             return self._credit > -_ADVANCE_FOR_NEW_LEVELS
         return not is_resumed and self._credit > -_ADVANCE_FOR_NEW_EPISODES and self._has_moved()
 
-    async def _choose_copies(self, env: Environment) -> None:
+    async def _choose_copies(self, env: Environment, effort: Effort | None = None) -> None:
         model = self._model._replace(env=env)
-        self.verdict = await quick_check(model, self.verdict, self._may_go_inline)
+        self.verdict = await quick_check(model, self.verdict, self._may_go_inline, effort)
         if (finding := self.verdict.finding) and finding.severity == "warning":
             self._warn({"copies": f"{env.display_name()}: {finding}"})

@@ -160,8 +160,10 @@ class Planner:
         Cancelling abandons the simulations in flight. Their workers stop at the next step.
         """
         config = self._budgeted(simulations, seconds, env_steps, seed)
-        async with aclosing(await self._checked_call(env, config, resume)) as call:
-            await self._advance(call, env)
+        call = None
+        while call is None or not await self._is_borne_out(call, env):
+            async with aclosing(await self._checked_call(env, config, resume)) as call:
+                await self._advance(call, env)
         return self._final_result(call, resume is not None or id(env) in self._last_moves)
 
     async def stream(
@@ -183,11 +185,14 @@ class Planner:
         """
         check_number("interval", interval, 0)
         config = self._budgeted(simulations, seconds, env_steps, seed)
-        async with aclosing(await self._checked_call(env, config, resume)) as call:
-            await self._advance(call, env, 1, interval)
-            while not call.search.finished:
-                yield call.result()
-                await self._advance(call, env, 2 * call.search.progress.simulations + 1, interval)
+        call = None
+        while call is None or not await self._is_borne_out(call, env):
+            async with aclosing(await self._checked_call(env, config, resume)) as call:
+                await self._advance(call, env, 1, interval)
+                while not call.search.finished:
+                    yield call.result()
+                    doubled = 2 * call.search.progress.simulations + 1
+                    await self._advance(call, env, doubled, interval)
         yield self._final_result(call, resume is not None)
 
     async def play(
@@ -340,7 +345,17 @@ class Planner:
             return call
         is_confirmed = await checks.confirm(env, call, is_resumed)
         self._follow(checks.verdict)
-        return call if is_confirmed else self._call(env, config, resume)
+        call = call if is_confirmed else self._call(env, config, resume)
+        if not is_resumed:
+            checks.spare_time_for_the_line(env, call)
+        return call
+
+    async def _is_borne_out(self, call: SearchCall, env: Environment) -> bool:
+        if self._checks is None:
+            return True
+        holds = await self._checks.bears_out(env, call)
+        self._follow(self._checks.verdict)
+        return holds
 
     async def _advance(self, call: SearchCall, env: Environment, *limits: float) -> None:
         with nullcontext() if self._checks is None else self._checks.untouched(env):

@@ -21,6 +21,7 @@ def result_of(strategy: Strategy, choice: Choice) -> SearchResult:
     }
     if tree.players:
         values = actions[first].values if first in actions else values_at(tree, ROOT)
+        values = values if first in actions or choice.value else (0.0,) * len(values)
     else:
         values = for_both_sides(tree, sign * choice.value)
         if first in actions:  # A line or a forced win may say more than the action's statistics.

@@ -121,6 +121,7 @@ class Copies:
 
     def _new_simulator(self, copy: _Copy, traits: Traits) -> Simulator:
         env, around = copy.env, generators_around(copy.env, copy.surroundings)
+        around += [each for each in traits.libraries if each not in around]
         # A policy's draws would look like chance.
         watched = [each for each in around if each not in self._policy_generators]
         shared = around + [each for each in self._policy_generators if each not in around]

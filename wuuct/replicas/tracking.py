@@ -200,6 +200,9 @@ class CopyTracker:
             watches_generators=is_watched and self._has_generators(env),
             runs_a_loop=self.runs_a_loop,
             draws_from=frozenset(modules_with_generators() if says.uses_global_generators else ()),
+            libraries=()
+            if isinstance(env, AsyncEnvironment)
+            else tuple(self.surroundings.of_libraries),
             seeks_chance=seeks_chance,
             traces_draws=is_watched and says.uses_global_generators,
             copies_deeply=self.copies_deeply,

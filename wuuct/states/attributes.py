@@ -81,7 +81,7 @@ def save_attributes(owner: object) -> bytes:
             pass
     try:
         return dump_parts(attributes(owner), {id(owner): 0})
-    except (TypeError, pickle.PicklingError) as error:
+    except (TypeError, ValueError, RuntimeError, pickle.PicklingError) as error:
         raise InvalidEnvironmentError(
             f"the attributes of {type(owner).__name__} cannot be saved ({error}): "
             "write snapshot() and restore() for the part that changes"

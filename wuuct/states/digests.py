@@ -11,6 +11,7 @@ from typing import Any
 
 from wuuct.states.generators import is_generator
 from wuuct.states.transport import CACHED_FUNCTION, SCALARS, StatePickler, with_all_properties
+from wuuct.states.views import is_array, overlaps
 
 _CONSTANT = SCALARS | {tuple, frozenset, object}
 _LONG = 64
@@ -77,7 +78,7 @@ def held_by(function: FunctionType) -> dict[str, Any]:
 
 
 def sharing(parts: dict[Any, Any]) -> tuple[int, ...]:
-    """Which mutable parts are one and the same object. A digest sees only that they are equal."""
+    """Which mutable parts are one object, or views of one. A digest sees only their values."""
     places: dict[int, int] = {}
     todo, repeats = list[Any]([parts]), list[int]()
     for place, part in enumerate(todo):
@@ -90,6 +91,9 @@ def sharing(parts: dict[Any, Any]) -> tuple[int, ...]:
             todo += [
                 item for item in items if type(item) not in _CONSTANT and _is_mutable(type(item))
             ]
+    for group, low, _ in overlaps([*filter(is_array, todo)]):
+        for array in group:
+            repeats += places[id(array)], array.ctypes.data - low, *array.strides
     return tuple(repeats)
 
 

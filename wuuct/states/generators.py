@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from functools import cache
 from operator import attrgetter
 from types import FunctionType
-from typing import Any
+from typing import Any, NamedTuple
 
 from wuuct.states.copying import reachable
 from wuuct.states.transport import SCALARS
@@ -23,6 +23,27 @@ _GLOBALS = {
     "torch": "default_generator",
 }
 """The generator behind each module's functions."""
+
+
+class OfModule(NamedTuple):
+    """A library's own generator. It goes by its name, since seeding the library may replace it."""
+
+    module: str
+    name: str
+
+
+def _present(generator: Any) -> Any:
+    is_named = type(generator) is OfModule
+    return getattr(importlib.import_module(generator[0]), generator[1]) if is_named else generator
+
+
+def generators_of_library(module: str) -> list[OfModule]:
+    names = getattr(sys.modules.get(module), "__dict__", {})
+    shared = list(map(global_generator, modules_with_generators()))
+    kinds = {type(value): value for value in list(names.values())}
+    wanted = {kind for kind, value in kinds.items() if is_generator(value)}
+    found = [(name, value) for name, value in list(names.items()) if type(value) in wanted]
+    return [OfModule(module, name) for name, value in found if value not in shared]
 
 
 def is_generator(value: object) -> bool:
@@ -103,7 +124,7 @@ def reseed_generators(generators: Iterable[Any], seed: int) -> None:
     """Each gets another seed. A global one's does not depend on which others are given."""
     places = {id(global_generator(m)): ~list(_GLOBALS).index(m) for m in modules_with_generators()}
     others = itertools.count()
-    for generator in generators:
+    for generator in map(_present, generators):
         own_seed = (seed + (places.get(id(generator)) or next(others)) * 0x9E3779B9) % 2**32
         if _is_torchs(generator):
             generator.manual_seed(own_seed)
@@ -115,7 +136,7 @@ def reseed_generators(generators: Iterable[Any], seed: int) -> None:
 
 def generator_state(generator: Any) -> Any:
     """It can be compared with `==`. None for a generator that has no state."""
-    if isinstance(generator, random.Random):
+    if isinstance(generator := _present(generator), random.Random):
         return None if isinstance(generator, random.SystemRandom) else generator.getstate()
     if _is_torchs(generator):
         return generator.get_state().numpy().tobytes()
@@ -125,7 +146,7 @@ def generator_state(generator: Any) -> Any:
 
 
 def set_generator_state(generator: Any, state: Any) -> None:
-    if isinstance(generator, random.Random):
+    if isinstance(generator := _present(generator), random.Random):
         if state is not None:
             generator.setstate(state)
     elif _is_torchs(generator):
@@ -140,8 +161,8 @@ def set_generator_state(generator: Any, state: Any) -> None:
 
 
 _lock = threading.Lock()
-_loans: dict[int, list[Any]] = {}
-"""By a generator's id: how many have borrowed it, and its state before the first did."""
+_loans: dict[Any, list[Any]] = {}
+"""By generator: how many have borrowed it, and its state before the first did."""
 
 
 @contextmanager
@@ -149,7 +170,7 @@ def borrowed(generators: Sequence[Any], seed: int | None = None) -> Iterator[Non
     """Use generators that belong to the whole process, and leave them as they were."""
     with _lock:
         for generator in generators:
-            _loans.setdefault(id(generator), [0, generator_state(generator)])[0] += 1
+            _loans.setdefault(generator, [0, generator_state(generator)])[0] += 1
     try:
         if seed is not None:
             reseed_generators(generators, seed)
@@ -157,7 +178,7 @@ def borrowed(generators: Sequence[Any], seed: int | None = None) -> Iterator[Non
     finally:
         with _lock:
             for generator in generators:
-                loan = _loans[id(generator)]
+                loan = _loans[generator]
                 loan[0] -= 1
-                if not loan[0] and _loans.pop(id(generator))[1] != generator_state(generator):
+                if not loan[0] and _loans.pop(generator)[1] != generator_state(generator):
                     set_generator_state(generator, loan[1])

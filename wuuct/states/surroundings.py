@@ -10,6 +10,7 @@ from typing import Any
 
 from wuuct.states.generators import (
     generators_in,
+    generators_of_library,
     global_generator,
     is_generator,
     modules_with_generators,
@@ -36,10 +37,14 @@ class Surroundings:
         self._shared: dict[int, Any] = {}
         self._namespaces: dict[int, tuple[dict[str, Any], int]] = {}
         self._seen: set[int] = set()
+        self._libraries: set[str] = set()
         self._todo = [*owners, *others]
         self._packages = {_package(owner.__module__) for owner in owners}
         while self._todo:
             self._visit(self._todo.pop())
+        self.of_libraries = [
+            g for each in sorted(self._libraries) for g in generators_of_library(each)
+        ]
 
     @property
     def is_outdated(self) -> bool:
@@ -56,12 +61,12 @@ class Surroundings:
         return found
 
     def generators(self, makes_missing: bool = False) -> list[Any]:
-        """Those in its modules and classes. The global ones are found by their draws."""
+        """Those of its modules, classes and libraries. The global ones are found by their draws."""
         found = self._shared | {
             id(g): g for g in generators_in(self.data(), makes_missing=makes_missing)
         }
         global_ids = {id(global_generator(module)) for module in modules_with_generators()}
-        return [generator for address, generator in found.items() if address not in global_ids]
+        return [g for address, g in found.items() if address not in global_ids] + self.of_libraries
 
     def holders(self, place: str) -> list[Any]:
         """The classes or namespaces with this variable, also if the code was not seen to use it."""
@@ -73,7 +78,9 @@ class Surroundings:
         if package in _HOLD_NO_USER_DATA or package in sys.stdlib_module_names:
             return False
         file = getattr(sys.modules.get(package), "__file__", None) or ""
-        return package in self._packages or "-packages" not in file
+        if not (is_users := package in self._packages or "-packages" not in file):
+            self._libraries |= {package, str(module)}
+        return is_users
 
     def _visit(self, thing: Any) -> None:
         if id(thing) in self._seen:

@@ -21,19 +21,24 @@ def array_from(*arguments: Any) -> Any:
 
 def views_among(arrays: Sequence[Any]) -> dict[int, View]:
     """By id, the arrays that overlap another, as views of one copy of their memory."""
+    views = {}
+    for group, low, high in overlaps(arrays):
+        memory = bytearray(high - low)
+        for array in group:
+            offset = array.ctypes.data - low
+            views[id(array)] = view = array.shape, array.dtype, memory, offset, array.strides
+            array_from(*view)[...] = array
+    return views
+
+
+def overlaps(arrays: Sequence[Any]) -> Iterator[tuple[list[Any], int, int]]:
+    """Groups of arrays that share memory, each with the addresses that it spans."""
     by_owner = defaultdict(list)
     for array in arrays if len(arrays) > 1 else ():
         if array.size and not array.dtype.hasobject:
             by_owner[id(_owner(array))].append(array)
-    views = {}
     for siblings in by_owner.values():
-        for group, low, high in _overlapping(siblings) if len(siblings) > 1 else ():
-            memory = bytearray(high - low)
-            for array in group:
-                offset = array.ctypes.data - low
-                views[id(array)] = view = array.shape, array.dtype, memory, offset, array.strides
-                array_from(*view)[...] = array
-    return views
+        yield from _overlapping(siblings) if len(siblings) > 1 else ()
 
 
 def is_foreign(array: Any) -> bool:
@@ -48,7 +53,6 @@ def _owner(array: Any) -> object:
 
 
 def _overlapping(arrays: list[Any]) -> Iterator[tuple[list[Any], int, int]]:
-    """Groups of several, each with the addresses that it spans."""
     groups: list[tuple[list[Any], int, int]] = []
     for array in sorted(arrays, key=_span):
         low, high = _span(array)

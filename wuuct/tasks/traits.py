@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from wuuct.errors import InvalidEnvironmentError
+from wuuct.states.generators import OfModule
 from wuuct.states.imprints import Path
 
 UNCOUNTED = -1
@@ -22,6 +23,8 @@ class Traits(NamedTuple):
     """Its methods call `asyncio.run`, and so cannot run on the planner's loop."""
     draws_from: frozenset[str] = frozenset()
     """The modules from whose global generators it or the policy has drawn."""
+    libraries: tuple[OfModule, ...] = ()
+    """Their own generators. A worker may not have imported them yet."""
     seeks_chance: bool = False
     """Chance is not declared, so draws from those must have no effect."""
     traces_draws: bool = False

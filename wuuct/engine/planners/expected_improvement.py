@@ -165,8 +165,10 @@ class ExpectedImprovement(MCTS):
         tree, places = self.tree, self._places
         ends = [node for node in places if tree.kind[node] == END]
         stops = [node for node in places if node and tree.visits[node]]
-        if not self._pays_early:  # Half a line would only have left out some costs.
-            stops = [] if ends else [node for node in stops if not tree.children[node]] or stops
+        if not self._pays_early:
+            # Half a line would only have left out some costs, unless it has outlived every end.
+            last = [n for n in stops if not any(tree.visits[child] for child in tree.children[n])]
+            stops = [node for node in last if places[node].depth >= (self._end_depth or 0)]
         if not (ends or stops):
             return super().choice()
         sign = 1 if self._pays_early else -1
@@ -182,7 +184,10 @@ class ExpectedImprovement(MCTS):
         return Choice.of(line_along(tree, path, self.budget.workers.awaits), worth)
 
     def indifference(self) -> str | None:
-        return None if self._pays_early else super().indifference()
+        cause, depth = None if self._pays_early else super().indifference(), self.config.max_depth
+        if cause and depth and self._end_depth is None:
+            return f"no line was rewarded within max_depth={depth} moves: raise it"
+        return cause
 
     def _note(self, parent: int, node: int, value: float) -> None:
         tree, above = self.tree, self._places[parent]
