@@ -11,13 +11,13 @@ def _own_pid(simulator, stop):
 
 
 def live_pids(planner):
-    links = [link for pool in planner._workers._pools for link in pool._links]
+    links = [link for pool in planner._backend.workers._pools for link in pool._links]
     return {link._process._running[2].pid for link in links}
 
 
 async def worker_pids(planner):
     """The workers' ids, once one of them is free to answer."""
-    return {await planner._workers.call(Call(_own_pid, ()))} | live_pids(planner)
+    return {await planner._backend.workers.call(Call(_own_pid, ()))} | live_pids(planner)
 
 
 @contextmanager

@@ -19,7 +19,7 @@ async def test_the_example_service_over_http():
         server = uvicorn.Server(uvicorn.Config(app, log_level="warning"))
         serving = asyncio.create_task(server.serve([listener]))
         await until(lambda: server.started)
-        searches = app.state.planner._workers._channels
+        searches = app.state.planner._backend.workers._channels
         url = f"http://127.0.0.1:{listener.getsockname()[1]}/move"
         async with httpx.AsyncClient(trust_env=False) as client:
             asks = [client.get(url, params={"stones": n, "seconds": 1}) for n in (5, 6, 7)]

@@ -9,7 +9,7 @@ from wuuct.checks.findings import CheckReport, Finding
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, AsyncEnvironment, Environment
 from wuuct.contracts.policy import BatchPolicy, Policy
-from wuuct.contracts.results import ActionStats, Move, SearchResult, SearchStats, SearchTree
+from wuuct.contracts.results import ActionStats, Line, Move, SearchResult, SearchStats, SearchTree
 from wuuct.contracts.sampling import Sampled
 from wuuct.errors import (
     ConfigError,
@@ -47,6 +47,7 @@ __all__ = [
     "FileFormatError",
     "Finding",
     "InvalidEnvironmentError",
+    "Line",
     "MissingExtraError",
     "Move",
     "Planner",

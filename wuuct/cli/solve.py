@@ -2,11 +2,15 @@
 
 import dataclasses
 from contextlib import ExitStack, aclosing
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
 
 import wuuct
 from wuuct.cli import options
 from wuuct.cli.cluster import dask_executor
+from wuuct.cli.hint_file import read_hint
 from wuuct.cli.loading import open_env, open_policy
 from wuuct.cli.progress import progress_line
 from wuuct.cli.text import json_lines
@@ -37,6 +41,10 @@ def solve(
     scheduler: options.Scheduler = None,
     seed: options.Seed = 0,
     json: options.Json = False,
+    hint: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Improve on this earlier output of solve.")
+    ] = None,
+    top: Annotated[int, typer.Option(min=1, metavar="K", help="Print up to so many plans.")] = 1,
 ) -> None:
     """Print the best plan that one search finds, by default in 5 seconds.
 
@@ -55,16 +63,18 @@ def solve(
         config = options.build_config(
             guide.recommended_config(env), preset, settings, parallelism=parallelism, **given
         )
+        if actions := hint and run(read_hint(hint, env)):
+            env.reset(seed)
         executor = stack.enter_context(dask_executor(scheduler))
         planner = wuuct.Planner(env, config, policy=guide, workers=workers, executor=executor)
         latest: list[wuuct.SearchResult] = []
         try:
-            run(_search(planner, env, id, seed + (config.seed or 0), latest))
+            run(_search(planner, env, id, seed + (config.seed or 0), actions, latest))
         except KeyboardInterrupt:
             if latest:
-                write({"env": id, "seed": seed, **_plan(env, latest[0])})
+                write({"env": id, "seed": seed, **_plan(env, latest[0], top)})
             raise
-        write({"env": id, "seed": seed, **_plan(env, latest[0])})
+        write({"env": id, "seed": seed, **_plan(env, latest[0], top)})
 
 
 async def _search(
@@ -72,10 +82,11 @@ async def _search(
     env: wuuct.Environment,
     title: str,
     seed: int,
+    hint: list[wuuct.Action] | None,
     latest: list[wuuct.SearchResult],
 ) -> None:
     with progress_line(title, None, _LOG_SECONDS) as show:
-        async with planner, aclosing(planner.stream(env, seed=seed)) as results:
+        async with planner, aclosing(planner.stream(env, seed=seed, hint=hint)) as results:
             async for result in results:
                 latest[:] = [result]
                 is_certain = result.line_score is not None
@@ -85,12 +96,14 @@ async def _search(
                 show(0, f"{best}  {len(result.line):,} moves  {result.stats.env_steps:,} steps")
 
 
-def _plan(env: wuuct.Environment, result: wuuct.SearchResult) -> dict[str, Any]:
+def _plan(env: wuuct.Environment, result: wuuct.SearchResult, top: int) -> dict[str, Any]:
+    def written(actions: tuple[wuuct.Action, ...], score: float | None) -> dict[str, Any]:
+        line, names = [*map(plain_action, actions)], [*map(env.action_name, actions)]
+        return {"line": line, "names": names, "score": score}
+
     settings = dataclasses.asdict(result.config)
     plan = {
-        "line": [plain_action(action) for action in result.line],
-        "names": [env.action_name(action) for action in result.line],
-        "score": result.line_score,
+        **written(result.line, result.line_score),
         "value": result.value,
         "values": list(result.values),
         "done": None,
@@ -99,6 +112,8 @@ def _plan(env: wuuct.Environment, result: wuuct.SearchResult) -> dict[str, Any]:
         "seconds": result.stats.seconds,
         "settings": {name: settings[name] for name in AUTOMATIC},
     }
+    if top > 1:
+        plan["top"] = [written(line.actions, line.score) for line in result.top(top)]
     # The calls of an async environment cost money, and need not repeat.
     is_checkable = result.line_score is not None and not isinstance(env, wuuct.AsyncEnvironment)
     return plan if not is_checkable else {**plan, **_outcome(env, result)}
@@ -140,3 +155,6 @@ def _print_plan(plan: Any) -> None:
     )
     print(", ".join(map(printable, plan["names"])))
     print("settings:", *(f"{name}={value}" for name, value in plan["settings"].items()))
+    for place, line in enumerate(plan.get("top", ()), 1):
+        score = "" if line["score"] is None else f"score {line['score']:.8g}: "
+        print(f"{place}. {score}{', '.join(map(printable, line['names']))}")

@@ -1,7 +1,7 @@
 """Rewards as search sees them, and a sequence of decisions that was really played."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import reduce
 from operator import add
 from typing import Any, NamedTuple, TypeAlias
@@ -42,6 +42,8 @@ class Line(NamedTuple):
     """Where actions are held or lives cost: the plain reward of each of the decision's steps."""
     states: tuple[Frozen | None, ...] = ()
     """Where steps await, and so are never replayed: the state after each decision."""
+    end: tuple[Hashable, ...] = ()
+    """Only the key of the last state, if that was asked for."""
 
     @property
     def steps(self) -> int:
@@ -79,16 +81,17 @@ class Line(NamedTuple):
             rest.whole,
             self.held + rest.held,
             self.states + rest.states,
+            rest.end or (() if rest.actions else self.end),
         )
 
     def before(self, decision: int) -> "Line":
         if decision >= len(self.actions):
             return self
         part = slice(decision)
-        actions, rewards, _, held, states = self
+        actions, rewards, _, held, states, _ = self
         return Line(actions[part], rewards[part], False, held[part], states[part])
 
     def after(self, decisions: int) -> "Line":
         part = slice(decisions, None)
-        actions, rewards, whole, held, states = self
-        return Line(actions[part], rewards[part], whole, held[part], states[part])
+        actions, rewards, whole, held, states, end = self
+        return Line(actions[part], rewards[part], whole, held[part], states[part], end)

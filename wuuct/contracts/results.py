@@ -10,6 +10,10 @@ from typing import Any, Protocol
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action
 from wuuct.contracts.sampling import ByAction
+from wuuct.contracts.validation import check_integer
+
+MAX_TOP = 100
+"""The lines that a search keeps, at the least."""
 
 
 class SearchTree(Protocol):
@@ -94,6 +98,18 @@ class SearchStats:
     snapshot_bytes: int
 
 
+@dataclass(frozen=True)
+class Line:
+    """One of a search's best plans."""
+
+    actions: tuple[Action, ...]
+    """As `SearchResult.line`."""
+    score: float | None
+    """As `SearchResult.line_score`."""
+    state: Any = field(default=None, repr=False, compare=False)
+    """As `SearchResult.line_state`."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class SearchResult:
     """The decision of a search, and the evidence for it."""
@@ -124,16 +140,28 @@ class SearchResult:
     line_state: Any = field(default=None, repr=False, compare=False)
     """Of an `AsyncEnvironment`: the snapshot at the end of `line`, unless chance has a say."""
 
+    def top(self, k: int) -> list[Line]:
+        """Up to `k` of the best lines that end in different states, best first.
+
+        With chance or an opponent, there is one for each of the best root actions.
+        """
+        k = check_integer("k", k, 0)
+        lines = vars(self).get("_top", [Line(self.line, self.line_score, self.line_state)])
+        return list(lines(k) if callable(lines) else lines[:k])
+
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy keeps the tree's statistics, but no snapshot, so `resume` starts afresh."""
         actions = self.actions if isinstance(self.actions, ByAction) else dict(self.actions)
-        return _unpickled, ({**vars(self), "actions": actions},)
+        return _unpickled, ({**vars(self), "actions": actions, "_top": self.top(MAX_TOP)},)
 
 
 def _unpickled(fields: dict[str, Any]) -> SearchResult:
     if isinstance(fields["actions"], dict):
         fields["actions"] = MappingProxyType(fields["actions"])
-    return SearchResult(**fields)
+    top, result = fields.pop("_top", None), SearchResult(**fields)
+    if top is not None:
+        object.__setattr__(result, "_top", top)
+    return result
 
 
 @dataclass(frozen=True, kw_only=True)

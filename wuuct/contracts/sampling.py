@@ -57,10 +57,12 @@ class Box(Sampled):
         return np.array(inside if self.low.dtype.kind == "f" else np.rint(inside), self.low.dtype)
 
 
-def is_inside(box: Box, action: Any) -> bool:
+def is_inside(box: Box, action: Any, as_given: bool = True) -> bool:
+    """Unless `as_given`, it may be rounded to the box's precision."""
     import numpy as np
 
-    return np.shape(action) == box.low.shape and bool(np.all(box.fit(action) == action))
+    is_near = np.array_equal if as_given else np.allclose
+    return np.shape(action) == box.low.shape and bool(is_near(box.fit(action), action))
 
 
 class _Marker(Enum):

@@ -100,10 +100,23 @@ class Budget:
         """Where the limit is hard."""
         return self.channel.steps_left()
 
-    def steps_for_a_task(self) -> float:
+    def share_spent(self) -> float:
+        """Of the budget that runs out first. The clock must not change a result that repeats."""
+        progress, now = self.progress, perf_counter()
+        shares = [
+            progress.simulations / self.simulations,
+            progress.env_steps / (self.env_steps or math.inf),
+        ]
+        if not self._config.reproducible:
+            shares.append(
+                (now - progress.started) / max(1e-9, self.channel.deadline - progress.started)
+            )
+        return max(shares)
+
+    def steps_for_a_task(self, sharers: float = 0) -> float:
         """For one that would otherwise try every action or many outcomes, however many."""
         left = (self.env_steps or math.inf) - self.progress.env_steps
-        sharers = max(self.parallelism(), self.progress.unobserved)
+        sharers = sharers or max(self.parallelism(), self.progress.unobserved)
         return max(1, left / (self._config.action_repeat * sharers))
 
     def forfeit_step(self) -> None:

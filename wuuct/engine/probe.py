@@ -122,7 +122,13 @@ async def _walk(
         if not made:
             raise
     last, is_data = None if ended else problem.save(), is_data and is_built_in_data(problem.subject)
-    return _Segment(problem.trace.line(ended), last, _strides(seen), has_value, is_data)
+    return _Segment(
+        problem.trace.line(ended, problem.end() if ended else ()),
+        last,
+        _strides(seen),
+        has_value,
+        is_data,
+    )
 
 
 def _strides(seen: list[dict[tuple[type, Hashable], float]]) -> dict[Hashable, float] | None:

@@ -35,6 +35,7 @@ def resolve(config: SearchConfig, facts: Facts, probe: Probe | None = None) -> P
         needs_one_player=facts.takes_turns and counts_on_lines,
         needs_every_step=used.learn_rollouts or used.final_choice == "line",
         wants_line=strategy != "frontier" and (keeps_lines or is_read),
+        wants_end=keeps_lines,
         wants_features=strategy == "frontier",
     )
     return Plan(

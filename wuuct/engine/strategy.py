@@ -1,8 +1,10 @@
 """What the search loop asks of a strategy."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from random import Random
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,6 +16,7 @@ from wuuct.engine.plan import Plan
 from wuuct.states.transport import Frozen
 from wuuct.tasks.messages import Task
 from wuuct.tree.backup import Returns, back_up, count_of, incomplete_update
+from wuuct.tree.lines import Scored, TopLines
 from wuuct.tree.store import ROOT, Tree
 
 if TYPE_CHECKING:
@@ -38,6 +41,9 @@ class Context(NamedTuple):
     """The decisions along that line that led here, if the state is surely that one."""
     box: Any = None
     """The root's actions, if they are a `Box`."""
+    hint: Line | None = None
+    found: tuple[Scored, ...] = ()
+    """The top lines of an earlier search of this very state."""
 
 
 def bare_tree(plan: Plan, snapshot: Frozen) -> Tree:
@@ -91,13 +97,28 @@ class Choice(NamedTuple):
     """The nodes from which the next search may keep the tree. None allows all."""
     horizon: int = 0
     """The least that the next search should have, where that is automatic."""
+    is_whole: bool = False
+    end: tuple[Hashable, ...] = ()
+    """Both as of a `Line`."""
+    stops_from: float = math.inf
+    """The depth from which the tree's states are rivals of this line, though they are no ends."""
+    is_hint: bool = False
 
     @classmethod
     def of(cls, line: Line, value: float) -> "Choice":
         """For one player."""
         state = line.states[-1] if line.states else None
         repeat = len(line.held[0]) if line.held else None
-        return cls(line.step_actions, value, line.score, state, line, repeat)
+        return cls(
+            line.step_actions,
+            value,
+            line.score,
+            state,
+            line,
+            repeat,
+            is_whole=line.whole,
+            end=line.end,
+        )
 
 
 class Strategy(ABC):
@@ -106,6 +127,9 @@ class Strategy(ABC):
         self.config, self.rules = self.plan.config, self.plan.rules
         self.progress = self.budget.progress
         self._keeps_best = self.config.backup == "best"
+        self.top = TopLines()
+        for entry in context.found:
+            self.top.offer(entry)
         self._unobserved: set[Simulation] = set()
 
     @abstractmethod
@@ -146,6 +170,10 @@ class Strategy(ABC):
         children = self.tree.children[ROOT]
         return Choice((self.tree.action[children[0]] if children else self.tree.untried[ROOT][0],))
 
+    def by_root_action(self) -> Callable[[], Iterable[Choice]]:
+        """Gives a choice for each, best first. It keeps no reference to the strategy."""
+        return partial(_by_value, self.tree)
+
     def indifference(self) -> str | None:
         """If nothing that it saw tells the actions apart, the likely cause and the remedy."""
         return None
@@ -158,6 +186,11 @@ class Strategy(ABC):
     def state(self) -> dict[str, Any]:
         """What it has learned beside the tree, as plain data, for a search that resumes it."""
         return {}
+
+
+def _by_value(tree: Tree) -> Iterable[Choice]:
+    tried = filter(tree.visits.__getitem__, tree.children[ROOT])
+    return [Choice((tree.action[c],)) for c in sorted(tried, key=lambda c: -tree.value[c])]
 
 
 ALL_ENDS_ALIKE = (

@@ -1,9 +1,10 @@
 """Planning from code that is not async."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from wuuct.contracts.config import DEFAULT_SIMULATIONS, SearchConfig
-from wuuct.contracts.environment import Environment
+from wuuct.contracts.environment import Action, Environment
 from wuuct.contracts.results import SearchResult
 from wuuct.planning.planner import Planner
 from wuuct.workers.loops import run
@@ -20,6 +21,7 @@ def search(
     seconds: float | None = None,
     env_steps: int | None = None,
     seed: int | None = None,
+    hint: Iterable[Action] | None = None,
     **planner_options: Any,
 ) -> SearchResult:
     """Start a planner, search once and close it. Blocks, also inside a running event loop."""
@@ -33,7 +35,12 @@ def search(
     async def search_once() -> SearchResult:
         async with planner:
             return await planner.search(
-                env, simulations=simulations, seconds=seconds, env_steps=env_steps, seed=seed
+                env,
+                simulations=simulations,
+                seconds=seconds,
+                env_steps=env_steps,
+                seed=seed,
+                hint=hint,
             )
 
     return run(search_once())

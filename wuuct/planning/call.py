@@ -10,12 +10,13 @@ from collections.abc import Callable
 from functools import partial
 from random import Random
 from time import perf_counter
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment, overrides
+from wuuct.contracts.lines import Line
 from wuuct.contracts.results import SearchResult
-from wuuct.contracts.sampling import DRAW, Box, Sampled
+from wuuct.contracts.sampling import DRAW, Box, Sampled, boxed
 from wuuct.engine.budget import Budget, Progress
 from wuuct.engine.disposal import free_tree_gradually
 from wuuct.engine.loop import Search
@@ -25,10 +26,13 @@ from wuuct.engine.resolve import resolve
 from wuuct.engine.strategies import strategy_for
 from wuuct.engine.strategy import Choice, Context
 from wuuct.errors import InvalidEnvironmentError, SimulationError, WuuctError
+from wuuct.planning.hints import at_least_the_hint, play_hint
 from wuuct.planning.reporting import result_of
 from wuuct.planning.resuming import KeptLine, Memory
 from wuuct.planning.root import Inheritance, Root
+from wuuct.planning.top import Top
 from wuuct.replicas.tracking import CopyTracker
+from wuuct.tasks.identity import same_snapshot
 from wuuct.tasks.stepping import NUMBER_THE_PLAYERS
 from wuuct.tasks.traits import UNCOUNTED, AssumptionViolated
 from wuuct.tree.store import ROOT
@@ -56,6 +60,7 @@ class SearchCall:
         services: Services,
         resume: SearchResult | None = None,
         last_move: SearchResult | None = None,
+        hint: tuple[Action, ...] = (),
     ) -> None:
         self._started = perf_counter()
         self._env, self.config, self._services = env, config, services
@@ -69,6 +74,11 @@ class SearchCall:
         self._overdue: KeptLine | None = None
         self._steps_taken: int | None = None
         self._has_counted_players = False
+        self._hint, self._hint_line = hint, cast(Line | None, None)
+        self._progress: Progress | None = None  # So far, once it has moved to other workers.
+        self._home = services, self._root
+        self.must_stay = False
+        """It is not to move to other workers, or not again."""
         self.spared = 0.0
         """The part of its seconds that is left for checking the best line."""
         self.has_been_left: Callable[[], bool] = bool
@@ -82,6 +92,34 @@ class SearchCall:
     def search(self) -> Search:
         assert self._search is not None
         return self._search
+
+    @property
+    def site(self) -> tuple[Workers, CopyTracker]:
+        return self._services[:2]
+
+    @property
+    def has_moved(self) -> bool:
+        return self._root is not self._home[1]
+
+    def is_same_as(self, other: "SearchCall") -> bool:
+        mine, theirs = self._root, other._root
+        is_same_level = mine.inspection.problem_id == theirs.inspection.problem_id
+        return is_same_level and same_snapshot(mine.snapshot, theirs.snapshot)
+
+    async def move_to(self, other: "SearchCall") -> None:
+        """Go on with the workers of a call that has read the same state, and has not begun."""
+        if same_snapshot(self._root.snapshot, other._root.snapshot):
+            await self._go_on(other._services, other._root)
+
+    async def move_back(self) -> None:
+        await self._go_on(*self._home)
+
+    async def _go_on(self, services: Services, root: Root) -> None:
+        await self.aclose()
+        root.take_over(self._root, self._search and self._search.strategy.tree)
+        self._progress = self._search.progress if self._search else self._progress
+        self._services, self._root, self._search, self._choice = services, root, None, None
+        await self.advance(0)
 
     async def advance(self, simulations: float = math.inf, seconds: float = math.inf) -> None:
         """As `Search.advance`."""
@@ -106,14 +144,15 @@ class SearchCall:
 
     def result(self) -> SearchResult:
         """The best so far. Asking changes nothing in the search."""
-        result = result_of(self.search.strategy, self.choice)
-        if result.action is DRAW:
-            action = self._last_resort()
-        elif self._root.live_actions:
-            action = self._root.live_actions[result.action]
-        else:
-            return result
-        return dataclasses.replace(result, action=action, line=(action, *result.line[1:]))
+        strategy, choice, live = self.search.strategy, self.choice, self._root.live_actions
+        if choice.actions[0] is DRAW:
+            choice = choice._replace(actions=(boxed(self._last_resort()),))
+        result = result_of(strategy, choice)
+        if live:
+            action = live.get(result.action, result.action)
+            result = dataclasses.replace(result, action=action, line=(action, *result.line[1:]))
+        object.__setattr__(result, "_top", Top(strategy, choice, live))
+        return result
 
     def indifference(self) -> str | None:
         """If the search saw no difference between its actions, the likely cause."""
@@ -142,7 +181,7 @@ class SearchCall:
         channel.steps_taken = self._steps_taken or channel.steps_taken
         facts = self._facts(channel)
         plan = resolve(config, facts)
-        budget = Budget(plan.config, Progress(self._started), workers, channel)
+        budget = Budget(plan.config, self._progress or Progress(self._started), workers, channel)
         await workers.pause()  # Also the shortest search lets the loop run once.
 
         memory, top, kept = inherited = await root.inherit(budget)
@@ -160,7 +199,11 @@ class SearchCall:
         rng = Random(None if config.seed is None else config.seed + (root.generation << 64))
         tree = await root.plant(plan, top, rng, budget)
         resumed = root.generation, memory.state if memory else {}, line, moved
-        context = Context(tree, plan, rng, budget, probe, *resumed, self._box)
+        if self._hint and (self._hint_line is None or not facts.traits.awaits):
+            self._hint_line = await play_hint(self._hint, root.snapshot, plan, budget)
+        context = Context(tree, plan, rng, budget, probe, *resumed, self._box, self._hint_line)
+        if memory and top == ROOT:
+            context = context._replace(found=memory.top)
         if plan.needs_probe:
             search = Search(prober := Prober(context, Allowance.of(config)))
             await search.advance()
@@ -205,6 +248,9 @@ class SearchCall:
 
     def _choose(self) -> Choice:
         choice = self.search.strategy.choice()
+        if self._hint:
+            discount = self.search.strategy.config.discount
+            return at_least_the_hint(choice, self._hint, self._hint_line, discount)
         if kept := self._overdue:
             # No worker had time to look. The caller has most likely followed the line.
             for action in kept.line.actions[kept.overdue :][:1]:
@@ -220,7 +266,11 @@ class SearchCall:
         tree, choice = strategy.tree, self._choice
         kept = self._overdue or (choice.line and KeptLine(self._root.snapshot, choice.line))
         tree.memory = tree.memory._replace(
-            kept=kept, state=strategy.state(), resumable=choice.resumable, horizon=choice.horizon
+            kept=kept,
+            state=strategy.state(),
+            resumable=choice.resumable,
+            horizon=choice.horizon,
+            top=tuple(strategy.top.by_end.values()),
         )
         free_tree_gradually(tree)
 

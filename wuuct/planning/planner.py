@@ -5,30 +5,31 @@ import importlib
 import logging
 import math
 import os
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Iterable
 from concurrent.futures import Executor
 from contextlib import aclosing, nullcontext
 from functools import partial
 from random import Random
 from typing import Self
 
-from wuuct.checks.trust import Verdict
 from wuuct.contracts.adapter import Adapter, declared
 from wuuct.contracts.config import SearchConfig, with_budget
-from wuuct.contracts.environment import AsyncEnvironment, Environment, require_environment
-from wuuct.contracts.policy import Policy, policy_overrides, require_plain_methods, takes_batches
+from wuuct.contracts.environment import Action, AsyncEnvironment, Environment, require_environment
+from wuuct.contracts.policy import Policy, policy_overrides, takes_batches
 from wuuct.contracts.results import Move, SearchResult
 from wuuct.contracts.validation import check_number
 from wuuct.engine.plan import Facts, PolicyFacts
 from wuuct.engine.resolve import resolve
 from wuuct.engine.strategy import ALL_ENDS_ALIKE
 from wuuct.errors import ConfigError, InvalidEnvironmentError, PlannerClosedError
+from wuuct.planning.backend import Backend, Reader
 from wuuct.planning.call import SearchCall, Services
-from wuuct.planning.checking import Checks
 from wuuct.planning.episode import Episode, Step
+from wuuct.planning.hints import checked_hint
+from wuuct.planning.scaling import SparePool
 from wuuct.plugins import load_policy
 from wuuct.replicas.model import Model
-from wuuct.replicas.tracking import CopyTracker, SharingTracker
+from wuuct.replicas.tracking import CopyTracker
 from wuuct.tasks.traits import Traits
 from wuuct.tree.view import foreseen_reward
 from wuuct.workers.base import Workers
@@ -46,7 +47,7 @@ class Planner:
         config: None takes `env.recommended_config()`, as the policy adjusts it.
         policy: A `Policy`, the path of a policy file, or the name of an installed policy.
         workers: Processes. 0 runs inline. None times a few simulations, then stays inline if
-            they are cheap and otherwise starts one process a core.
+            they are cheap and otherwise starts one process a core. So does a long search.
         expansion_workers: Above 0, these processes expand and `workers` only simulate.
         executor: Runs the tasks instead of processes of our own, and is left open. `workers` is
             then the number of its workers to keep busy.
@@ -88,14 +89,12 @@ class Planner:
         self._check = check
         self._policy_facts = PolicyFacts()
         self._warned_of: set[str] = set()
-        self._tracker: CopyTracker | None = None
-        self._checks: Checks | None = None
+        self._backend = Backend(self._options, self._warn)
+        self._spare: SparePool | None = None
         self._last_moves: dict[int, SearchResult] = {}  # By the id of each environment in play.
         self._loop: asyncio.AbstractEventLoop | None = None
         self._starting: asyncio.Task[None] | None = None
         self._closing: asyncio.Task[None] | None = None
-        self._workers: Workers | None = None
-        self._retired: list[Workers] = []  # Searches may still be running on them.
         self._ready = False
 
     @property
@@ -106,14 +105,18 @@ class Planner:
     @property
     def workers(self) -> int:
         """The number of simulation workers of the open planner. 0 means inline."""
-        return self._open_workers().count
+        self._require_open()
+        return (
+            self._spare.backend if self._spare and self._spare.is_ready else self._backend
+        ).workers.count
 
     async def __aenter__(self) -> Self:
         """Start the workers. If this fails or is cancelled, none is left."""
         if self._starting is not None and not (self._closing and self._closing.done()):
             raise ConfigError("this planner is already open: share it, or make another")
         self._loop = asyncio.get_running_loop()
-        self._closing = self._workers = None
+        self._closing = self._spare = None
+        self._backend = Backend(self._options, self._warn)
         self._starting = starting = asyncio.create_task(self._start())
         try:
             await asyncio.wait([starting])
@@ -151,20 +154,23 @@ class Planner:
         env_steps: int | None = None,
         resume: SearchResult | None = None,
         seed: int | None = None,
+        hint: Iterable[Action] | None = None,
     ) -> SearchResult:
         """Plan from the current state of `env`, which is left untouched.
 
         A budget given here replaces all budgets of the config, and `seed` its seed. `resume`
         takes this planner's last result, and keeps the subtree that matches the state of `env`.
+        `hint` is a line of your own, which search plays first. The result is never worse.
 
         Cancelling abandons the simulations in flight. Their workers stop at the next step.
         """
         config = self._budgeted(simulations, seconds, env_steps, seed)
-        call = None
+        read, call = partial(self._call, env, config, resume, checked_hint(hint)), None
+        is_resumed = resume is not None or id(env) in self._last_moves
         while call is None or not await self._is_borne_out(call, env):
-            async with aclosing(await self._checked_call(env, config, resume)) as call:
-                await self._advance(call, env)
-        return self._final_result(call, resume is not None or id(env) in self._last_moves)
+            async with aclosing(await self._checked_call(read, env, is_resumed)) as call:
+                await self._advance(call, env, read)
+        return self._final_result(call, is_resumed)
 
     async def stream(
         self,
@@ -176,6 +182,7 @@ class Planner:
         resume: SearchResult | None = None,
         seed: int | None = None,
         interval: float = 0.1,
+        hint: Iterable[Action] | None = None,
     ) -> AsyncGenerator[SearchResult]:
         """The results of one search as it improves. The last is what `search` would return.
 
@@ -185,14 +192,14 @@ class Planner:
         """
         check_number("interval", interval, 0)
         config = self._budgeted(simulations, seconds, env_steps, seed)
-        call = None
+        read, call = partial(self._call, env, config, resume, checked_hint(hint)), None
         while call is None or not await self._is_borne_out(call, env):
-            async with aclosing(await self._checked_call(env, config, resume)) as call:
-                await self._advance(call, env, 1, interval)
+            async with aclosing(await self._checked_call(read, env, resume is not None)) as call:
+                await self._advance(call, env, read, 1, interval)
                 while not call.search.finished:
                     yield call.result()
                     doubled = 2 * call.search.progress.simulations + 1
-                    await self._advance(call, env, doubled, interval)
+                    await self._advance(call, env, read, doubled, interval)
         yield self._final_result(call, resume is not None)
 
     async def play(
@@ -227,35 +234,17 @@ class Planner:
                 )
             finally:
                 self._last_moves.pop(id(env), None)
-            runs_a_loop = self._tracker is not None and self._tracker.runs_a_loop
+            runs_a_loop = self._backend.tracker.runs_a_loop
             async for step in episode.steps(result.action, result.repeat, runs_a_loop):
                 self._compare(step, result)
                 yield Move(**step._asdict(), result=result)
 
     async def _start(self) -> None:
-        model = await in_thread(self._model)
-        if self._options.awaits:  # Its calls cost money, so none is made for a check or a timing.
-            self._tracker, self._workers = SharingTracker(), await self._options.build(model)
-        else:
-            require_plain_methods(model.policy, self._env)
-            self._tracker = await in_thread(partial(CopyTracker, self._env, self._check))
-            self._workers = await self._options.build(model)
-            await self._workers.start()
-            await in_thread(partial(self._tracker.settle, self._env, not self._workers.count))
-        if not self._check:
-            self._tracker.do_without_comparison(self._env)
-            return
-        usual = Verdict(self._workers, self._tracker)
-        self._checks = Checks(model, usual, self._options.can_be_inline(), self._warn)
-        await self._checks.start()
-        self._follow(self._checks.verdict)
-        while self._retired:
-            await self._retired.pop().close()
-
-    def _follow(self, verdict: Verdict) -> None:
-        if self._workers is not None and verdict.workers is not self._workers:
-            self._retired.append(self._workers)
-        self._workers, self._tracker = verdict[:2]
+        await self._backend.start(model := await in_thread(self._model), self._check)
+        backend, count = self._backend, self._options.spare_count()
+        has_usual_copies = not (backend.tracker.copies_deeply or backend.tracker.renews)
+        if count and has_usual_copies and not backend.workers.count:
+            self._spare = SparePool(self._options, count, model, self._check)
 
     def _model(self) -> Model:
         policy = load_policy(self._policy)
@@ -291,16 +280,13 @@ class Planner:
     async def _close(self, starting: "asyncio.Task[None]") -> None:
         starting.cancel()
         await asyncio.gather(starting, return_exceptions=True)
-        retired, self._retired = self._retired, []
-        for workers in filter(None, [self._workers, *retired]):
-            await workers.close()
+        await asyncio.gather(*(each.close() for each in (self._backend, self._spare) if each))
 
-    def _open_workers(self) -> Workers:
-        if not self._ready or self._workers is None:
+    def _require_open(self) -> None:
+        if not self._ready:
             raise PlannerClosedError(
                 "the planner is not open: use it inside `async with wuuct.Planner(env) as planner`"
             )
-        return self._workers
 
     def _budgeted(
         self,
@@ -320,9 +306,19 @@ class Planner:
         return with_budget(self._config, **{k: v for k, v in given.items() if v is not None})
 
     def _call(
-        self, env: Environment, config: SearchConfig, resume: SearchResult | None
+        self,
+        env: Environment,
+        config: SearchConfig,
+        resume: SearchResult | None,
+        hint: tuple[Action, ...],
+        workers: Workers,
+        tracker: CopyTracker,
     ) -> SearchCall:
-        workers = self._open_workers()
+        services = Services(workers, tracker, self._policy_facts, self._warn)
+        return SearchCall(env, config, services, resume, self._last_moves.get(id(env)), hint)
+
+    async def _checked_call(self, read: Reader, env: Environment, is_resumed: bool) -> SearchCall:
+        self._require_open()
         if asyncio.get_running_loop() is not self._loop:
             raise ConfigError(
                 "this planner belongs to another event loop: "
@@ -330,36 +326,26 @@ class Planner:
             )
         if env is not self._env:
             self._require_same_kind(require_environment(env))
-        assert self._tracker is not None
-        services = Services(workers, self._tracker, self._policy_facts, self._warn)
-        return SearchCall(env, config, services, resume, self._last_moves.get(id(env)))
+        return await self._backend.call(read, env, is_resumed)
 
-    async def _checked_call(
-        self, env: Environment, config: SearchConfig, resume: SearchResult | None
-    ) -> SearchCall:
-        is_resumed = resume is not None or id(env) in self._last_moves
-        if self._tracker and self._tracker.renews and not is_resumed:
-            self._tracker.renew()
-        call, checks = self._call(env, config, resume), self._checks
-        if checks is None:
-            return call
-        is_confirmed = await checks.confirm(env, call, is_resumed)
-        self._follow(checks.verdict)
-        call = call if is_confirmed else self._call(env, config, resume)
-        if not is_resumed:
-            checks.spare_time_for_the_line(env, call)
-        return call
+    async def _advance(
+        self,
+        call: SearchCall,
+        env: Environment,
+        read: Reader,
+        simulations: float = math.inf,
+        seconds: float = math.inf,
+    ) -> None:
+        checks = self._backend.checks
+        with nullcontext() if checks is None else checks.untouched(env):
+            if self._spare is None:
+                await call.advance(simulations, seconds)
+            else:
+                await self._spare.advance(call, env, read, simulations, seconds)
 
     async def _is_borne_out(self, call: SearchCall, env: Environment) -> bool:
-        if self._checks is None:
-            return True
-        holds = await self._checks.bears_out(env, call)
-        self._follow(self._checks.verdict)
-        return holds
-
-    async def _advance(self, call: SearchCall, env: Environment, *limits: float) -> None:
-        with nullcontext() if self._checks is None else self._checks.untouched(env):
-            await call.advance(*limits)
+        judge = self._spare if self._spare and call.has_moved else self._backend
+        return await judge.bears_out(env, call)
 
     def _warn(self, texts: dict[str, str], **extra: bool) -> None:
         """Once for each subject."""

@@ -13,6 +13,7 @@ from wuuct.states.transport import Frozen
 from wuuct.tasks.identity import same_snapshot
 from wuuct.tasks.problem import Problem, Route, Trace
 from wuuct.tasks.simulator import Simulator
+from wuuct.tree.lines import Scored
 
 MAX_MOVES_BETWEEN_SEARCHES = 64
 
@@ -43,6 +44,7 @@ class Memory(NamedTuple):
     """The strategy's."""
     resumable: frozenset[int] | None = None
     horizon: int = 0
+    top: tuple[Scored, ...] = ()
 
     def can_resume_at(self, node: int) -> bool:
         return self.resumable is None or node in self.resumable

@@ -97,6 +97,12 @@ class Root:
         elif last_move is not None and (last := self._tree_of(last_move)):
             self.found = dict(last.memory.found)
 
+    def take_over(self, other: "Root", tree: Tree | None) -> None:
+        """From another reading of the same state, and the tree that has been grown from that."""
+        self._old, self._top = (other._old, other._top) if tree is None else (tree, ROOT)
+        self.inspection = self.inspection._replace(problem_id=other.inspection.problem_id)
+        self.generation, self._unsure, self.has_moved_once = other.generation, [], False
+
     def let_go(self) -> None:
         """Of the old tree, once the search can no longer start again."""
         self._old = None

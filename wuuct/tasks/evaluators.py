@@ -159,5 +159,6 @@ async def simulated(
     future, ended = await simulator.simulate()
     if not problem.rules.wants_line:
         return Evaluation(expansion, repeats, (future,), not ended)
-    rollout = Rollout(trace.line(ended and bool(trace.actions)), future, trace.movers)
+    end = problem.end() if trace.actions and problem.rules.wants_end else ()
+    rollout = Rollout(trace.line(ended and bool(trace.actions), end), future, trace.movers)
     return Evaluation(expansion, repeats, (future,), not ended, (rollout,), rollout)

@@ -32,6 +32,8 @@ class Rules(NamedTuple):
     needs_every_step: bool = False
     """So the environment's own `random_rollout`, which gives only a total, will not do."""
     wants_line: bool = False
+    wants_end: bool = False
+    """The key of the state at which a rollout stops."""
     wants_features: bool = False
     mast: MastBySeat | None = None
 

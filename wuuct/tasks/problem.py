@@ -58,9 +58,9 @@ class Trace:
         self.states: list[Frozen] = []
         self.movers: list[int] = []  # Empty for one player.
 
-    def line(self, whole: bool) -> Line:
+    def line(self, whole: bool, end: tuple[Hashable, ...] = ()) -> Line:
         actions, rewards = tuple(self.actions), tuple(self.rewards)
-        return Line(actions, rewards, whole, tuple(self.held), tuple(self.states))
+        return Line(actions, rewards, whole, tuple(self.held), tuple(self.states), end)
 
 
 class Problem:
@@ -126,6 +126,13 @@ class Problem:
 
     def key(self) -> Hashable:
         return hashable_key(self.env) if self.has_keys else object()
+
+    def end(self) -> tuple[Hashable, ...]:
+        """As `Line.end`. A user's key need not work where no search has had to ask for it."""
+        try:
+            return (self.key(),)
+        except Exception:
+            return (object(),)
 
     def identify(self, comparison: Comparison) -> tuple[Hashable, Hashable]:
         return identify(self.subject, comparison) if self.has_keys else (object(), None)

@@ -2,13 +2,19 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from heapq import nlargest
+from operator import attrgetter
 from typing import NamedTuple, Self
 
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Line, is_tie
+from wuuct.contracts.results import MAX_TOP
 from wuuct.tree.solver import proof_rank
 from wuuct.tree.store import END, ROOT, STATE, Tree
+
+_SURELY_KEPT = 10
+_WORTH = attrgetter("worth")
 
 
 def line_along(tree: Tree, path: Sequence[int], with_states: bool) -> Line:
@@ -20,6 +26,7 @@ def line_along(tree: Tree, path: Sequence[int], with_states: bool) -> Line:
         tree.kind[path[-1]] == END,
         () if tree.held is None else tuple([tree.held[node] for node in nodes]),
         tuple([tree.snapshot[node] for node in nodes]) if with_states else (),
+        () if (key := tree.key[path[-1]]) is None else (key,),
     )
 
 
@@ -49,6 +56,50 @@ class Scored(NamedTuple):
     @property
     def is_exact(self) -> bool:
         return self.line.whole or self.is_proven
+
+
+class TopLines:
+    """The best line to each end state, for `SearchResult.top`."""
+
+    def __init__(self, bar: float = -math.inf) -> None:
+        self.bar = bar
+        """A line that is worth no more does not repay the key of its end."""
+        self.by_end: dict[Hashable, Scored] = {}
+        self._floor = -math.inf
+        self._worths: list[float] = []  # The highest, each once. Many lines may share one end.
+
+    def wants(self, end: Hashable, worth: float) -> bool:
+        known = self.by_end.get(end)
+        return bool(end) and worth > (self._floor if known is None else known.worth)
+
+    def offer(self, entry: Scored) -> None:
+        by_end = self.by_end
+        if self.wants(entry.line.end, entry.worth):
+            by_end[entry.line.end] = entry
+            if len(by_end) > 2 * MAX_TOP:
+                kept = nlargest(MAX_TOP, by_end.values(), _WORTH)
+                self.by_end, self._floor = {each.line.end: each for each in kept}, kept[-1].worth
+        if entry.worth > self.bar:
+            self._worths = sorted({*self._worths, entry.worth})[-_SURELY_KEPT:]
+            for worths in (self._worths, sorted(map(_WORTH, by_end.values()))):
+                if len(worths) >= _SURELY_KEPT:
+                    self.bar = max(self.bar, worths[-_SURELY_KEPT])
+
+
+def offer_states(top: TopLines, tree: Tree, stops_from: float, with_states: bool) -> None:
+    """The tree's ends, and its other states from a depth on, each with its line."""
+    path, todo = list[int](), [(ROOT, 0, 0.0, 1.0)]
+    while todo:
+        node, depth, gain, weight = todo.pop()
+        path[depth:] = [node]
+        children = () if node in tree.transposition_of else tree.children[node]
+        if tree.key[node] is not None and depth and (tree.kind[node] == END or depth >= stops_from):
+            worth = gain + (0.0 if children else weight * tree.mean[node])
+            if top.wants((tree.key[node],), worth):
+                top.offer(Scored(line_along(tree, path, with_states), worth))
+        for child in filter(tree.visits.__getitem__, children):
+            paid = gain + weight * tree.reward[child]
+            todo.append((child, depth + 1, paid, weight * tree.discount[child]))
 
 
 class BestLines:

@@ -79,6 +79,11 @@ class Workers(ABC):
         """The searches that share these workers now."""
         return 1
 
+    @property
+    def stretch_seconds(self) -> float:
+        """For a task that can be of any length. Inline, it holds up the host's event loop."""
+        return 0.003
+
     async def start(self) -> None:  # noqa: B027
         """Make the copies of the environment."""
 

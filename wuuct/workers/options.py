@@ -15,7 +15,12 @@ from wuuct.workers.inline import InlineWorkers
 from wuuct.workers.link import Site
 from wuuct.workers.pooled import PooledWorkers
 from wuuct.workers.process import ProcessSite
-from wuuct.workers.sizing import INLINE_BELOW_SECONDS, default_worker_count
+from wuuct.workers.sizing import (
+    INLINE_BELOW_SECONDS,
+    can_start_processes,
+    default_count,
+    default_worker_count,
+)
 from wuuct.workers.threads import in_thread
 
 MAX_WORKERS = 1024
@@ -72,6 +77,11 @@ class WorkerOptions:
         if not count:
             return InlineWorkers(model)
         return PooledWorkers(model, site, count, self.expansion_workers, self.task_timeout)
+
+    def spare_count(self) -> int:
+        """The processes for a long search, where the planner has chosen to start inline."""
+        is_open = self.workers is None and not self.awaits and can_start_processes()
+        return count if is_open and (count := default_count()) > 1 else 0
 
     def can_be_inline(self) -> bool:
         return not (self.expansion_workers or self.task_timeout or self.executor is not None)

@@ -11,7 +11,7 @@ from wuuct.tasks.messages import Request
 from wuuct.workers.base import Channel, Workers
 from wuuct.workers.link import Job, Link, Site
 from wuuct.workers.mailbox import Mailbox
-from wuuct.workers.pool import Pool
+from wuuct.workers.pool import BULK_FACTOR, Pool
 from wuuct.workers.threads import in_thread
 
 MAX_LOSSES_PER_TASK = 4
@@ -45,6 +45,12 @@ class PooledWorkers(Workers):
     @property
     def open_channels(self) -> int:
         return max(1, len(self._channels))
+
+    @property
+    def stretch_seconds(self) -> float:
+        """Long beside a message, so that one loop feeds all; but no search can interrupt it."""
+        alone = BULK_FACTOR * self._site.batch_seconds * max(1, self.count / 16)
+        return min(alone / self.open_channels**2, (self._task_timeout or math.inf) / 8)
 
     def capacity(self) -> int:
         total = sum(pool.capacity() for pool in self._pools)

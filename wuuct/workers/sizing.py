@@ -57,14 +57,22 @@ def _words(file: Path) -> list[str]:
 
 async def default_worker_count(model: Model, inline_below: float) -> int:
     """0 where a simulation is cheap or no process can be started, else one worker a core."""
-    if inline_below and multiprocessing.current_process().daemon:
+    if inline_below and not can_start_processes():
         return 0
     if inline_below and not declared(model.env).skips_start_up_trials:
         with suppress(TimeoutError):
             async with asyncio.timeout(_PROBE_PATIENCE_SECONDS):
                 if await in_thread(lambda: _simulation_seconds(model, inline_below)) < inline_below:
                     return 0
+    return default_count()
+
+
+def default_count() -> int:
     return min(usable_cores(), MAX_DEFAULT_WORKERS)
+
+
+def can_start_processes() -> bool:
+    return not multiprocessing.current_process().daemon
 
 
 def _simulation_seconds(model: Model, inline_below: float) -> float:

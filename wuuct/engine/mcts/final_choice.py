@@ -1,37 +1,42 @@
 """The move to play, and the line that goes with it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Iterator, Sequence
 from random import Random
 
 from wuuct.contracts.lines import Line, added_in_order, share_of
 from wuuct.engine.strategy import Choice, Context
-from wuuct.tree.lines import BestLines, Scored, line_along, principal_variation
+from wuuct.tree.lines import BestLines, Scored, TopLines, line_along, principal_variation
 from wuuct.tree.reuse import along
 from wuuct.tree.solver import proof_rank
 from wuuct.tree.store import ROOT
 
 
 class FinalChoice:
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, top: TopLines) -> None:
+        self.top = top
         self._tree, self._plan = context.tree, context.plan
         self._awaits = context.budget.workers.awaits
         self._tie_seed = context.rng.getrandbits(32)
         self._visit_margin = 0
         self._knows_steps = context.plan.evaluator != "root"
         """RootP's tree has the returns of the root's actions, and not their rewards."""
-        discount, kept, probe = context.plan.config.discount, context.kept, context.probe
+        discount, probe = context.plan.config.discount, context.probe
         self.lines = BestLines(discount, by_first_action=True)
         if not context.plan.keeps_lines:
             return
         # The policy's value of an unfinished line's last state was not kept.
-        if kept and kept.actions and (kept.whole or not context.plan.facts.policy.has_value):
-            self.lines.promise(Scored(kept, kept.discounted(discount)))
+        for given in filter(None, (context.hint, context.kept)):
+            if given.actions and (given.whole or not context.plan.facts.policy.has_value):
+                self.lines.promise(entry := Scored(given, given.discounted(discount)))
+                if given.whole:
+                    top.offer(entry)
         for line in probe.lines if probe and context.plan.rules.wants_line else ():
             self.lines.note_rewards(line)
             # A held action's reward was discounted before the discount was chosen.
             if probe and probe.generation == context.generation and line.whole and not line.held:
-                self.lines.offer(Scored(line, line.discounted(discount)))
+                self.lines.offer(entry := Scored(line, line.discounted(discount)))
+                top.offer(entry)
 
     def allow_for_task_of(self, simulations: int) -> None:
         """A lead in visits of less than one task is chance."""
@@ -47,8 +52,10 @@ class FinalChoice:
         for node in reversed(path):
             future = tree.reward[node] + tree.discount[node] * future
         first = tree.action[path[1]] if path[1:] else rest.actions[0]
-        if future >= self.lines.worth_to_match(first, rest.whole):
-            self.lines.offer(Scored(line_along(tree, path, self._awaits).then(rest), future))
+        if future >= self.lines.worth_to_match(first, rest.whole) or future > self.top.bar:
+            entry = Scored(line_along(tree, path, self._awaits).then(rest), future)
+            self.lines.offer(entry)
+            self.top.offer(entry)
 
     def choice(self) -> Choice | None:
         """None if nothing is known."""
@@ -85,12 +92,23 @@ class FinalChoice:
             score = added_in_order(share_of(reward, mover) for reward in line.step_rewards)
         state = line.states[-1] if line.states else None
         repeat = len(line.held[0]) if len(line.held) > 1 else None
-        return Choice(line.step_actions, value, score, state, repeat=repeat)
+        return Choice(
+            line.step_actions, value, score, state, repeat=repeat, is_whole=line.whole, end=line.end
+        )
 
-    def best_child(self) -> int | None:
+    def in_order(self) -> Iterator[Choice]:
+        """Through each of the root's children, as each would be chosen after those before it."""
+        taken: set[int] = set()
+        while (child := self.best_child(taken)) is not None:
+            taken.add(child)
+            yield self.through(principal_variation(self._tree, child))
+
+    def best_child(self, taken: Container[int] = ()) -> int | None:
         """Of the root, by its statistics. None if no simulation has completed."""
         tree, sign, rng = self._tree, self._tree.sign(ROOT), Random(self._tie_seed)
-        visited = [child for child in tree.children[ROOT] if tree.visits[child]]
+        visited = [
+            child for child in tree.children[ROOT] if tree.visits[child] and child not in taken
+        ]
         exact = {child: proof_rank(tree, child, sign) for child in visited if tree.proven[child]}
         most = max((tree.visits[child] for child in visited if child not in exact), default=0)
         enough = max(most - self._visit_margin, 1) if self._visit_margin else math.inf
@@ -103,7 +121,7 @@ class FinalChoice:
         if likeliest is None or surest is None:
             return likeliest or surest
         is_better = sign * tree.value[surest] > sign * tree.value[likeliest]
-        return surest if is_better or tree.proven[ROOT] else likeliest
+        return surest if is_better or (tree.proven[ROOT] and not taken) else likeliest
 
     def _checked_lines(self, children: Sequence[int]) -> BestLines:
         tree, lines = self._tree, self.lines.copy(self._stands)

@@ -74,7 +74,7 @@ class Fused(Evaluator):
         exploration, by_range = config.exploration, config.exploration_scale == "range"
         widens, horizon, discount = config.expand_probability, config.rollout_steps, config.discount
         keeps_best, keeps_lines = config.backup == "best", mcts.plan.keeps_lines
-        solver, proven = config.solver, tree.proven
+        solver, proven, top_lines = config.solver, tree.proven, mcts.top
         env, random, rewind, progress = problem.env, mcts.rng.random, self._rewind, mcts.progress
         is_observed = any(extension.observes for extension in mcts.extensions)
         has_own_rollouts = horizon and simulator.leaves_rollouts_to_env()
@@ -196,8 +196,11 @@ class Fused(Evaluator):
             if keeps_lines and (expands or not is_known):
                 whole = bool(ended and (is_known or not has_own_rollouts))
                 # A worker sends back only its best line, and not one for each action.
-                if future >= bars[whole].get(first := ROOT if self._per_task else path[1], -inf):
-                    mcts.final.offer(path, problem.trace.line(whole), rest)
+                first = ROOT if self._per_task else path[1]
+                if future >= bars[whole].get(first, -inf) or (first and future > top_lines.bar):
+                    is_at_its_end = problem.trace.actions or not has_own_rollouts or is_known
+                    end = problem.end() if is_at_its_end else ()
+                    mcts.final.offer(path, problem.trace.line(whole, end), rest)
                     bars[whole][first] = mcts.final.lines.worth_to_match(actions[path[1]], whole)
             if is_known:
                 for extension in mcts.extensions:

@@ -5,7 +5,7 @@ to it, so that a tree is freed with its result and needs no garbage collection.
 """
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -80,7 +80,7 @@ class MCTS(Strategy):
         super().__init__(context)
         self.evaluator, self.extensions = evaluator, extensions
         self.policy = TreePolicy(self.tree, self.config, self.rng)
-        self.final = FinalChoice(context)
+        self.final = FinalChoice(context, self.top)
         self.unfinished: deque[Simulation] = deque()
         """They need another task, as after drawing an action or a known outcome of chance."""
         self.root_returns: list[Return] | None = None
@@ -217,6 +217,9 @@ class MCTS(Strategy):
         for extension in self.extensions:
             choice = extension.revise(self, choice)
         return choice
+
+    def by_root_action(self) -> Callable[[], Iterable[Choice]]:
+        return self.final.in_order
 
     def indifference(self) -> str | None:
         if self.varied and self.tree.low[ROOT] < self.tree.high[ROOT]:

@@ -3,6 +3,7 @@
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Line
 from wuuct.engine.strategy import Simulation, Strategy
+from wuuct.tree.backup import Summary
 from wuuct.tree.store import RESERVED, ROOT, Tree
 
 MAX_DEPTH = 8
@@ -15,7 +16,13 @@ class LineDisplay:
         self._children: dict[int, dict[Action, int]] = {}
 
     def finish(
-        self, strategy: Strategy, simulation: Simulation, line: Line, worth: float, is_best: bool
+        self,
+        strategy: Strategy,
+        simulation: Simulation,
+        line: Line,
+        worth: float,
+        is_best: bool,
+        count: int | None = None,
     ) -> None:
         """Lengthen its path along the line, by at most one new node, and back the worth up."""
         tree, parent, future, rest = self._tree, ROOT, worth, []
@@ -38,4 +45,4 @@ class LineDisplay:
             if not tree.visits[node]:
                 break
         strategy.lengthen(simulation, rest)
-        strategy.finish(simulation, [future] * simulation.size)
+        strategy.finish(simulation, Summary(count or simulation.size, future, 0.0, future, future))

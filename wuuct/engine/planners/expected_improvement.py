@@ -180,8 +180,12 @@ class ExpectedImprovement(MCTS):
             best = max(ends, key=rank)
         path, worth = self._path_to(best), places[best].worth
         if whole := self.final.whole_line_over(path, worth):
-            return Choice.of(whole.line, whole.worth)
-        return Choice.of(line_along(tree, path, self.budget.workers.awaits), worth)
+            choice = Choice.of(whole.line, whole.worth)
+        else:
+            choice = Choice.of(line_along(tree, path, self.budget.workers.awaits), worth)
+        return choice._replace(
+            stops_from=1 if self._pays_early else self._end_depth or len(path) - 1
+        )
 
     def indifference(self) -> str | None:
         cause, depth = None if self._pays_early else super().indifference(), self.config.max_depth

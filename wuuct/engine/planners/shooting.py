@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wuuct.contracts.lines import Line
-from wuuct.contracts.sampling import Box, Drawn
+from wuuct.contracts.sampling import Box, Drawn, unboxed
 from wuuct.engine.planners.display import LineDisplay
 from wuuct.engine.strategy import Choice, Context, Job, Simulation, Strategy, cause_of_indifference
 from wuuct.states.transport import Frozen
@@ -67,7 +67,7 @@ async def play_plan(
     if not (over := over or not problem.actions()):
         total += weight * (await simulator.value() or 0.0)
     # The actions travel as one array. A step may have changed its own copy.
-    line = problem.trace.line(over)
+    line = problem.trace.line(over, problem.end() if problem.rules.wants_end else ())
     return played, Scored(line._replace(actions=(None,) * len(line.actions)), total)
 
 
@@ -137,6 +137,10 @@ class Shooting(Strategy):
             self._carry_over(earlier)
         elif not self._is_guided:
             self._next.append(_Trial(self._plan, self._horizon))
+        if context.hint:
+            given = [unboxed(action) for action in context.hint.actions[: self._horizon]]
+            plan = np.concatenate([given, self._plan[len(given) :]])
+            self._next.appendleft(_Trial(plan, self._horizon))
         self._lines = self._new_record()
         self._best: Scored | None = None
 
@@ -158,8 +162,7 @@ class Shooting(Strategy):
         elif self.tree.stochastic:
             choice = Choice((Drawn(self._plan[0]),), best.worth)
         else:
-            actions = tuple(map(Drawn, self._plan[: len(best.line.rewards)]))
-            choice = Choice.of(best.line._replace(actions=actions), best.worth)
+            choice = Choice.of(_with_actions(best.line, self._plan), best.worth)
         # The plan carries over, and not the line.
         return choice._replace(line=None, horizon=self._horizon * (1 + self._can_be_lost))
 
@@ -209,6 +212,8 @@ class Shooting(Strategy):
                 self._best, self._plan = entry, plan
             if not is_new_future:
                 self._learn(trial, is_gain)
+        if entry.worth > self.top.bar:
+            self.top.offer(entry._replace(line=_with_actions(entry.line, plan)))
         first = entry.line.before(1)._replace(actions=(Drawn(plan[0]),))
         self._display.finish(self, simulation, first, entry.worth, entry is self._best)
 
@@ -265,6 +270,10 @@ class Shooting(Strategy):
         else:
             return
         self._next.append(_Trial(self._plan + change, self._horizon, change))
+
+
+def _with_actions(line: Line, plan: Controls) -> Line:
+    return line._replace(actions=tuple(map(Drawn, plan[: len(line.rewards)])))
 
 
 @lru_cache(256)

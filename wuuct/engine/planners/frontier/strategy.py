@@ -107,7 +107,7 @@ class Frontier(MCTS):
         else:
             choice = self.final.through(best[0])._replace(value=best[1])
         # Off the chosen line, states were dropped for rivals that are then out of reach.
-        return choice._replace(resumable=frozenset(best[0]))
+        return choice._replace(resumable=frozenset(best[0]), stops_from=len(best[0]) - 1)
 
     def indifference(self) -> str | None:
         # The horizon lengthens over the first moves, and a kept tree outlives its rewards.

@@ -1,73 +1,73 @@
-"""The ways of making a new line from a good one. Each changes the start of what it is given.
-
-`reach` is the least distance over which an action is moved.
-"""
+"""The ways of making a new line from a good one. Each changes the start of the list it is given."""
 
 from collections.abc import Callable
-from random import Random
 from typing import TypeAlias
 
 from wuuct.contracts.environment import Action
 from wuuct.engine.planners.portfolio.guided_rollout import Guide
 
-Actions: TypeAlias = tuple[Action, ...]
+Draw: TypeAlias = Callable[[], float]
+"""From 0 to 1. These run so often that `randrange` and `choice` would show in the time."""
 
 
-def replace(actions: Actions, reach: float, rng: Random) -> Guide:
-    """Other actions at a few steps: for a series of separate decisions."""
-    others = [rng.randrange(len(actions)) for _ in range(rng.choice((0, 0, 1, 2)))]
-    return Guide(actions, detours=(0, *others))
+def replace(actions: list[Action], draw: Draw) -> Guide:
+    """Another action here, and often at one or two later steps: for separate decisions."""
+    others = [int(draw() * len(actions)) for _ in range((0, 0, 1, 2)[int(4 * draw())])]
+    return Guide(actions, False, 1 + max(others, default=0), (0, *others))
 
 
-def insert(actions: Actions, reach: float, rng: Random) -> Guide:
+def insert(actions: list[Action], draw: Draw) -> Guide:
     """Another action first, and then the rest as far as it still applies."""
-    return Guide(actions, in_order=True, detours=(0,))
+    return Guide(actions, True, 1, (0,))
 
 
-def drop(actions: Actions, reach: float, rng: Random) -> Guide:
-    return Guide(actions[any_scale(len(actions), rng) :], in_order=True)
+def drop(actions: list[Action], draw: Draw) -> Guide:
+    return Guide(actions[any_scale(len(actions), draw) :], True, len(actions))
 
 
-def shift(actions: Actions, reach: float, rng: Random) -> Guide:
+def shift(actions: list[Action], draw: Draw) -> Guide:
     """A few actions move to earlier or later: for problems of order."""
-    end = _span(actions, reach, rng)
-    size = min(rng.choice((1, 1, 1, 2, 3)), end - 1)
-    cut = size if rng.random() < 0.5 else end - size
-    return Guide(actions[cut:end] + actions[:cut] + actions[end:], in_order=True)
+    end = _span(actions, draw)
+    size = min((1, 1, 1, 2, 3)[int(5 * draw())], end - 1)
+    cut = size if draw() < 0.5 else end - size
+    actions[:end] = actions[cut:end] + actions[:cut]
+    return Guide(actions, True, end)
 
 
-def swap(actions: Actions, reach: float, rng: Random) -> Guide:
-    changed, other = list(actions), _span(actions, reach, rng) - 1
-    changed[0], changed[other] = changed[other], changed[0]
-    return Guide(tuple(changed), in_order=True)
+def swap(actions: list[Action], draw: Draw) -> Guide:
+    other = _span(actions, draw) - 1
+    actions[0], actions[other] = actions[other], actions[0]
+    return Guide(actions, True, other + 1)
 
 
-def reverse(actions: Actions, reach: float, rng: Random) -> Guide:
-    end = _span(actions, reach, rng)
-    return Guide(actions[:end][::-1] + actions[end:], in_order=True)
+def reverse(actions: list[Action], draw: Draw) -> Guide:
+    end = _span(actions, draw)
+    actions[:end] = actions[end - 1 :: -1]
+    return Guide(actions, True, end)
 
 
-def reorder(actions: Actions, reach: float, rng: Random) -> Guide:
+def reorder(actions: list[Action], draw: Draw) -> Guide:
     """Two changes of order at once, which crosses plateaus sooner."""
-    for step in (0, rng.randrange(len(actions))):
-        actions = actions[:step] + rng.choice((shift, swap))(actions[step:], reach, rng).actions
-    return Guide(actions, in_order=True)
+    changed = 0
+    for step in (0, int(draw() * len(actions))):
+        later = (shift if draw() < 0.5 else swap)(actions[step:], draw)
+        actions[step:], changed = later.actions, max(changed, step + later.changed)
+    return Guide(actions, True, changed)
 
 
-def any_scale(most: int, rng: Random, least: float = 1) -> int:
+def any_scale(most: int, draw: Draw, least: float = 1) -> int:
     """From `least` to `most`, with each order of magnitude as likely as any other."""
-    return min(most, int(least * ((most + 1) / least) ** rng.random()))
+    return min(most, int(least * ((most + 1) / least) ** draw()))
 
 
-def _span(actions: Actions, reach: float, rng: Random) -> int:
-    """The length of a start whose ends differ, if a few tries find one."""
+def _span(actions: list[Action], draw: Draw) -> int:
+    """The length of a start whose ends differ, if a few tries find one. Half are mostly short."""
+    most = len(actions) - 1
     for _ in range(4):
-        end = 1 + any_scale(len(actions) - 1, rng, reach)
-        if actions[0] != actions[end - 1]:
+        other = any_scale(most, draw) if draw() < 0.5 else most - int(draw() * most)
+        if actions[0] != actions[other]:
             break
-    return end
+    return other + 1
 
 
-EDITS: dict[str, Callable[[Actions, float, Random], Guide]] = {
-    edit.__name__: edit for edit in (replace, insert, drop, shift, swap, reverse, reorder)
-}
+EDITS = (replace, insert, drop, shift, swap, reverse, reorder)

@@ -120,6 +120,8 @@ class GraphSearch:
         while self._to_adopt and len(self.states) < limit:
             original, state = self._to_adopt.popleft()
             originals = earlier.children(original)
+            if original in earlier.dead_ends:
+                self.states.dead_ends[state] = earlier.dead_ends[original]
             self._add_children(state, [earlier.transition(child) for child in originals])
             for old, new in zip(originals, self.states.children(state), strict=True):
                 if earlier.child_count[old] >= 0 and not self._closed[new]:
@@ -165,7 +167,9 @@ class GraphSearch:
         self._beam_in_flight -= by_beam
         answers, self._keys_are_whole = answer
         self.expansions += len(taken)
-        for state, (transitions, snapshot, is_complete) in zip(taken, answers, strict=True):
+        for state, (transitions, snapshot, is_complete, end) in zip(taken, answers, strict=True):
+            if end:
+                self.states.dead_ends[state] = end
             if snapshot is not None and self._tree.admit(snapshot):
                 self.states.snapshot[state] = snapshot
             if transitions or is_complete:
@@ -190,7 +194,7 @@ class GraphSearch:
         depth = states.depth[parent] + 1
         states.add_children(parent, transitions, self._discount ** states.steps[parent])
         if not transitions:
-            self._note_leader(True, (states.gain[parent], -depth), parent)
+            self._note_end(states.dead_ends.get(parent, ()), -depth, parent)
         self._closed += b"\1" * len(transitions)
         if depth == len(self._by_depth):
             self._by_depth.append([])
@@ -203,7 +207,7 @@ class GraphSearch:
             if self._awaits and snapshot is not None and self._tree.admit(snapshot):
                 states.snapshot[state], snapshot = snapshot, None
             if ended:
-                self._note_leader(True, (gain, -depth if gain > 0 else depth), state)
+                self._note_end(position, -depth if gain > 0 else depth, state)
                 continue
             self.transitions += 1
             first = self._first_at.setdefault(position, state)
@@ -263,6 +267,12 @@ class GraphSearch:
         self._open -= not self._closed[state]
         self._closed[state] = True
         return state
+
+    def _note_end(self, end: Hashable, tie_break: int, state: int) -> None:
+        gain, lines = self.states.gain[state], self._lines
+        self._note_leader(True, (gain, tie_break), state)
+        if lines.top.wants(end, gain):
+            lines.top.offer(lines.judge(self.states.line(state, self._awaits)))
 
     def _note_leader(self, ended: bool, rank: tuple[float, int], state: int) -> None:
         if rank > self._leaders.get(ended, _NO_LEADER)[0]:

@@ -1,20 +1,16 @@
 """In a worker: a rollout that follows an earlier line as far as it can."""
 
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from wuuct.contracts.environment import Action
-from wuuct.contracts.lines import Line
-from wuuct.states.transport import Frozen
 from wuuct.tasks.mast import Mast
-from wuuct.tasks.messages import Abandoned, OutOfSteps
-from wuuct.tasks.problem import Trace
+from wuuct.tasks.messages import Abandoned
 from wuuct.tasks.simulator import Simulator
 from wuuct.tasks.stepping import SEQUENCES, listed
 
 _LOOKAHEAD = 48
-_NOTHING: Any = object()
+"""The actions of a guide that are searched for one that is legal."""
 
 
 class Style(NamedTuple):
@@ -28,108 +24,121 @@ class Style(NamedTuple):
 
 
 class Guide(NamedTuple):
-    actions: tuple[Action, ...] = ()
-    """Where they run out or none is legal, the style decides."""
+    actions: list[Action]
+    """Where they run out or none is legal, the style decides. The rollout changes this list."""
     in_order: bool = False
     """Take the first unused one that is legal, not the one for this decision."""
+    changed: int = 0
+    """The decisions after which it is the earlier line again."""
     detours: tuple[int, ...] = ()
     """At each of these decisions, or the next with a choice, take any other action."""
-    style: Style = Style()
-
-
-class Followed(NamedTuple):
-    line: Line
-    value: float | None
-    """The policy's, where the line stops short of the end."""
-    checkpoints: list[Frozen]
-    """The states that were asked for on the way to the line's start."""
 
 
 async def follow(
     simulator: Simulator,
-    snapshot: Frozen,
-    replay: tuple[Action, ...],
-    spacing: int,
     guide: Guide,
+    style: Style,
     decisions: int,
-) -> Followed:
-    """Take the decisions of `replay`, and go on by the guide.
+    before: Sequence[Action] = (),
+    pause: int = -1,
+    look: Callable[[int], int] = abs,
+) -> bool | None:
+    """Add decisions to the problem's trace. Say whether the episode ended, or None if given up.
 
-    With `spacing` above 0, save the state after every so many of the replay.
+    `before` has the action that led here. After `pause` decisions, `look` gets that number, and
+    gives the next pause, 0 to give up, or -1. Most of local search's time goes here, so it makes a
+    direct step itself.
     """
-    problem, checkpoints = simulator.problem, []
-    problem.restore(snapshot)
-    for made, action in enumerate(replay, 1):
-        await problem.replay(action)
-        if spacing and not made % spacing:
-            checkpoints.append(problem.save())
-    problem.trace, over = Trace(), False
-    with suppress(OutOfSteps):  # What has been paid for is still a line.
-        over = await _go_on(simulator, guide, decisions, replay[-1] if replay else None)
-    if not (over or problem.trace.actions) and problem.awaits:
-        raise OutOfSteps
-    whole = over or not problem.actions()
-    return Followed(
-        problem.trace.line(whole), None if whole else await simulator.value(), checkpoints
-    )
-
-
-async def _go_on(simulator: Simulator, guide: Guide, decisions: int, action: Action) -> bool:
-    """Most of local search's time goes here, so it makes a direct step itself."""
-    problem, rng = simulator.problem, simulator.problem.rng
+    problem = simulator.problem
     env: Any = problem.env
-    wanted, in_order, detours, (mast, persistence, evenly) = guide
-    uses: dict[Action, int] = {}
-    unused, turns = list(wanted), sorted(detours, reverse=True)
-    actions, rewards, is_direct = problem.trace.actions, problem.trace.rewards, problem.is_direct
-    over, stride = False, problem.stride
+    wanted, in_order, _, detours = guide
+    turns, uses, known = sorted(detours, reverse=True), dict[Action, int](), len(wanted)
+    legal_actions, step, rewards = env.legal_actions, env.step, problem.trace.rewards
+    is_direct, stride = problem.is_direct, problem.stride
+    over: Any = False
+    due = turn = 0  # The next decision at which there is more to do than to follow.
     for made in range(decisions):
-        if not made % stride and problem.stop():
-            raise Abandoned
-        if type(legal := env.legal_actions()) is not list and type(legal) not in SEQUENCES:
+        if made == due:
+            if problem.stop():
+                raise Abandoned
+            if made == pause and not (pause := look(made)):
+                over = None
+                break
+            turn = max(made, turns[-1]) if turns else decisions
+            due = min(made + stride, pause if pause > made else decisions, max(turn, made + 1))
+        if type(legal := legal_actions()) is not list and type(legal) not in SEQUENCES:
             legal = listed(env, legal)
-        if over := not legal:
-            break
-        if not in_order:
-            guided = wanted[made] if made < len(wanted) and wanted[made] in legal else _NOTHING
-        elif not unused or (guided := unused[0]) not in legal:
-            guided = _first_legal(unused, legal)
-        if turns and made >= turns[-1] and len(legal) > 1:
-            turns.pop()
-            action = rng.choice(
-                [each for each in legal if guided is _NOTHING or each != guided] or legal
-            )
-        elif guided is not _NOTHING:
-            action = guided
-        elif evenly:
-            fewest = min([uses.setdefault(each, 0) for each in legal])
-            action = await simulator.pick([a for a in legal if uses[a] == fewest], mast, 0, action)
-            uses[action] += 1
-        elif not (
-            persistence and rng.random() < persistence and action is not None and action in legal
-        ):
-            action = await simulator.pick(legal, mast, 0, action)
-        if in_order and action in unused:
-            unused.remove(action)
+        if made >= known or (action := wanted[made]) not in legal or made == turn:
+            if over := not legal:
+                break
+            is_guided = made < known and _bring_forward(wanted, made, legal, in_order)
+            if is_detour := made == turn and len(legal) > 1:
+                turns.pop()
+                others = [each for each in legal if not is_guided or each != wanted[made]]
+                action = problem.rng.choice(others or legal)
+            elif is_guided:
+                action = wanted[made]
+            else:
+                last = wanted[made - 1 : made] if made else before
+                action = await _by_style(simulator, style, legal, last, uses)
+            if is_detour or not is_guided:
+                _put(wanted, made, action, in_order)
+                known = len(wanted)
         if not is_direct:
             over = (await problem.play(action))[2]
         else:
-            answer = env.step(action)
+            answer = step(action)
             try:
                 reward, over = answer
-                reward = float(reward)
+                rewards.append(float(reward))
             except (TypeError, ValueError):
                 reward, over = problem.read(action, answer, 0)
-            if reward - reward:  # It is not finite.
-                problem.read(action, answer, 0)
-            rewards.append(reward)
-            actions.append(action)
+                rewards.append(reward)
         if over:
             break
-    problem.steps += is_direct * len(actions)
-    return bool(over)
+    if is_direct:
+        problem.steps += len(rewards)
+        problem.trace.actions = wanted[: len(rewards)]
+        if (total := sum(rewards)) - total:  # Some reward is not finite.
+            for action, reward in zip(wanted, rewards, strict=False):
+                problem.read(action, (reward, False), 0)
+    return over if over is None else bool(over)
 
 
-def _first_legal(unused: list[Action], legal: Sequence[Action]) -> Action:
+def _bring_forward(
+    wanted: list[Action], made: int, legal: Sequence[Action], in_order: bool
+) -> bool:
+    """Is the guide's action legal, or in order a later one, which then takes its place?"""
+    if not in_order:
+        return wanted[made] in legal
     allowed = set(legal)
-    return next((action for action in unused[1:_LOOKAHEAD] if action in allowed), _NOTHING)
+    for place in range(made, min(len(wanted), made + _LOOKAHEAD)):
+        if wanted[place] in allowed:
+            wanted.insert(made, wanted.pop(place))
+            return True
+    return False
+
+
+def _put(wanted: list[Action], made: int, action: Action, in_order: bool) -> None:
+    if in_order and action in (rest := wanted[made:]):
+        del wanted[made + rest.index(action)]
+    wanted[made : made + (not in_order)] = [action]
+
+
+async def _by_style(
+    simulator: Simulator,
+    style: Style,
+    legal: Sequence[Action],
+    last: Sequence[Action],
+    uses: dict[Action, int],
+) -> Action:
+    mast, persistence, evenly = style
+    if persistence and last and simulator.problem.rng.random() < persistence and last[0] in legal:
+        return last[0]
+    if evenly:
+        fewest = min([uses.setdefault(each, 0) for each in legal])
+        legal = [each for each in legal if uses[each] == fewest]
+    action = await simulator.pick(legal, mast, 0, last[0] if last else None)
+    if evenly:
+        uses[action] += 1
+    return action

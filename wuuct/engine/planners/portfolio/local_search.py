@@ -1,208 +1,209 @@
-"""Local search: simulated annealing over lines, whose changes are played as rollouts."""
+"""Local search: chains of simulated annealing, which workers take on for a stretch each.
+
+The chains learn together which changes pay, and one that has fallen far behind takes the line of
+the best. That is population annealing where steps are cheap. Where they are dear, a stretch is one
+attempt, and all the chains work on one line.
+"""
 
 import math
 from collections import deque
 from typing import NamedTuple
 
 from wuuct.contracts.environment import Action
-from wuuct.contracts.lines import Line, is_tie
 from wuuct.engine.plan import BYTES_PER_STEP
-from wuuct.engine.planners.portfolio.edits import EDITS, any_scale
-from wuuct.engine.planners.portfolio.guided_rollout import Followed, Guide, follow
-from wuuct.engine.planners.portfolio.operators import STYLES, Operators, OperatorState
+from wuuct.engine.planners.portfolio.annealing import (
+    STEPS_BEFORE_DEATH,
+    Chain,
+    Stretch,
+    Tally,
+    anneal,
+)
+from wuuct.engine.planners.portfolio.cooling import Cooling
+from wuuct.engine.planners.portfolio.edits import any_scale
+from wuuct.engine.planners.portfolio.guided_rollout import Guide
+from wuuct.engine.planners.portfolio.operators import STYLES, Operators
 from wuuct.engine.planners.portfolio.ranking import PortfolioLines
 from wuuct.engine.strategy import Context
-from wuuct.states.transport import Frozen
-from wuuct.tasks.messages import Task
+from wuuct.tasks.messages import Report, Task
 from wuuct.tree.lines import Scored
 from wuuct.tree.store import ROOT
 
-# All untuned.
+_LAG_IN_TEMPERATURES = 10
+"""A chain that is so far behind takes the best one's line. Tuned by the `annealing` benchmark."""
+# The rest are untuned.
 _FRESH_LINES = 15
-_ATTEMPTS_PER_PASS = 48
-_CHECKPOINTS_PER_LINE = 12
-_MIN_SPACING = 3
-_LOSSES_REMEMBERED = 64
-_STALL_PER_STEP = 5
-_ROUND_PER_STEP = 10
+_STRETCHES_SO_FAR = 32
+"""A stretch takes at most this share of the work so far, so that short searches share often."""
+_MAX_COUNTED_STEPS = 1024
+_MAX_PER_STOP = 16
+_MAX_CHECKPOINTS = 8
+_KEYS_ON_TRIAL = 500
 _STALL_BEFORE_RETREAT = 40
-_STEPS_BEFORE_DEATH = 32
-"""The steps before a death in which most attempts to escape it begin."""
-
-
-class Attempt(NamedTuple):
-    way: str | None
-    """None for a rollout that no operator made."""
-    parent: Scored | None
-    start: Line
-    """What it shares with its parent."""
-    checkpoints: dict[int, Frozen]
-    saved_at: range
-    """The steps at which it adds to them."""
 
 
 class LocalSearchState(NamedTuple):
-    operators: OperatorState
+    operators: Operators
     losses: tuple[float, ...]
-    current: Scored | None
-    checkpoints: dict[int, Frozen]
+    chain: Chain
     stalled: int
+
+
+class Work(NamedTuple):
+    """A stretch that is out."""
+
+    chain: Chain
+    attempts: int
+    style: int
+    restarts: int
 
 
 class LocalSearch:
     def __init__(
         self, context: Context, lines: PortfolioLines, earlier: LocalSearchState | None
     ) -> None:
-        tree, rng = context.tree, context.rng
+        tree, config, probe = context.tree, context.plan.config, context.probe
+        assert probe is not None
+        self._budget, self._rng, self._rules = context.budget, context.rng, context.plan.rules
+        self._lines, self._comparison = lines, probe.comparison
         self._root = tree.snapshot[ROOT] or b""
         self._is_in_play = bool(context.generation)
-        room = tree.max_snapshot_bytes - tree.snapshot_bytes
-        self._keeps_checkpoints = 8 * _CHECKPOINTS_PER_LINE * len(self._root) < room
-        self._min_spacing = _MIN_SPACING + len(self._root) // BYTES_PER_STEP
-        self._lines, self._rng, self._rules = lines, rng, context.plan.rules
-        self._operators = Operators(context.plan.config, rng, earlier and earlier.operators)
-        self._losses: deque[float] = deque(earlier.losses if earlier else (), _LOSSES_REMEMBERED)
-        self._current: Scored | None = None
+        self._goes_by_clock = not config.reproducible and bool(
+            config.seconds or context.budget.workers.count
+        )
+        room = min(2**20, (tree.max_snapshot_bytes - tree.snapshot_bytes) // 64)
+        self._checkpoints = min(_MAX_CHECKPOINTS, room // (len(self._root) + 1))
+        self._key_cost = 1 + len(self._root) // BYTES_PER_STEP
+        self._operators = earlier.operators.for_the_next_move() if earlier else Operators()
+        self._cooling = Cooling(earlier.losses if earlier else ())
+        self._start: Chain | None = None
+        """What the chains start from, and since the last restart the best that one has become."""
+        self._idle: deque[Chain] = deque()
+        self.out: list[Work] = []
         self._extended: Scored | None = None
-        self._checkpoints: dict[int, Frozen] = {}  # Of the current line, by step.
-        self._cursor = rng.random()  # How far along the current line the last change began.
-        self._fresh_lines = self._stalled = 0
-        self._round_length = self._round_left = 0
-        self._heat = 0.0
+        self._attempts = self._last_attempts = self._fresh_lines = self._restarts = 0
+        self._stalled = self._keys = 0
+        self._gain_of_keys = 0.0
 
     def state(self) -> LocalSearchState:
-        operators, losses = self._operators.state(), tuple(self._losses)
-        return LocalSearchState(operators, losses, self._current, self._checkpoints, self._stalled)
+        losses = tuple(self._cooling.losses)
+        return LocalSearchState(self._operators, losses, self._best_chain(), self._stalled)
 
     def go_on_from(self, earlier: LocalSearchState, moves: tuple[Action, ...]) -> None:
-        """Take over the earlier one's line, if the moves since have kept to it."""
-        entry, moved = earlier.current, len(moves)
-        if entry and entry.line.actions[:moved] == moves and len(entry.line.actions) > moved:
-            self._current = self._lines.judge(entry.line.after(moved), entry.leaf_value)
-            later = {at - moved: state for at, state in earlier.checkpoints.items() if at > moved}
-            self._checkpoints = later
-            self._stalled = earlier.stalled if self._lines.rewards_survival else 0
+        """A line that went back from its death needs time to overtake, so it is taken over."""
+        (entry, _, checkpoints, _), moved = earlier.chain, len(moves)
+        if entry.line.actions[:moved] == moves and len(entry.line.actions) > moved:
+            current = self._lines.judge(entry.line.after(moved), entry.leaf_value)
+            later = {at - moved: state for at, state in checkpoints.items() if at > moved}
+            best = self._lines.leader
+            if self._lines.rewards_survival or (best and best.line == current.line):
+                self._start, self._stalled = Chain(current, checkpoints=later), earlier.stalled
 
-    def adopt(self, entry: Scored) -> None:
-        """Go on from this line."""
-        self._move_to(entry, _shared_steps(entry, self._current), self._checkpoints)
+    def restart(self, entry: Scored) -> None:
+        """All the chains go on from this line."""
+        self._start = Chain(entry, self._rng.randrange(len(entry.line.actions)))
+        self._idle.clear()
+        self._restarts, self._stalled = self._restarts + 1, 0
 
-    def begin(self, best: Scored) -> None:
-        # A line that went back from its death needs time to overtake.
-        if self._current is None or not self._lines.rewards_survival:
-            self.adopt(best)
+    def next(self, most: float, first: tuple[Action, ...] = ()) -> tuple[Work, Task]:
+        """A stretch of at most so many attempts. With `first`, a rollout that starts with those."""
+        rng, operators, chain = self._rng, self._operators, self._next_chain()
+        odds, style, repair = operators.draw(rng)
+        line, opening = chain.current.line, None
+        stops_early = not line.whole and len(line.actions) < self._lines.horizon
+        if first and self._is_in_play:  # As like the current line as it can be.
+            keeps_order, style = operators.keeps_order(), repair
+            rest = list(line.actions)
+            del rest[rest.index(first[0]) if keeps_order and first[0] in rest else 0]
+            opening = 0, Guide([*first, *rest], keeps_order)
+        elif first or (self._fresh_lines < _FRESH_LINES and not self._is_in_play):
+            opening, style = (0, Guide(list(first))), self._fresh_lines % len(STYLES)
+            self._fresh_lines += 1
+        elif stops_early and chain.current is not self._extended:
+            opening, style, self._extended = (len(line.actions), Guide([])), repair, chain.current
+        attempts, steps, seconds = (1, 0, 0) if opening else self._limits(most, chain)
+        stretch = Stretch(
+            attempts,
+            steps,
+            seconds,
+            self._cooling.temperature,
+            odds,
+            operators.style(style, rng),
+            operators.style(repair, rng),
+            min(_MAX_PER_STOP, 1 + self._attempts // (64 * (1 + len(self.out)))),
+            self._checkpoints,
+            3 * self._key_cost,
+            self._comparison if self._keys < _KEYS_ON_TRIAL or self._gain_of_keys > 0 else None,
+            self._is_in_play,
+            opening,
+        )
+        self.out.append(work := Work(chain, attempts, style, self._restarts))
+        arguments = self._root, chain, stretch, self._lines.emptied()
+        return work, Task(anneal, arguments, self._rules, rng.getrandbits(63))
 
-    def starting_with(self, action: Action) -> tuple[Attempt, Task]:
-        """A new line on the first move, and on later ones a line like the current one."""
-        if self._current is None or not self._is_in_play:
-            return self._fresh((action,))
-        guide = self._operators.starting_with(action, self._current.line.actions)
-        return self._attempt(None, None, 0, guide)
+    def absorb(self, work: Work, report: Report) -> tuple[list[Scored], Tally]:
+        """Gives the best lines of the stretch."""
+        self.out = [each for each in self.out if each is not work]
+        chain, found, tally = report.value or (work.chain, self._lines.emptied(), Tally())
+        lines, steps = self._lines, len(work.chain.current.line.actions)
+        self._operators.credit(tally, work.style, steps)
+        self._cooling.losses += tally.losses
+        self._attempts, self._last_attempts = self._attempts + tally.attempts, tally.attempts
+        self._keys += tally.keys
+        cost_of_keys = tally.keys * self._key_cost / 2
+        if self._goes_by_clock and self._budget.env_steps is None:
+            cost_of_keys = tally.key_seconds * report.steps / report.simulation_seconds
+        self._gain_of_keys += tally.steps_saved - cost_of_keys
+        is_gain = lines.change(self._best_chain(work.chain).current, chain.current) > 0
+        self._stalled = 0 if is_gain else self._stalled + tally.attempts
+        is_record = lines.leader is not None and lines.change(lines.leader, chain.current) > 0
+        if work.restarts == self._restarts or is_record:
+            self._idle.append(chain)
+        return lines.take_in(found), tally
 
-    def next(self) -> tuple[Attempt, Task]:
-        parent, rng = self._current, self._rng
-        if parent is None or (self._fresh_lines < _FRESH_LINES and not self._is_in_play):
-            return self._fresh(())
-        actions = parent.line.actions
-        stops_early = not parent.line.whole and len(actions) < self._lines.horizon
-        if stops_early and parent is not self._extended:
-            self._extended = parent
-            return self._attempt(None, parent, len(actions), Guide(style=self._operators.style()))
-        way = self._operators.take()
-        if self._dies(parent) and rng.random() < 0.9:
-            step = len(actions) - rng.randint(1, min(len(actions), _STEPS_BEFORE_DEATH))
-        elif way not in EDITS and rng.random() < 0.5:
-            step = len(actions) - any_scale(len(actions), rng)
-        else:
-            # From the end backwards, so that a change leaves the next one's checkpoint as it is.
-            self._cursor = (self._cursor - 2 * rng.random() / _ATTEMPTS_PER_PASS) % 1
-            # In play, the first moves are soon past mending.
-            step = int(self._cursor ** (1.6 if self._is_in_play else 1) * len(actions))
-        return self._attempt(way, parent, step, self._operators.guide(way, actions[step:]))
-
-    def absorb(self, attempt: Attempt, followed: Followed, steps: int) -> Scored:
-        way, parent, start, checkpoints, saved_at = attempt
-        line, lines = start.then(followed.line), self._lines
-        checkpoints.update(zip(saved_at, followed.checkpoints, strict=True))
-        if followed.value is None:
-            line = lines.at_its_peak(line)
-        entry = lines.judge(line, followed.value)
-        if way not in EDITS:
-            self._operators.learn(followed.line, entry.worth)
-        if way is not None and parent is not None:
-            change = self._change(parent, entry)
-            self._operators.credit(way, change, steps, len(parent.line.actions))
-            if -math.inf < change < 0:
-                self._losses.append(-change)
-        change = math.inf if self._current is None else self._change(self._current, entry)
-        self._stalled = 0 if change > 0 or self._round_left else self._stalled + 1
-        self._round_left = max(0, self._round_left - 1)
-        temperature = self._heat * self._round_left / (self._round_length or 1)
-        if change >= 0 or (temperature and -change < temperature * self._rng.expovariate(1)):
-            self._move_to(entry, min(len(start.actions), len(line.actions) - 1), checkpoints)
-        self._break_out_of_a_stall()
-        return entry
-
-    def _change(self, old: Scored, new: Scored) -> float:
+    def _best_chain(self, *others: Chain) -> Chain:
+        chains = [work.chain for work in self.out if work.restarts == self._restarts]
+        chains += [*self._idle, *others]
+        if not chains and self._start is None:
+            assert self._lines.leader is not None  # The probe has given one.
+            self.restart(self._lines.leader)
         counts = self._lines.counts
-        if counts(old) != counts(new):
-            return math.inf if counts(new) else -math.inf
-        return 0.0 if is_tie(old.worth, new.worth) else new.worth - old.worth
+        best = max(chains, key=lambda c: (counts(c.current), c.current.worth), default=self._start)
+        assert best is not None
+        return best
 
-    def _dies(self, entry: Scored) -> bool:
-        return entry.line.whole and self._lines.rewards_survival
+    def _next_chain(self) -> Chain:
+        lines, best, rng = self._lines, self._best_chain(), self._rng
+        assert lines.leader is not None
+        steps, spent = len(best.current.line.actions), self._budget.share_spent()
+        if lines.dies(best.current):
+            self._cooling.temperature = 0.0
+            if self._stalled > _STALL_BEFORE_RETREAT and steps > 1:
+                # The fatal mistake lies further back, and nothing says how far.
+                line = (lines.leader if rng.random() < 0.5 else best.current).line
+                back = any_scale(len(line.actions) - 1, rng.random, STEPS_BEFORE_DEATH)
+                self.restart(lines.judge(line.before(max(1, len(line.actions) - back))))
+        elif self._cooling.advance(self._attempts, spent, steps) and self._attempts:
+            self._keys, self._gain_of_keys = 0, 0.0
+            self.restart(lines.leader)
+        best = self._best_chain()
+        own = self._idle.popleft() if self._idle else None
+        lag = math.inf if own is None else lines.change(own.current, best.current)
+        if own is not None and lag <= _LAG_IN_TEMPERATURES * self._cooling.temperature:
+            return own
+        # Or all would try their changes at one step.
+        return best._replace(cursor=rng.randrange(len(best.current.line.actions)))
 
-    def _break_out_of_a_stall(self) -> None:
-        best, current, rng = self._lines.leader, self._current, self._rng
-        if best is None or current is None:
-            return
-        steps = len(current.line.actions)
-        if self._dies(current) and self._stalled > _STALL_BEFORE_RETREAT and steps > 1:
-            # The fatal mistake lies further back, and nothing says how far.
-            line = best.line if rng.random() < 0.5 else current.line
-            kept = len(line.actions) - any_scale(len(line.actions) - 1, rng, _STEPS_BEFORE_DEATH)
-            self._stalled, self._current = 0, self._lines.judge(line.before(max(1, kept)))
-            self._move_to(self._current, _shared_steps(self._current, current), self._checkpoints)
-        elif self._stalled > _STALL_PER_STEP * steps and self._losses:
-            # A round cools from the best line, and takes longer than the last.
-            self._round_length = max(int(1.3 * self._round_length), _ROUND_PER_STEP * steps)
-            self._round_left = self._round_length
-            small_loss = sorted(self._losses)[len(self._losses) // 4]
-            self._heat = small_loss * 2 ** rng.uniform(-3, -1)
-            self.adopt(best)
-
-    def _fresh(self, first: tuple[Action, ...]) -> tuple[Attempt, Task]:
-        style = self._operators.style(STYLES[self._fresh_lines % len(STYLES)])
-        self._fresh_lines += 1
-        return self._attempt(None, None, 0, Guide(first, style=style))
-
-    def _attempt(
-        self, way: str | None, parent: Scored | None, step: int, guide: Guide
-    ) -> tuple[Attempt, Task]:
-        line, checkpoints = (parent.line, self._checkpoints) if parent else (Line(), {})
-        if line.states and step:  # Paid steps are never replayed.
-            checkpoints = {step: line.states[step - 1] or b""}
-        known = max(filter(step.__ge__, checkpoints), default=0)
-        spacing = max(self._min_spacing, len(line.actions) // _CHECKPOINTS_PER_LINE)
-        saved_at = range(known + spacing, step + 1 if self._keeps_checkpoints else 0, spacing)
-        steps = max(1, max(self._lines.horizon, len(line.actions)) - step)
-        snapshot = checkpoints[known] if known else self._root
-        arguments = snapshot, line.actions[known:step], spacing if saved_at else 0, guide, steps
-        task = Task(follow, arguments, self._rules, self._rng.getrandbits(63))
-        start = line.before(step)._replace(whole=False)
-        return Attempt(way, parent, start, checkpoints, saved_at), task
-
-    def _move_to(self, entry: Scored, shared_steps: int, checkpoints: dict[int, Frozen]) -> None:
-        # A new dictionary: attempts in flight still add to the one of their own parent.
-        kept = sorted(filter(shared_steps.__ge__, checkpoints))
-        if len(kept) > 2 * _CHECKPOINTS_PER_LINE:
-            del kept[-2::-2]
-        self._checkpoints = {at: checkpoints[at] for at in kept}
-        self._current = entry
-
-
-def _shared_steps(one: Scored, other: Scored | None) -> int:
-    if other is None:
-        return 0
-    pairs = enumerate(zip(one.line.actions, other.line.actions, strict=False))
-    return next((step for step, (mine, theirs) in pairs if mine != theirs), len(one.line.actions))
+    def _limits(self, most: float, chain: Chain) -> tuple[int, float, float]:
+        """Of attempts, steps and seconds."""
+        budget, workers = self._budget, self._budget.workers
+        chains = budget.fixed_parallelism or max(1, workers.count)
+        attempts = 1 if workers.awaits else min(most / chains / 2, 2 * self._last_attempts)
+        if self._lines.dies(chain.current):
+            attempts = min(attempts, _STALL_BEFORE_RETREAT / 2)
+        steps = min(
+            budget.steps_for_a_task(chains) / 2,
+            budget.progress.env_steps / chains / _STRETCHES_SO_FAR,
+        )
+        if not self._goes_by_clock:
+            return max(1, int(attempts)), min(steps, _MAX_COUNTED_STEPS), math.inf
+        return max(1, int(attempts)), steps, min(workers.stretch_seconds, budget.seconds_left / 2)

@@ -1,108 +1,96 @@
-"""The ways of changing a line, and what each has gained for its steps."""
+"""What each way of changing a line has gained for its steps, and so how often to try it."""
 
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from random import Random
-from typing import NamedTuple
 
-from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.lines import Line
 from wuuct.engine.mast_tables import MastTable
-from wuuct.engine.planners.portfolio.edits import EDITS, Actions
-from wuuct.engine.planners.portfolio.guided_rollout import Guide, Style
-from wuuct.engine.planners.portfolio.scheduler import Scheduler
+from wuuct.engine.planners.portfolio.annealing import ROLLOUT, Tally
+from wuuct.engine.planners.portfolio.edits import EDITS, insert
+from wuuct.engine.planners.portfolio.edits import replace as replace_action
+from wuuct.engine.planners.portfolio.guided_rollout import Style
 
 STYLES = ("policy", "evenly", "persistent", "by reward", "by return")
-"""The ways that play all anew from some step on: for problems where any change upsets the rest."""
+"""Of rollouts. Each counts as a way of its own, after the edits."""
 
-_BY_POLICY, _EVENLY = Style(), Style(evenly=True)
 # All untuned.
 _PRIOR_TRIES = 20
 _FADE = 0.998
 _LEAST_SHARE = 0.15
 _SHARE_OF_AN_UNPROVEN_STYLE = 0.2
-_LINES_READ_IN_FULL = 300
+_STEPS_TO_START = 4
+"""An attempt costs about so many steps before it takes any."""
 
 
-class OperatorState(NamedTuple):
-    rewards: MastTable
-    returns: MastTable
-    tries: dict[str, float]
-    gains: dict[str, float]
-    reach: float = 1.0
+def _zeros() -> list[float]:
+    return [0.0] * (ROLLOUT + len(STYLES))
 
 
+@dataclass
 class Operators:
-    def __init__(self, config: SearchConfig, rng: Random, earlier: OperatorState | None) -> None:
-        none = dict.fromkeys((*EDITS, *STYLES), 0.0)
-        known = earlier or OperatorState(MastTable("last action"), MastTable("player"), none, none)
-        self._rng = rng
-        self._rewards, self._returns = known.rewards.faded(), known.returns.faded()
-        self._tries, self._gains, self._reach = dict(known.tries), dict(known.gains), known.reach
-        self._scheduler = Scheduler(dict.fromkeys(none, 1.0), config)
-        self._credited = self._lines = 0
-        self._usual_worth = 0.0
-        self._best_style = STYLES[0]
-        self._share_out()
+    rewards: MastTable = field(default_factory=lambda: MastTable("last action"))
+    returns: MastTable = field(default_factory=lambda: MastTable("player"))
+    tries: list[float] = field(default_factory=_zeros)
+    costs: list[float] = field(default_factory=_zeros)
+    """In whole lines."""
+    gains: list[float] = field(default_factory=_zeros)
+    """The tries that improved on the current line."""
+    usual_worth: float = 0.0
 
-    def state(self) -> OperatorState:
-        return OperatorState(self._rewards, self._returns, self._tries, self._gains, self._reach)
+    def for_the_next_move(self) -> "Operators":
+        counts = {name: list(getattr(self, name)) for name in ("tries", "costs", "gains")}
+        return replace(self, rewards=self.rewards.faded(), returns=self.returns.faded(), **counts)  # type: ignore[arg-type]
 
-    def take(self) -> str:
-        return self._scheduler.take(self._scheduler.shares)
+    def draw(self, rng: Random) -> tuple[list[float], int, int]:
+        """For a stretch: the odds of the edits and of a rollout, its style, and the best style."""
+        shares = self._shares()
+        odds = [
+            share * (tries + 1) / (cost + 0.5)
+            for share, tries, cost in zip(shares, self.tries, self.costs, strict=True)
+        ]
+        (style,) = rng.choices(range(len(STYLES)), odds[ROLLOUT:])
+        best = shares.index(max(shares[ROLLOUT:]), ROLLOUT) - ROLLOUT
+        return list(accumulate([*odds[:ROLLOUT], sum(odds[ROLLOUT:])])), style, best
 
-    def guide(self, way: str, actions: Actions) -> Guide:
-        """For a line that departs from these actions at the first."""
-        if way in EDITS:
-            return Guide(*EDITS[way](actions, self._reach, self._rng)[:3], self.style())
-        # A policy that is sure of itself would only play the same line again.
-        detours = (0,) if self._rng.random() < 0.5 else ()
-        return Guide(actions[: len(detours)], False, detours, self.style(way))
-
-    def starting_with(self, first: object, actions: Actions) -> Guide:
-        """As like these actions as a line with that start can be."""
-        shares, rest = self._scheduler.shares, list(actions)
-        if shares["replace"] > shares["insert"]:
-            return Guide((first, *rest[1:]), style=self.style())
-        if first in rest:
-            rest.remove(first)
-        return Guide((first, *rest), in_order=True, style=self.style())
-
-    def style(self, name: str | None = None) -> Style:
-        """By default, the one that has gained most."""
-        name, rng = name or self._best_style, self._rng
-        if name == "persistent":
+    def style(self, number: int, rng: Random) -> Style:
+        if (name := STYLES[number]) == "persistent":
             return Style(persistence=1 - 0.5 ** rng.randint(1, 5))
         if name in ("by reward", "by return"):
-            table = self._rewards if name == "by reward" else self._returns
+            table = self.rewards if name == "by reward" else self.returns
             return Style(table.mast(draws=rng.choice((2, 4, 16))))
-        return _EVENLY if name == "evenly" else _BY_POLICY
+        return Style(evenly=name == "evenly")
 
-    def learn(self, rollout: Line, worth: float) -> None:
-        self._lines += 1
-        if self._lines < _LINES_READ_IN_FULL or not self._lines % 4:
-            self._rewards.add_rewards(rollout)
-            if self._lines > 1:
-                self._returns.add_return(rollout, worth - self._usual_worth)
-        self._usual_worth += (worth - self._usual_worth) / min(self._lines, 50)
+    def keeps_order(self) -> bool:
+        """Has inserting an action gained more than replacing one?"""
+        shares = self._shares()
+        return shares[EDITS.index(insert)] >= shares[EDITS.index(replace_action)]
 
-    def credit(self, way: str, change: float, steps: int, length: int) -> None:
-        """`change` is in worth, from a line of this length."""
-        cost = steps + 4  # Starting a rollout is not free.
-        self._scheduler.charge(way, cost)
-        if way in ("shift", "swap"):
-            # A change that makes no difference was too timid.
-            self._reach = max(1.0, min(self._reach * (0.95 if change else 1.1), length / 5))
-        self._tries[way] = _FADE * self._tries[way] + cost / (length + 4)
-        self._gains[way] = _FADE * self._gains[way] + (change > 0)
-        self._credited += 1
-        if change > 0 or not self._credited % 32:
-            self._share_out()
+    def credit(self, tally: Tally, style: int, length: int) -> None:
+        for place, tries in enumerate(tally.tries):
+            if tries:
+                way, kept = place + style * (place == ROLLOUT), _FADE**tries
+                cost = (tally.steps[place] + _STEPS_TO_START * tries) / (length + _STEPS_TO_START)
+                self.tries[way] = kept * self.tries[way] + tries
+                self.costs[way] = kept * self.costs[way] + cost
+                self.gains[way] = kept * self.gains[way] + tally.gains[place]
+        for rollout, worth in tally.rollouts:
+            self._learn(rollout, worth)
 
-    def _share_out(self) -> None:
-        tries, gains, shares = self._tries, self._gains, self._scheduler.shares
-        usual = (sum(gains.values()) + 1) / (sum(tries.values()) + _PRIOR_TRIES)
-        for way in tries:
-            rate = (gains[way] + _PRIOR_TRIES * usual) / (tries[way] + _PRIOR_TRIES)
-            shares[way] = max(_LEAST_SHARE, rate / usual)
-            if way in STYLES and rate < 1.5 * usual:
-                shares[way] *= _SHARE_OF_AN_UNPROVEN_STYLE
-        self._best_style = max(STYLES, key=shares.__getitem__)
+    def _learn(self, rollout: Line, worth: float) -> None:
+        self.rewards.add_rewards(rollout)
+        if (lines := self.rewards.lines) > 1:
+            self.returns.add_return(rollout, worth - self.usual_worth)
+        self.usual_worth += (worth - self.usual_worth) / min(lines, 50)
+
+    def _shares(self) -> list[float]:
+        """Of the steps."""
+        usual = (sum(self.gains) + 1) / (sum(self.costs) + _PRIOR_TRIES)
+        shares = []
+        for way, (gains, cost) in enumerate(zip(self.gains, self.costs, strict=True)):
+            lead = (gains / usual + _PRIOR_TRIES) / (cost + _PRIOR_TRIES)
+            is_unproven = way >= ROLLOUT and lead < 1.5
+            shares.append(
+                max(_LEAST_SHARE, lead) * (_SHARE_OF_AN_UNPROVEN_STYLE if is_unproven else 1)
+            )
+        return shares

@@ -1,19 +1,21 @@
 """Which line is the best, where some end the episode and others only stop."""
 
+import copy
 import math
 from itertools import accumulate, count
 from operator import mul
+from typing import Self
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.lines import Line, is_tie
 from wuuct.engine.probe import Probe
-from wuuct.tree.lines import BestLines, Scored
+from wuuct.tree.lines import BestLines, Scored, TopLines
 
 
 class PortfolioLines(BestLines):
     """An unfinished line's worth has a guess at what follows, up to one horizon for all."""
 
-    def __init__(self, config: SearchConfig, probe: Probe) -> None:
+    def __init__(self, config: SearchConfig, probe: Probe, top: TopLines) -> None:
         super().__init__(config.discount)
         self.horizon = config.rollout_steps
         self.finite = probe.finite
@@ -22,6 +24,7 @@ class PortfolioLines(BestLines):
         self.low, self.high = math.inf, -math.inf
         self.leader: Scored | None = None
         """As `best()` gives it."""
+        self.top = top
         self._move_discount = config.discount**config.action_repeat
         self._step_cost = min(drift, 0.0)
         self._has_value = probe.has_value
@@ -36,6 +39,32 @@ class PortfolioLines(BestLines):
     def rewards_survival(self) -> bool:
         """All steps pay about alike and some lines last longer, so a line's fault is its end."""
         return self._pays_by_the_step and len(self._lengths) > 1
+
+    def dies(self, entry: Scored) -> bool:
+        return entry.line.whole and self.rewards_survival
+
+    def emptied(self) -> Self:
+        """For a worker, which ranks alike and sends back what it found."""
+        other = copy.copy(self)
+        other.exact, other.unfinished, other.leader, other.top = (
+            {},
+            {},
+            None,
+            TopLines(self.top.bar),
+        )
+        return other
+
+    def take_in(self, other: Self) -> list[Scored]:
+        """All that a worker's record has seen, but for its best lines, which it gives to offer."""
+        self.low = min(self.low, other.low)
+        for entry in other.top.by_end.values():
+            self.top.offer(entry)
+        return [*other.unfinished.values(), *other.exact.values()]
+
+    def change(self, old: Scored, new: Scored) -> float:
+        if self.counts(old) != self.counts(new):
+            return math.inf if self.counts(new) else -math.inf
+        return 0.0 if is_tie(old.worth, new.worth) else new.worth - old.worth
 
     def judge(self, line: Line, value: float | None = None) -> Scored:
         """`value` is the policy's, of the last state."""
@@ -64,6 +93,8 @@ class PortfolioLines(BestLines):
     def offer(self, entry: Scored) -> None:
         super().offer(entry)
         self.leader = self.best()
+        if self.counts(entry):
+            self.top.offer(entry)
         self._has_seen_an_end = self._has_seen_an_end or entry.line.whole
         if entry.line.whole or not self._falls_short(entry.line):
             self.low, self.high = min(self.low, entry.worth), max(self.high, entry.worth)

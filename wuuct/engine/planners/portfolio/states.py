@@ -24,7 +24,10 @@ _SNAPSHOTS_UP_TO_ACTIONS = 6
 Transition: TypeAlias = tuple[
     Action, float, tuple[float, ...], bool, Hashable, Hashable, Frozen | None, float | None
 ]
-"""Action, reward, held rewards and whether it ended; then position, counts, snapshot and value."""
+"""Action, reward, held rewards and whether it ended; then position, counts, snapshot and value.
+
+The position of an end is as `Line.end`.
+"""
 
 
 class Expanded(NamedTuple):
@@ -32,6 +35,8 @@ class Expanded(NamedTuple):
     snapshot: Frozen | None
     """Of the state itself, if it was reached by replay."""
     is_complete: bool
+    end: tuple[Hashable, ...]
+    """As `Line.end`, if it has no action."""
 
 
 async def expand(
@@ -59,7 +64,9 @@ async def expand(
                 reward, _, ended = await problem.play(action)
                 saves = awaits or (wants_snapshots and are_few and not ended)
                 saved, position, counts, value = problem.save() if saves else None, None, None, None
-                if not ended:
+                if ended:
+                    position = problem.end()
+                else:
                     if simulator.has_value and problem.actions():
                         value = await simulator.value()
                     position, counts = problem.identify(comparison)
@@ -67,7 +74,8 @@ async def expand(
                     (action, reward, problem.held, ended, position, counts, saved, value)
                 )
         own = frozen if route.replay and wants_snapshots else None
-        answers.append(Expanded(transitions, own, len(transitions) == len(actions)))
+        end = () if actions else problem.end()
+        answers.append(Expanded(transitions, own, len(transitions) == len(actions), end))
     return answers, key_is_whole(env)
 
 
@@ -89,6 +97,7 @@ class States:
         self.counts: list[Hashable] = [None]
         self.value: list[float | None] = [None]
         self.snapshot: list[Frozen | None] = [root]
+        self.dead_ends: dict[int, tuple[Hashable, ...]] = {}
 
     def __len__(self) -> int:
         return len(self.parent)
@@ -145,6 +154,7 @@ class States:
 
     def line(self, state: int, with_states: bool) -> Line:
         whole, path = bool(self.ended[state] or not self.child_count[state]), []
+        end: Any = self.position[state] if self.ended[state] else self.dead_ends.get(state, ())
         while state:
             path.append(state)
             state = self.parent[state]
@@ -153,4 +163,4 @@ class States:
             tuple([column[state] for state in path])
             for column in list[Any]([self.action, self.reward, self.held, self.snapshot])
         )
-        return Line(actions, rewards, whole, held if any(held) else (), states * with_states)
+        return Line(actions, rewards, whole, held if any(held) else (), states * with_states, end)

@@ -29,6 +29,7 @@ _LINES_SHOWN_IN_FULL = 256
 # These and the shares in `_share_out` were tuned by the `strength` benchmark.
 _LEAST_SHARE = 0.025
 _CREDIT_KEPT = 0.8
+_PATIENCE_STEPS = 4000
 _WORTH = attrgetter("worth")
 
 
@@ -49,7 +50,7 @@ class Portfolio(Strategy):
         assert probe is not None
         self._is_fresh = not context.generation
         self._comparison = probe.comparison
-        self._lines = lines = PortfolioLines(config, probe)
+        self._lines = lines = PortfolioLines(config, probe, self.top)
         self._display = LineDisplay(tree, config.discount)
         earlier: _State | None = context.earlier.get("portfolio") if context.kept else None
         self._local = LocalSearch(context, lines, earlier and earlier.local)
@@ -67,13 +68,16 @@ class Portfolio(Strategy):
         self._graph_steps = 0.0  # Not yet counted as a simulation.
         self._firsts = list(reversed(tree.untried[ROOT]))
         self._is_adopting = self._was_solved = False
+        self._vain = dict.fromkeys(self._credits, 0.0)
+        """Each member's steps since it last found the best line."""
         if context.kept is not None:
             self._resume(context.kept, context.moved, earlier)
+        if context.hint:
+            lines.promise(entry := lines.judge(context.hint))
+            self._local.restart(entry)
         for line in probe.lines if probe.generation == context.generation else ():
             line = line if line.whole else line.before(lines.horizon)
             lines.offer(lines.judge(lines.at_its_peak(line)))
-        if lines.leader is not None:
-            self._local.begin(lines.leader)
         self._share_out()
 
     def _resume(self, kept: Line, moved: int | None, earlier: _State | None) -> None:
@@ -99,7 +103,15 @@ class Portfolio(Strategy):
                     ready.append(BEST_FIRST)
                 if graph.beam_has_work:
                     ready.append(BEAM)
-            member = self._scheduler.take(ready)
+            member, workers = self._scheduler.next(ready), self.budget.workers.count
+            # More chains than workers would only share out the time among them.
+            if (
+                member == LOCAL
+                and 0 < workers <= len(self._local.out)
+                and not self.budget.fixed_parallelism
+            ):
+                return
+            self._scheduler.start(member)
             yield self._local_job() if member == LOCAL else self._graph_job(member)
 
     @property
@@ -159,11 +171,9 @@ class Portfolio(Strategy):
         )
 
     def _local_job(self) -> Job:
-        if self._firsts and (self._is_opening() or self.rng.random() < 0.05):
-            attempt, task = self._local.starting_with(self._firsts.pop())
-        else:
-            attempt, task = self._local.next()
-        return Job(task, partial(self._tell, LOCAL, self.start([ROOT]), attempt))
+        is_first = self._firsts and (self._is_opening() or self.rng.random() < 0.05)
+        work, task = self._local.next(self._left(), (self._firsts.pop(),) if is_first else ())
+        return Job(task, partial(self._tell, LOCAL, self.start([ROOT], work.attempts), work))
 
     def _graph_job(self, member: str) -> Job:
         graph, tree = self._graph, self.tree
@@ -187,10 +197,11 @@ class Portfolio(Strategy):
         return Job(task, partial(self._tell, member, simulation, taken))
 
     def _tell(self, member: str, simulation: Simulation | None, work: Any, report: Any) -> None:
-        """`work` is local search's attempt, or the states that were to be expanded."""
-        lines, began = self._lines, perf_counter()
+        """`work` is local search's stretch, or the states that were to be expanded."""
+        lines, began, count = self._lines, perf_counter(), simulation and simulation.size
         if member == LOCAL:
-            entries = [self._local.absorb(work, report.value, report.steps)] if report.value else []
+            entries, tally = self._local.absorb(work, report)
+            count = max(1, tally.attempts)
         elif report is None:
             self._is_adopting, entries = False, self._graph.adopt()
         else:
@@ -202,8 +213,9 @@ class Portfolio(Strategy):
                 if lines.counts(entry) and not (before and is_tie(entry.worth, before.worth)):
                     self._reward(member)
                 if member != LOCAL:
-                    self._local.adopt(entry)
+                    self._local.restart(entry)
         self._scheduler.charge(member, self._cost(member, report, began))
+        self._vain[member] += report.steps if report else 0
         if member != LOCAL:
             self._share_out()
         if simulation is not None:
@@ -212,7 +224,7 @@ class Portfolio(Strategy):
             entry = max(filter(lines.counts, entries), key=_WORTH, default=best)
             in_full = entry is best or self.progress.simulations < _LINES_SHOWN_IN_FULL
             shown = entry.line if in_full else entry.line.before(1)
-            self._display.finish(self, simulation, shown, entry.worth, True)
+            self._display.finish(self, simulation, shown, entry.worth, True, count)
 
     def _cost(self, member: str, report: Report | None, began: float) -> float:
         if not self._pays_in_time:
@@ -225,6 +237,7 @@ class Portfolio(Strategy):
         for each in self._credits:
             self._credits[each] *= _CREDIT_KEPT
         self._credits[member] += 1 - _CREDIT_KEPT
+        self._vain[member] = 0
         self._share_out()
 
     def _share_out(self) -> None:
@@ -238,6 +251,8 @@ class Portfolio(Strategy):
             shares[BEAM] += 0.2 + can_climb * graph.transpositions / transitions
             # The greedy line is cheap, and mostly a far better start than a random one.
             shares[BEAM] += 2 * (graph.is_greedy and self._is_fresh)
+        for member in (BEST_FIRST, BEAM) if can_climb else ():
+            shares[member] /= 1 + (self._vain[member] / _PATIENCE_STEPS) ** 2
         shares[BEST_FIRST] += 0.5 * graph.may_run_out
         if not graph.only_repeats_are_left:
             # Rollouts lose their way where moves can be undone, and best-first search does not.

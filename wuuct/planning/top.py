@@ -1,0 +1,58 @@
+"""`SearchResult.top`: a search's best lines, put together only when they are asked for."""
+
+from collections.abc import Iterator, Mapping
+from itertools import islice
+
+from wuuct.contracts import results
+from wuuct.contracts.environment import Action
+from wuuct.contracts.lines import is_tie
+from wuuct.contracts.sampling import unboxed
+from wuuct.engine.strategy import Choice, Strategy
+from wuuct.states.transport import thaw
+from wuuct.tree.lines import TopLines, offer_states
+
+
+class Top:
+    """It keeps no reference to the strategy, which would keep all that the search had."""
+
+    def __init__(
+        self, strategy: Strategy, choice: Choice, live_actions: Mapping[Action, Action]
+    ) -> None:
+        self._tree, self._plan, self._choice = strategy.tree, strategy.plan, choice
+        self._found = list(strategy.top.by_end.values())
+        self._by_root_action = strategy.by_root_action()
+        self._live_actions = live_actions
+
+    def __call__(self, count: int) -> tuple[results.Line, ...]:
+        choices = self._by_end() if self._plan.keeps_lines else self._by_first_action()
+        return tuple(map(self._public, islice(choices, count))) or (self._public(self._choice),)
+
+    def _by_first_action(self) -> Iterator[Choice]:
+        yield self._choice
+        first = {self._choice.actions[0]}
+        yield from (each for each in self._by_root_action() if each.actions[0] not in first)
+
+    def _by_end(self) -> Iterator[Choice]:
+        top, choice, awaits = TopLines(), self._choice, self._plan.facts.traits.awaits
+        for entry in self._found:
+            top.offer(entry)
+        offer_states(top, self._tree, choice.stops_from, awaits)
+        entries, seen = sorted(top.by_end.values(), key=lambda entry: -entry.worth), set()
+        if self._plan.config.final_choice == "line" or choice.is_hint:
+            # What promises more than the chosen line is an estimate that search did not trust.
+            same = [each for each in entries if each.line.step_actions == choice.actions]
+            best = same[0].worth if same else choice.value
+            entries = [each for each in entries if each.worth < best or is_tie(each.worth, best)]
+            entries = [each for each in entries if each.line.end != choice.end]
+            seen.add(choice.actions)
+            yield choice
+        for entry in entries:
+            if (other := Choice.of(entry.line, entry.worth)).actions not in seen:
+                seen.add(other.actions)
+                yield other
+
+    def _public(self, choice: Choice) -> results.Line:
+        first, *rest = map(unboxed, choice.actions)
+        first = self._live_actions.get(first, first) if self._live_actions else first
+        state = None if choice.state is None else thaw(choice.state)
+        return results.Line((first, *rest), choice.score, state)
