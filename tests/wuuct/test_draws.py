@@ -60,11 +60,17 @@ def test_declared_chance_is_reseeded_and_the_globals_are_left_as_they_were(sourc
 
 
 @pytest.mark.parametrize("source", SOURCES)
-def test_undeclared_chance_is_named_as_the_cause(source):
+def test_undeclared_chance_is_named_as_the_cause(source, caplog):
+    """By the check, if its few milliseconds show an effect, and otherwise by the search."""
     env = Coin(source)
     env.stochastic = False
-    with pytest.raises(InvalidEnvironmentError, match="set stochastic = True"):
-        wuuct.search(env, workers=0)
+    try:
+        result = wuuct.search(env, workers=0, simulations=600, seed=0)
+    except InvalidEnvironmentError as error:
+        assert "set stochastic = True" in str(error)
+    else:
+        assert "searched as stochastic: set stochastic = True" in caplog.text
+        assert (result.action, result.line_score) == ("pass", None)
 
 
 class Sums(wuuct.Environment):

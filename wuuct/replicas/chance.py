@@ -70,17 +70,18 @@ class DrawTracer(Guard):
             self._next_trial = earliest + (perf_counter() - began) / _SHARE_OF_TIME
 
     def _require_no_effect(self, start: Frozen, deadline: float) -> None:
-        outcomes, own, known = set(), frozenset[str](), self._traits.draws_from
+        outcomes, own, known = set(), list[frozenset[str]](), self._traits.draws_from
         for replays in range(_MAX_REPLAYS):
             work, (outcome, drawn) = threads.work_done(), self._replay(start)
             outcomes.add(outcome)
             if len(outcomes) > 1:
                 raise AssumptionViolated(traits={"stochastic": True, "draws_from": known | drawn})
-            own |= drawn if threads.work_done() == work else own
+            own += [drawn] * (bool(drawn) and threads.work_done() == work)
             if not drawn or (replays >= _MIN_REPLAYS and perf_counter() > deadline):
                 break
-        if own and not self._traits.draws_idly:
-            raise AssumptionViolated(traits={"draws_idly": True, "draws_from": known | own})
+        # On a busy virtual machine, a thread's clock may stand still while it runs briefly.
+        if len(own) >= _MIN_REPLAYS / 2 and not self._traits.draws_idly:
+            raise AssumptionViolated(traits={"draws_idly": True, "draws_from": known.union(*own)})
 
     def _replay(self, start: Frozen) -> tuple[Hashable, frozenset[str]]:
         """What came of it, and the modules that it drew from."""
