@@ -63,7 +63,7 @@ def solve(
         config = options.build_config(
             guide.recommended_config(env), preset, settings, parallelism=parallelism, **given
         )
-        if actions := hint and run(read_hint(hint, env)):
+        if actions := run(read_hint(hint, env)) if hint else None:
             env.reset(seed)
         executor = stack.enter_context(dask_executor(scheduler))
         planner = wuuct.Planner(env, config, policy=guide, workers=workers, executor=executor)

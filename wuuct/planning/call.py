@@ -116,7 +116,7 @@ class SearchCall:
 
     async def _go_on(self, services: Services, root: Root) -> None:
         await self.aclose()
-        root.take_over(self._root, self._search and self._search.strategy.tree)
+        root.take_over(self._root, self._search.strategy.tree if self._search else None)
         self._progress = self._search.progress if self._search else self._progress
         self._services, self._root, self._search, self._choice = services, root, None, None
         await self.advance(0)

@@ -25,7 +25,8 @@ class InstrumentedPlanner(Planner):
 
     def call(self, env: Environment, env_steps: int, seed: int) -> SearchCall:
         """A search for the caller to advance and close."""
-        return self._call(env, self._budgeted(None, None, env_steps, seed), None)
+        config, backend = self._budgeted(None, None, env_steps, seed), self._backend
+        return self._call(env, config, None, (), backend.workers, backend.tracker)
 
     def _model(self) -> Model:
         return super()._model()._replace(make_simulator=self._make_simulator)

@@ -74,7 +74,8 @@ class Tally:
 
     def __init__(self) -> None:
         self.attempts = self.keys = self.steps_saved = 0
-        self.key_seconds = 0.0
+        self.key_seconds = math.inf
+        """Of one."""
         self.tries, self.steps, self.gains = ([0] * len(_WAYS) for _ in range(3))
         """By way."""
         self.losses: list[float] = []
@@ -105,7 +106,7 @@ class _Run:
     ) -> None:
         self._simulator, self._problem, self._root = simulator, simulator.problem, root
         self._stretch, self._lines, self._rng = stretch, lines, simulator.problem.rng
-        self.cursor, self.checkpoints, self.keys = chain.cursor, chain.checkpoints, chain.keys
+        self.cursor, self.checkpoints, self.keys = chain.cursor, chain.checkpoints, {**chain.keys}
         self.tally = Tally()
         self._adds_up = self._problem.is_direct and lines.discount == 1
         """A whole line's worth is the sum of what its steps returned."""
@@ -151,8 +152,11 @@ class _Run:
         saved = {stop: line.states[stop - 1] or b""} if line.states and stop else self.checkpoints
         known = max(filter(stop.__ge__, saved), default=0)
         problem.restore(state := saved[known] if known else self._root)
-        for action in line.actions[known:stop]:
+        for at, action in enumerate(line.actions[known:stop], known + 1):
             await problem.replay(action)
+            if self._compares and not at % self._spacing and at not in self.keys:
+                began, self.keys[at] = perf_counter(), self._key()
+                self.tally.key_seconds = min(self.tally.key_seconds, perf_counter() - began)
         if known < stop and (attempts > 1 or (most and stop - known >= self._stretch.spacing)):
             state = problem.save()
             kept = sorted(saved.keys() | {stop})
@@ -169,15 +173,18 @@ class _Run:
         problem.trace = trace = Trace()
         steps, length = problem.steps, len(old.line.actions)
         self._allowed = self._stretch.temperature * math.log(1 - self._rng.random())
-        self._changed, self._new_keys, self._has_rejoined = guide.changed, {}, False
-        pause = self._spacing - start % self._spacing if self._compares and guide.changed else -1
+        self._rejoined_at, pause = math.inf, 0
+        if self._compares and guide.changed:
+            # One more step, since a state often has the last action in it.
+            pause = guide.changed + 1 + -(start + guide.changed + 1) % self._spacing
+            pause *= start + pause in self.keys
         decisions, before = (
             max(self._lines.horizon, length) - start,
             old.line.actions[start - 1 : start],
         )
         try:
             over = await follow(
-                self._simulator, guide, style, max(1, decisions), before, pause, self._look
+                self._simulator, guide, style, max(1, decisions), before, pause, self._goes_on
             )
         except OutOfSteps:  # What has been paid for is still a line.
             if not trace.actions:
@@ -185,7 +192,7 @@ class _Run:
             over = False
         tally.attempts += 1
         if over is None:
-            change = self._lead(len(trace.rewards))
+            change = self._lead()
         elif (
             over
             and self._is_plain
@@ -223,8 +230,9 @@ class _Run:
         if (change := lines.change(old, entry)) >= self._allowed and change > -math.inf:
             shared = min(start, len(entry.line.actions) - 1)
             self.checkpoints = {at: s for at, s in self.checkpoints.items() if at <= shared}
-            still = {at: k for at, k in self.keys.items() if at <= shared or self._has_rejoined}
-            self.keys = still | self._new_keys
+            self.keys = {
+                at: k for at, k in self.keys.items() if not shared < at < self._rejoined_at
+            }
             self._take(entry)
         return change
 
@@ -235,24 +243,24 @@ class _Run:
         self._compares = self._is_plain and self._stretch.comparison is not None
         self._spacing = max(4, len(line.actions) // _KEYS_PER_LINE)
 
-    def _lead(self, made: int) -> float:
+    def _lead(self) -> float:
         """Of the attempt over the current line, after as many steps."""
-        own = self._gains[self.cursor] + sum(self._problem.trace.rewards)
-        return 0.0 if is_tie(own, other := self._gains[self.cursor + made]) else own - other
+        rewards, gains, start = self._problem.trace.rewards, self._gains, self.cursor
+        own, other = gains[start] + sum(rewards), gains[start + len(rewards)]
+        return 0.0 if is_tie(own, other) else own - other
 
-    def _look(self, made: int) -> int:
+    def _goes_on(self) -> bool:
         """From a state of the current line on, the same actions pay the same."""
-        at, tally, began = self.cursor + made, self.tally, perf_counter()
-        if (left := len(self.current.line.actions) - at) < 1:
-            return -1
+        at = self.cursor + len(self._problem.trace.rewards)
+        if self._key() != self.keys[at]:
+            return True
+        self._rejoined_at = at
+        if self._lead() >= self._allowed:
+            return True  # Whatever is kept has really been played.
+        self.tally.steps_saved += len(self.current.line.actions) - at
+        return False
+
+    def _key(self) -> Hashable:
         assert self._stretch.comparison is not None
-        self._new_keys[at] = key = self._problem.identify(self._stretch.comparison)
-        tally.keys += 1
-        tally.key_seconds += perf_counter() - began
-        if made < self._changed or key != self.keys.get(at):
-            return made + self._spacing
-        self._has_rejoined = True
-        if self._lead(made) >= self._allowed:
-            return -1  # Whatever is kept has really been played.
-        tally.steps_saved += left
-        return 0
+        self.tally.keys += 1
+        return self._problem.identify(self._stretch.comparison)

@@ -6,8 +6,7 @@ from collections.abc import Iterable
 
 # Tuned on half of the problems of the `annealing` benchmark.
 _LOSSES_REMEMBERED = 256
-_FIRST_ROUND_PER_STEP = 10
-_GROWTH = 6
+_FIRST_ROUND_PER_STEP = 4
 _MOST_PER_PAIR_OF_STEPS = 30
 
 
@@ -27,13 +26,13 @@ class Cooling:
         phase = self._phase(attempts, spent) if self._length else 1.0
         if is_new := phase >= 1 and spent < 1:
             longest = _MOST_PER_PAIR_OF_STEPS * steps**2
-            wanted = min(max(_FIRST_ROUND_PER_STEP * steps, _GROWTH * attempts), longest)
+            wanted = longest if attempts else _FIRST_ROUND_PER_STEP * steps
             left = attempts * (1 - spent) / spent if attempts and spent else math.inf
             self._length = 2 * left if left < 3 * wanted else wanted
             self._began, phase = (attempts, spent), 0.0
         if self.losses:
             small = sorted(self.losses)[len(self.losses) // 10]
-            self.temperature = small * 0.03**phase * min(1, max(0, 10 * (1 - phase)))
+            self.temperature = small * 0.4 * 0.08**phase * min(1, max(0, 10 * (1 - phase)))
         return is_new
 
     def _phase(self, attempts: int, spent: float) -> float:

@@ -29,9 +29,9 @@ class Guide(NamedTuple):
     in_order: bool = False
     """Take the first unused one that is legal, not the one for this decision."""
     changed: int = 0
-    """The decisions after which it is the earlier line again."""
+    """The decisions after which it is the earlier line again, if that is known."""
     detours: tuple[int, ...] = ()
-    """At each of these decisions, or the next with a choice, take any other action."""
+    """At each of these decisions in turn, or the next with a choice, take any other action."""
 
 
 async def follow(
@@ -40,40 +40,45 @@ async def follow(
     style: Style,
     decisions: int,
     before: Sequence[Action] = (),
-    pause: int = -1,
-    look: Callable[[int], int] = abs,
+    pause: int = 0,
+    goes_on: Callable[[], bool] = bool,
 ) -> bool | None:
     """Add decisions to the problem's trace. Say whether the episode ended, or None if given up.
 
-    `before` has the action that led here. After `pause` decisions, `look` gets that number, and
-    gives the next pause, 0 to give up, or -1. Most of local search's time goes here, so it makes a
-    direct step itself.
+    `before` has the action that led here. After `pause` decisions, if any, it asks `goes_on`.
+    Most of local search's time goes here, so it makes a direct step itself.
     """
     problem = simulator.problem
     env: Any = problem.env
     wanted, in_order, _, detours = guide
-    turns, uses, known = sorted(detours, reverse=True), dict[Action, int](), len(wanted)
     legal_actions, step, rewards = env.legal_actions, env.step, problem.trace.rewards
-    is_direct, stride = problem.is_direct, problem.stride
+    is_direct, stride, known = problem.is_direct, problem.stride, len(wanted)
+    uses: dict[Action, int] = {}
     over: Any = False
-    due = turn = 0  # The next decision at which there is more to do than to follow.
+    turn = detours[0] if detours else -1
+    ask = stride - 1  # The next decision before which it asks whether to stop.
+    due = pause if 0 < pause < ask else ask
     for made in range(decisions):
         if made == due:
-            if problem.stop():
-                raise Abandoned
-            if made == pause and not (pause := look(made)):
+            if made == pause > 0 and not goes_on():
                 over = None
                 break
-            turn = max(made, turns[-1]) if turns else decisions
-            due = min(made + stride, pause if pause > made else decisions, max(turn, made + 1))
+            if made == ask:
+                if problem.stop():
+                    raise Abandoned
+                ask += stride
+            due = pause if made < pause < ask else ask
         if type(legal := legal_actions()) is not list and type(legal) not in SEQUENCES:
             legal = listed(env, legal)
         if made >= known or (action := wanted[made]) not in legal or made == turn:
             if over := not legal:
                 break
             is_guided = made < known and _bring_forward(wanted, made, legal, in_order)
-            if is_detour := made == turn and len(legal) > 1:
-                turns.pop()
+            is_detour = made == turn and len(legal) > 1
+            if made == turn:
+                detours = detours[is_detour:]
+                turn = max(detours[0], made + 1) if detours else -1
+            if is_detour:
                 others = [each for each in legal if not is_guided or each != wanted[made]]
                 action = problem.rng.choice(others or legal)
             elif is_guided:

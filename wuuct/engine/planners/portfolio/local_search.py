@@ -72,7 +72,7 @@ class LocalSearch:
         )
         room = min(2**20, (tree.max_snapshot_bytes - tree.snapshot_bytes) // 64)
         self._checkpoints = min(_MAX_CHECKPOINTS, room // (len(self._root) + 1))
-        self._key_cost = 1 + len(self._root) // BYTES_PER_STEP
+        self._key_cost = 0.5 + len(self._root) / BYTES_PER_STEP  # In steps.
         self._operators = earlier.operators.for_the_next_move() if earlier else Operators()
         self._cooling = Cooling(earlier.losses if earlier else ())
         self._start: Chain | None = None
@@ -81,8 +81,7 @@ class LocalSearch:
         self.out: list[Work] = []
         self._extended: Scored | None = None
         self._attempts = self._last_attempts = self._fresh_lines = self._restarts = 0
-        self._stalled = self._keys = 0
-        self._gain_of_keys = 0.0
+        self._stalled = self._keys = self._steps_saved = 0
 
     def state(self) -> LocalSearchState:
         losses = tuple(self._cooling.losses)
@@ -131,8 +130,10 @@ class LocalSearch:
             operators.style(repair, rng),
             min(_MAX_PER_STOP, 1 + self._attempts // (64 * (1 + len(self.out)))),
             self._checkpoints,
-            3 * self._key_cost,
-            self._comparison if self._keys < _KEYS_ON_TRIAL or self._gain_of_keys > 0 else None,
+            3 + len(self._root) // BYTES_PER_STEP,
+            self._comparison
+            if self._steps_saved >= (self._keys - _KEYS_ON_TRIAL) * self._key_cost
+            else None,
             self._is_in_play,
             opening,
         )
@@ -149,10 +150,9 @@ class LocalSearch:
         self._cooling.losses += tally.losses
         self._attempts, self._last_attempts = self._attempts + tally.attempts, tally.attempts
         self._keys += tally.keys
-        cost_of_keys = tally.keys * self._key_cost / 2
-        if self._goes_by_clock and self._budget.env_steps is None:
-            cost_of_keys = tally.key_seconds * report.steps / report.simulation_seconds
-        self._gain_of_keys += tally.steps_saved - cost_of_keys
+        self._steps_saved += tally.steps_saved
+        if self._goes_by_clock and tally.key_seconds < math.inf and not self._budget.env_steps:
+            self._key_cost = tally.key_seconds * report.steps / report.simulation_seconds
         is_gain = lines.change(self._best_chain(work.chain).current, chain.current) > 0
         self._stalled = 0 if is_gain else self._stalled + tally.attempts
         is_record = lines.leader is not None and lines.change(lines.leader, chain.current) > 0
@@ -183,7 +183,7 @@ class LocalSearch:
                 back = any_scale(len(line.actions) - 1, rng.random, STEPS_BEFORE_DEATH)
                 self.restart(lines.judge(line.before(max(1, len(line.actions) - back))))
         elif self._cooling.advance(self._attempts, spent, steps) and self._attempts:
-            self._keys, self._gain_of_keys = 0, 0.0
+            self._keys = self._steps_saved = 0
             self.restart(lines.leader)
         best = self._best_chain()
         own = self._idle.popleft() if self._idle else None

@@ -16,8 +16,8 @@ STYLES = ("policy", "evenly", "persistent", "by reward", "by return")
 
 # All untuned.
 _PRIOR_TRIES = 20
-_FADE = 0.998
-_LEAST_SHARE = 0.15
+_FADE = 0.999
+_LEAST_SHARE = 0.05
 _SHARE_OF_AN_UNPROVEN_STYLE = 0.2
 _STEPS_TO_START = 4
 """An attempt costs about so many steps before it takes any."""
@@ -91,6 +91,6 @@ class Operators:
             lead = (gains / usual + _PRIOR_TRIES) / (cost + _PRIOR_TRIES)
             is_unproven = way >= ROLLOUT and lead < 1.5
             shares.append(
-                max(_LEAST_SHARE, lead) * (_SHARE_OF_AN_UNPROVEN_STYLE if is_unproven else 1)
+                max(_LEAST_SHARE, lead**2) * (_SHARE_OF_AN_UNPROVEN_STYLE if is_unproven else 1)
             )
         return shares

@@ -63,7 +63,8 @@ async def expand(
                     rewind() if rewind else problem.restore(frozen)
                 reward, _, ended = await problem.play(action)
                 saves = awaits or (wants_snapshots and are_few and not ended)
-                saved, position, counts, value = problem.save() if saves else None, None, None, None
+                saved, counts, value = problem.save() if saves else None, None, None
+                position: Hashable
                 if ended:
                     position = problem.end()
                 else:

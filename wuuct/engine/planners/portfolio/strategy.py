@@ -198,7 +198,7 @@ class Portfolio(Strategy):
 
     def _tell(self, member: str, simulation: Simulation | None, work: Any, report: Any) -> None:
         """`work` is local search's stretch, or the states that were to be expanded."""
-        lines, began, count = self._lines, perf_counter(), simulation and simulation.size
+        lines, began, count = self._lines, perf_counter(), None
         if member == LOCAL:
             entries, tally = self._local.absorb(work, report)
             count = max(1, tally.attempts)
