@@ -98,3 +98,32 @@ async def test_resume_follows_the_outcome_that_happened(place, value):
 def test_the_best_return_is_refused_where_luck_decides():
     with pytest.raises(wuuct.ConfigError, match="backup='mean'"):
         Planner(Gamble(), SearchConfig(backup="best"))
+
+
+@pytest.mark.parametrize("discount", [0.5, 1])
+def test_holds_that_chance_cuts_short_are_outcomes_of_their_own(discount):
+    class Road(wuuct.Environment):
+        """The shop is 1 or 3 steps away, and pays 1 a step until the fifth. The key has no time."""
+
+        stochastic = True
+
+        def reset(self, seed=None):
+            self.left, self.time, self.rng = None, 0, random.Random(seed)
+
+        def key(self):
+            return self.left
+
+        def legal_actions(self):
+            return [] if self.time == 5 else ["sell" if self.left == 0 else "go"]
+
+        def step(self, action):
+            self.time += 1
+            self.left = self.rng.choice([0, 2]) if self.left is None else max(0, self.left - 1)
+            return float(action == "sell"), self.time == 5
+
+    exact = sum(discount**step * (0.5 if step < 3 else 1) for step in range(1, 5))
+    config = wuuct.SearchConfig(discount=discount, action_repeat=3, simulations=2000)
+    (env := Road()).reset(0)
+    for seed in range(4):
+        value = wuuct.search(env, config, workers=0, seed=seed, check=False).value
+        assert value == pytest.approx(exact, rel=0.1)

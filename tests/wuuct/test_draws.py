@@ -24,7 +24,7 @@ class Coin(wuuct.Environment):
     stochastic = True
 
     def __init__(self, source):
-        self.source, self.over = source, False
+        self.source, self.over, self.numpy = source, False, np.random.default_rng(0)
         self.torch, self.space = torch.Generator().manual_seed(0), gymnasium.spaces.Discrete(2)
 
     def reset(self, seed=None):
@@ -44,6 +44,7 @@ SOURCES = {
     "torch": lambda env: torch.randint(2, ()).item(),
     "torch.Generator": lambda env: torch.randint(2, (), generator=env.torch).item(),
     "space": lambda env: env.space.sample(),
+    "spawn": lambda env: env.numpy.spawn(1)[0].integers(2),
 }
 
 

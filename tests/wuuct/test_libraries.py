@@ -293,3 +293,43 @@ def test_a_restore_that_replays_the_live_chance_is_refused():
     (env := Peeking()).restore(())
     with pytest.raises(InvalidEnvironmentError, match="replay each call of reseed"):
         wuuct.search(env, workers=0)
+
+
+class Solution:
+    """As Cantera's: pickle rounds it, and deepcopy fails."""
+
+    def __init__(self, heat=0.1234567):
+        self.heat = heat
+
+    def __reduce__(self):
+        return Solution, (round(self.heat, 5),)
+
+    def __deepcopy__(self, memo):
+        raise TypeError("not safe")
+
+
+def test_what_only_pickle_can_copy_is_planned_inline_after_a_warning(caplog):
+    class Reactor(Days):
+        def pay(self, action):
+            return action + self.gas.heat
+
+    (env := Reactor()).gas = Solution()
+    assert wuuct.search(env, workers=0).line == (2, 2, 2)
+    assert "by little" in caplog.text
+
+
+async def test_a_rule_that_restore_sets_back_is_noticed_in_the_search_that_meets_it():
+    class Priced(OnlyTheDay):
+        def restore(self, snapshot):
+            self.day, self.price = snapshot, 1
+
+        def pay(self, action):
+            return action * self.price
+
+    (env := Priced()).restore(0)
+    async with wuuct.Planner(env, workers=0) as planner:
+        for _ in range(5):
+            await planner.search(env)
+        env.price = -1
+        with pytest.raises(InvalidEnvironmentError, match="differ in price"):
+            await planner.search(env)

@@ -7,6 +7,7 @@ Whatever goes wrong with it, the answer is only that there is none.
 import ctypes
 import faulthandler
 import gc
+import math
 import os
 import pickle
 import signal
@@ -36,8 +37,11 @@ _WRITES = os.O_WRONLY | os.O_RDWR | os.O_CREAT | os.O_TRUNC | os.O_APPEND
 class Forked:
     """Calls `function(0)`, `function(1)` and so on, each on the objects as they are now."""
 
-    def __init__(self, function: Callable[[int], object], calls: int, limit: float) -> None:
-        """No call outlasts `limit` seconds."""
+    def __init__(
+        self, function: Callable[[int], object], calls: int, limit: float, haste: float = math.inf
+    ) -> None:
+        """No call outlasts `limit` seconds. After `haste` seconds, it skips to the last call."""
+        self._hurries_at = time.perf_counter() + haste
         self.answers: Future[list[Any]] = Future()
         """Of the calls that returned. Empty where there can be no fork."""
         self.answers.set_running_or_notify_cancel()
@@ -63,7 +67,7 @@ class Forked:
         reader, writer = os.pipe()
         try:
             if (pid := _fork_at_rest()) == 0:
-                _serve(writer, function, calls, limit)
+                _serve(writer, function, calls, limit, self._hurries_at)
         except BaseException:
             os.close(reader)
             raise
@@ -103,17 +107,22 @@ def _fork_at_rest() -> int:
     raise RuntimeError("other threads are busy")
 
 
-def _serve(writer: int, function: Callable[[int], object], calls: int, limit: float) -> NoReturn:
+def _serve(
+    writer: int, function: Callable[[int], object], calls: int, limit: float, hurries_at: float
+) -> NoReturn:
     try:
         _end_after(calls * limit)
         _isolate(writer)
         for number in range(calls):
+            if number < calls - 1 and time.perf_counter() > hurries_at:
+                continue
             if number == calls - 1 or not (pid := os.fork()):
                 _end_after(limit)
                 # By reference, since the parent has the same classes.
                 unsent = memoryview(pickle.dumps(function(number)))
                 while unsent:
                     unsent = unsent[os.write(writer, unsent) :]
+                os.close(writer)
                 break
             os.waitpid(pid, 0)
     finally:

@@ -24,6 +24,8 @@ from wuuct.tasks.stepping import any_actions
 from wuuct.tasks.traits import Traits
 
 MAX_WALKS = 12
+QUICK_FORKS = 4
+"""At most. They take a few milliseconds each, and far more in a large process."""
 _SECONDS_TO_END = 0.3
 
 LiveWalk: TypeAlias = tuple[Frozen | None, Walk]
@@ -47,9 +49,10 @@ def live_state(env: Environment, observed: bool, deeply: bool) -> tuple[Frozen, 
 def live_walks(env: Environment, effort: Effort) -> Forked:
     """Each answer is a list of `LiveWalk`."""
     generators = generators_around(env, surroundings_of(env))
-    return Forked(
-        partial(_walks, env, generators, effort), 1 if effort.line else effort.forks, effort.limit
-    )
+    walks = partial(_walks, env, generators, effort)
+    if effort.line or effort.forks > 1:
+        return Forked(walks, 1 if effort.line else effort.forks, effort.limit)
+    return Forked(walks, QUICK_FORKS, effort.limit, haste=2 * effort.seconds)
 
 
 async def answers_of(forked: Forked, seconds: float) -> list[LiveWalk]:
@@ -78,7 +81,12 @@ def _walks(env: Environment, generators: list[object], effort: Effort, seed: int
     level = Imprints(left_out(env), {id(env)})
     walks: list[LiveWalk] = [(None, walker.walk(seed, effort.seconds / 5))]
     with suppress(Exception):
-        while effort.forks == 1 and len(walks) < MAX_WALKS and not timer.is_up:
+        while (
+            effort.forks == 1
+            and seed == QUICK_FORKS - 1
+            and len(walks) < MAX_WALKS
+            and not timer.is_up
+        ):
             env.reset(len(walks))
             if not any_actions(env) or level.changed(left_out(env), {id(env)}):
                 break

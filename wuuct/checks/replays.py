@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from wuuct.checks.differences import Difference, first_difference, gap_between, is_proof, loose_view
 from wuuct.checks.findings import Finding
-from wuuct.checks.live import MAX_WALKS, LiveWalk
+from wuuct.checks.live import MAX_WALKS, QUICK_FORKS, LiveWalk
 from wuuct.checks.walks import Effort, Portrait, Timer, Walk, Walker, attribute_digests, portrait
 from wuuct.contracts.adapter import Adapter
 from wuuct.contracts.environment import Environment, overrides
@@ -71,7 +71,8 @@ async def check_live_walks(
     """Replay what the live environment itself did."""
     walker = Walker(simulator.problem, effort.observes, effort.inspects)
     findings = (
-        _compare(walker, own or start, walk, _LIVE, effort, len(walks)) for own, walk in walks
+        _compare(walker, own or start, walk, _LIVE, effort, len(walks) if own else QUICK_FORKS)
+        for own, walk in walks
     )
     return next(filter(None, findings), None)
 

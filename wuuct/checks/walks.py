@@ -49,7 +49,7 @@ class Effort(NamedTuple):
     limit: float = 3.0
     """After so many seconds, something is taken to hang."""
     forks: int = 1
-    """With one, the live walks after the first are of new episodes, and only raise suspicion."""
+    """One means a quick look. Its later walks are of new episodes, and only raise suspicion."""
     inspects: bool = False
     """A finding names the attributes that differ, and weighs whether chance could explain it."""
     line: tuple[Action, ...] = ()

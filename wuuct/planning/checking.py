@@ -85,12 +85,13 @@ class Checks:
     def spare_time_for_the_line(self, env: Environment, call: SearchCall) -> None:
         """Where a comparison of its best line is due, the search is to end that much sooner."""
         is_new = self._level != self._level_of_last_line
+        if self._can_afford_a_line(env, call, is_new):
+            call.spared = self._cost + _SHARE_OF_TIME * (call.config.seconds or 0)
+
+    def _can_afford_a_line(self, env: Environment, call: SearchCall, is_new: bool) -> bool:
         is_due = self._credit > -(_ADVANCE_FOR_NEW_LEVELS if is_new else _ADVANCE_FOR_NEW_EPISODES)
-        has_lines = not (env.stochastic or overrides(env, "player"))
-        seconds = call.config.seconds or 0
-        if is_due and has_lines and is_checked(env) and not 0 < seconds < 20 * self._cost:
-            call.spared = self._cost + _SHARE_OF_TIME * seconds
-            call.has_been_left = change_detector(env)
+        has_lines = is_checked(env) and not (env.stochastic or overrides(env, "player"))
+        return is_due and has_lines and (call.config.seconds or math.inf) >= 20 * self._cost
 
     async def bears_out(self, env: Environment, call: SearchCall) -> bool:
         """Play the best line on the live twin. False if there must be a search on other copies.
@@ -98,12 +99,15 @@ class Checks:
         A search seeks out the lines on which its copy is too kind, which random walks seldom meet.
         """
         line, began = call.choice.line, perf_counter()
-        if not (call.spared and line) or call.has_been_left():
+        # Only the search may have shown that a changed attribute is part of the rules.
+        is_new = self._level[1] != self.verdict.tracker.problem_id
+        is_due = call.spared or (is_new and self._can_afford_a_line(env, call, is_new))
+        if not (is_due and line) or call.has_been_left():
             return True
         self._level_of_last_line, effort = self._level, quick_effort(self._model.policy)
         seconds = effort.seconds + _SHARE_OF_TIME * (began - call.search.progress.started)
         effort = effort._replace(line=line.step_actions, seconds=seconds)
-        limit = call.spared if call.config.seconds else GRACE_SECONDS + 5 * seconds
+        limit = (call.spared or self._cost) if call.config.seconds else GRACE_SECONDS + 5 * seconds
         walks = await answers_of(live_walks(env, effort), limit)
         self._credit -= perf_counter() - began
         workers, tracker, told = self.verdict
@@ -115,9 +119,11 @@ class Checks:
         return (self.verdict.workers, tracker.renews) == (workers, renewed)
 
     @contextmanager
-    def untouched(self, env: Environment) -> Iterator[None]:
+    def untouched(self, env: Environment, call: SearchCall) -> Iterator[None]:
         """Around a stretch of search. The caller's other tasks and threads may move `env` too."""
         has_changed, began = change_detector(env), perf_counter()
+        if call.has_been_left is bool:
+            call.has_been_left = has_changed
         is_only_task, mark = len(asyncio.all_tasks()) == 1, threads.work_done()
         yield
         self._credit = min(0.0, self._credit + _SHARE_OF_TIME * (perf_counter() - began))

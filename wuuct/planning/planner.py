@@ -358,7 +358,7 @@ class Planner:
         return holds
 
     async def _advance(self, call: SearchCall, env: Environment, *limits: float) -> None:
-        with nullcontext() if self._checks is None else self._checks.untouched(env):
+        with nullcontext() if self._checks is None else self._checks.untouched(env, call):
             await call.advance(*limits)
 
     def _warn(self, texts: dict[str, str], **extra: bool) -> None:

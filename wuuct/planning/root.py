@@ -178,6 +178,8 @@ class Root:
                 old.action[path[1]], resume.action
             )
             is_sure = is_whole or old.snapshot[path[-1]] == self.snapshot
+            # Holds of different lengths may end in one key.
+            is_next = is_next and not (old.stochastic and old.held)
             if is_sure or (is_next and self.has_moved_once):
                 self._top = path[-1]
                 break

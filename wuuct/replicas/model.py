@@ -45,12 +45,12 @@ class Model(NamedTuple):
 
 
 def copied(env: Environment, deeply: bool = False) -> Environment:
-    """For this process. It is made as a worker's is, unless that cannot be done."""
+    """For this process. It is made as a worker's is, or `deeply`; or else the other way."""
+    ways: list[Callable[[Environment], Environment]] = [pickled_copy, lambda e: deep_copy(e, {})]
     with globals_spared():
         with suppress(Exception):
-            if not deeply:
-                return _transferred(env, pickled_copy)
-        return _transferred(env, lambda each: deep_copy(each, {}))
+            return _transferred(env, ways[deeply])
+        return _transferred(env, ways[not deeply])
 
 
 def packed(env: Environment) -> Frozen:
@@ -71,6 +71,7 @@ def _transferred(env: Environment, transfer: Callable[[Environment], T]) -> T:
         raise
     except Exception as error:
         remedy = "write a snapshot() of the moves so far, and a restore() that plays them again"
+        remedy += ", and if it has chance, set stochastic = True and write reseed()"
         if not _is_about_a_generator(error):
             remedy = f"{_REMEDY}; for a running simulator, {remedy}"
         raise InvalidEnvironmentError(

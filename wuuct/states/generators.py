@@ -131,7 +131,7 @@ def reseed_generators(generators: Iterable[Any], seed: int) -> None:
         elif hasattr(generator, "seed"):
             generator.seed(own_seed)
         else:
-            generator.bit_generator.state = type(generator.bit_generator)(own_seed).state
+            generator.bit_generator.__init__(own_seed)  # Also what `spawn` makes children from.
 
 
 def generator_state(generator: Any) -> Any:
@@ -142,7 +142,13 @@ def generator_state(generator: Any) -> Any:
         return generator.get_state().numpy().tobytes()
     is_legacy = hasattr(generator, "get_state")
     state = generator.get_state(legacy=False) if is_legacy else generator.bit_generator.state
+    if spawned := getattr(_seed_sequence(generator), "n_children_spawned", 0):
+        state["spawned"] = spawned  # To spawn a child is to draw.
     return state if state["bit_generator"].startswith("PCG") else pickle.dumps(state, 5)
+
+
+def _seed_sequence(generator: Any) -> Any:
+    return getattr(getattr(_present(generator), "bit_generator", None), "seed_seq", None)
 
 
 def set_generator_state(generator: Any, state: Any) -> None:
@@ -162,7 +168,7 @@ def set_generator_state(generator: Any, state: Any) -> None:
 
 _lock = threading.Lock()
 _loans: dict[Any, list[Any]] = {}
-"""By generator: how many have borrowed it, and its state before the first did."""
+"""By generator: how many have borrowed it, and its state and seed before the first did."""
 
 
 @contextmanager
@@ -170,7 +176,8 @@ def borrowed(generators: Sequence[Any], seed: int | None = None) -> Iterator[Non
     """Use generators that belong to the whole process, and leave them as they were."""
     with _lock:
         for generator in generators:
-            _loans.setdefault(generator, [0, generator_state(generator)])[0] += 1
+            loan = [0, generator_state(generator), _seed_sequence(generator)]
+            _loans.setdefault(generator, loan)[0] += 1
     try:
         if seed is not None:
             reseed_generators(generators, seed)
@@ -181,4 +188,6 @@ def borrowed(generators: Sequence[Any], seed: int | None = None) -> Iterator[Non
                 loan = _loans[generator]
                 loan[0] -= 1
                 if not loan[0] and _loans.pop(generator)[1] != generator_state(generator):
+                    if loan[2] is not _seed_sequence(generator):
+                        _present(generator).bit_generator.__init__(loan[2])
                     set_generator_state(generator, loan[1])

@@ -23,8 +23,8 @@ class Leaf(NamedTuple):
     action: Action = None
     draws: int = 0
     """How often to try `action` in search of an outcome that is not in `known`."""
-    known: tuple[tuple[Hashable, bool], ...] = ()
-    """The (key, ended) pairs of the outcomes that the tree has."""
+    known: tuple[tuple[Hashable, bool, int], ...] = ()
+    """The outcomes that the tree has, each as `Tree.as_outcome` gives it."""
     wants_snapshot: bool = True
 
 
@@ -129,7 +129,7 @@ async def reach(simulator: Simulator, leaf: Leaf, orders: bool = True) -> Evalua
         reward, discount, over = await problem.play(leaf.action)
         legal: Sequence[Action] | Sampled = () if over else problem.actions()
         key = problem.key()
-        if known and (place := known.get((key, not legal))) is not None:
+        if known and (place := known.get((key, not legal, len(problem.held)))) is not None:
             repeats.append((place, reward))
             continue
         snapshot = problem.save() if problem.awaits or (legal and leaf.wants_snapshot) else None

@@ -214,10 +214,14 @@ class Tree:
         self.snapshot_bytes += len(snapshot)
         return True
 
-    def outcome(self, chance: int, key: Hashable, ended: bool) -> int:
+    def as_outcome(self, node: int) -> tuple[Hashable, bool, int]:
+        """Its key, whether it ends, and for how many steps chance let the action be held."""
+        return self.key[node], self.kind[node] == END, len(self.held[node]) if self.held else 0
+
+    def outcome(self, chance: int, key: Hashable, ended: bool, held: int = 0) -> int:
         """The child of a chance node for this outcome; a reserved one if it is new."""
         for child in self.children[chance]:
-            if self.key[child] == key and (self.kind[child] == END) == ended:
+            if self.key[child] == key and self.as_outcome(child)[1:] == (ended, held):
                 return child
         child = self.add(chance, RESERVED, self.action[chance])
         self.children[chance] += (child,)

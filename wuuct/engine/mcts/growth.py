@@ -6,7 +6,7 @@ from wuuct.tasks.evaluators import Evaluation, Expansion, Leaf
 from wuuct.tasks.problem import Route
 from wuuct.tree.backup import incomplete_update
 from wuuct.tree.selection import next_outcome
-from wuuct.tree.store import CHANCE, END, RESERVED, STATE, Tree
+from wuuct.tree.store import CHANCE, RESERVED, STATE, Tree
 
 MAX_DRAWS_PER_TASK = 16
 
@@ -22,7 +22,7 @@ def leaf_for(tree: Tree, path: list[int], budget: Budget) -> Leaf:
     tree.drawing[node] += 1
     # Where new outcomes have become rare, one task tries several times.
     draws = int(max(1, min(tree.draws[node], MAX_DRAWS_PER_TASK, budget.steps_for_a_task() / 2)))
-    known = tuple([(tree.key[each], tree.kind[each] == END) for each in tree.children[node]])
+    known = tuple(map(tree.as_outcome, tree.children[node]))
     return Leaf(route, action, draws, known, not tree.full)
 
 
@@ -55,7 +55,7 @@ def grow(tree: Tree, path: list[int], evaluation: Evaluation, size: int) -> int 
         tree.count_draw(node, tree.children[node][place], reward)
     if expansion is None:
         return next_outcome(tree, node)
-    outcome = tree.outcome(node, expansion.key, ended=not expansion.actions)
+    outcome = tree.outcome(node, expansion.key, not expansion.actions, len(expansion.held))
     _describe(tree, outcome, expansion)
     tree.count_draw(node, outcome, expansion.reward)
     return outcome
