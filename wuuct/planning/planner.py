@@ -337,7 +337,7 @@ class Planner:
         seconds: float = math.inf,
     ) -> None:
         checks = self._backend.checks
-        with nullcontext() if checks is None else checks.untouched(env):
+        with nullcontext() if checks is None else checks.untouched(env, call):
             if self._spare is None:
                 await call.advance(simulations, seconds)
             else:

@@ -4,37 +4,44 @@ import math
 from collections import deque
 from collections.abc import Iterable
 
-# Tuned on half of the problems of the `annealing` benchmark.
-_LOSSES_REMEMBERED = 256
+# These were tuned on half of the instances of the `annealing` benchmark, and on generated problems.
+_COLDEST = 0.06
+"""Of a small loss. A round starts at up to a whole one."""
+_ENOUGH_FOR_FULL_HEAT = 3
+_ENOUGH_FOR_A_ROUND = 30
+"""Both are attempts for each pair of a line's steps."""
 _FIRST_ROUND_PER_STEP = 4
-_MOST_PER_PAIR_OF_STEPS = 30
+_LOSSES_REMEMBERED = 256
 
 
 class Cooling:
-    """Short rounds come first, so that a search that is cut short has a good line."""
+    """A short round comes first, so that a long search soon has a good line to show."""
 
     def __init__(self, losses: Iterable[float] = ()) -> None:
         self.losses = deque(losses, _LOSSES_REMEMBERED)
-        """Of late attempts. They give the temperature its scale."""
+        """Of late attempts. The tenth percentile is a small loss."""
         self.temperature = 0.0
         self._began = 0, 0.0
-        self._length = 0.0
-        self._small: list[float] = []
+        self._length = self._heat = 0.0
 
     def advance(self, attempts: int, spent: float, steps: int) -> bool:
         """`spent` is a share of the budget, and `steps` a line's length. True for a new round."""
-        phase = self._phase(attempts, spent) if self._length else 1.0
-        if is_new := phase >= 1 and spent < 1:
-            longest = _MOST_PER_PAIR_OF_STEPS * steps**2
-            wanted = longest if attempts else _FIRST_ROUND_PER_STEP * steps
-            left = attempts * (1 - spent) / spent if attempts and spent else math.inf
-            self._length = 2 * left if left < 3 * wanted else wanted
-            self._began, phase = (attempts, spent), 0.0
-        if self.losses:
-            small = sorted(self.losses)[len(self.losses) // 10]
-            self.temperature = small * 0.4 * 0.08**phase * min(1, max(0, 10 * (1 - phase)))
-        return is_new
-
-    def _phase(self, attempts: int, spent: float) -> float:
         first, before = self._began
-        return max((attempts - first) / self._length, (spent - before) / (1 - before))
+        phase = 1.0
+        if self._length:
+            phase = max((attempts - first) / self._length, (spent - before) / (1 - before))
+        if is_new := phase >= 1 and spent < 1:
+            wanted = _ENOUGH_FOR_A_ROUND * steps**2 if attempts else _FIRST_ROUND_PER_STEP * steps
+            left = attempts * (1 - spent) / spent if attempts and spent else math.inf
+            # A remainder would be too short for a round of its own.
+            self._length = math.inf if left < 3 * wanted else wanted
+            enough = min(wanted, left) / (_ENOUGH_FOR_FULL_HEAT * steps**2)
+            self._heat = min(1, max(_COLDEST, math.sqrt(enough)))
+            self._began, phase = (attempts, spent), 0.0
+        if self.losses and self._heat:
+            small = sorted(self.losses)[len(self.losses) // 10]
+            quench = min(1, max(0, 10 * (1 - phase)))
+            self.temperature = (
+                small * self._heat * (_COLDEST / self._heat) ** min(1, phase) * quench
+            )
+        return is_new

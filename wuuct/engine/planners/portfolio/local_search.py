@@ -28,7 +28,7 @@ from wuuct.tasks.messages import Report, Task
 from wuuct.tree.lines import Scored
 from wuuct.tree.store import ROOT
 
-_LAG_IN_TEMPERATURES = 10
+_LAG_IN_TEMPERATURES = 20
 """A chain that is so far behind takes the best one's line. Tuned by the `annealing` benchmark."""
 # The rest are untuned.
 _FRESH_LINES = 15
