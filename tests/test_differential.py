@@ -30,6 +30,10 @@ async def test_no_promise_is_broken(first, pools):
     assert counts["ran"] > 0.8 * TRIALS_PER_TEST
 
 
+async def test_trials_that_once_broke(pools):
+    assert (await run_trials([10386, 21525, 24401, 25261], pools))[1] == []
+
+
 def letting_the_opponent_help():
     return patch.object(Tree, "sign", lambda tree, node: 1)
 

@@ -239,7 +239,14 @@ class Trial:
             require(is_same, "a reproducible search is the same on any workers")
         async with self.planner(one.config, options={"workers": 0}) as planner:
             pinned = await planner.search(self.env)
-        require(pinned.config == one.config, "result.config can be pinned", pinned.config)
+        changed = vars(pinned.config).items() ^ vars(one.config).items()
+        if changed and self.graph.kind.actions == "mixed":
+            # With no probe it takes other steps, and may be the first to meet sampled actions.
+            promises.check_settings(
+                {name: getattr(one.config, name) for name, _ in changed}, pinned, self.warnings
+            )
+            return
+        require(not changed, "result.config can be pinned", changed)
         require(not any("is not used" in each for each in self.warnings), "and gives no warning")
 
     async def levels(self):

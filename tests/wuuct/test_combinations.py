@@ -328,3 +328,24 @@ def test_a_forced_win_of_two_moves_in_a_row_has_its_score():
     env = with_turns(Plain, 2)((), actions, rule, lambda m: int(m != (2,)) * len(m) % 2)
     result = search(env, simulations=300)
     assert (result.line, result.line_score) == ((2, 2), 1)
+
+
+async def test_play_notices_a_move_of_the_callers_that_the_key_hides():
+    class Field(Plain):
+        def key(self):
+            return self.state[0] > 0, self.state[1]
+
+    def actions(state):
+        day, age = state
+        return [] if day == 4 else ["work", "plant"] if day and age is None else ["wait"]
+
+    def rule(state, action):
+        age = 0 if action == "plant" else state[1] if state[1] is None else state[1] + 1
+        return (state[0] + 1, age), 10 * (age == 2) + (action == "work")
+
+    env, config = Field((0, None), actions, rule), AUTO(selection="ucb", simulations=200, seed=0)
+    async with wuuct.Planner(env, config, workers=0) as planner:
+        async for move in planner.play(env, max_moves=2):
+            if move.number == 1:
+                env.step("work")  # A crop can now no longer ripen.
+    assert (move.action, move.result.value) == ("work", 2)

@@ -100,7 +100,7 @@ class Checks:
         """
         line, began = call.choice.line, perf_counter()
         # Only the search may have shown that a changed attribute is part of the rules.
-        is_new = self._level[1] != self.verdict.tracker.problem_id
+        is_new = is_checked(env) and self._level[1] != self.verdict.tracker.problem_id
         is_due = call.spared or (is_new and self._can_afford_a_line(env, call, is_new))
         if not (is_due and line) or call.has_been_left():
             return True

@@ -5,17 +5,23 @@ import importlib
 import logging
 import math
 import os
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from concurrent.futures import Executor
 from contextlib import aclosing, nullcontext
 from functools import partial
 from random import Random
 from typing import Self
 
+from wuuct.checks.live import change_detector
 from wuuct.checks.trust import Verdict
 from wuuct.contracts.adapter import Adapter, declared
 from wuuct.contracts.config import SearchConfig, with_budget
-from wuuct.contracts.environment import AsyncEnvironment, Environment, require_environment
+from wuuct.contracts.environment import (
+    AsyncEnvironment,
+    Environment,
+    overrides,
+    require_environment,
+)
 from wuuct.contracts.policy import Policy, policy_overrides, require_plain_methods, takes_batches
 from wuuct.contracts.results import Move, SearchResult
 from wuuct.contracts.validation import check_number
@@ -213,8 +219,10 @@ class Planner:
         seed = self._budgeted(simulations, seconds, env_steps, seed).seed
         seeds = Random(seed)
         result: SearchResult | None = None
+        has_own_key = overrides(env, "key") and not isinstance(env, Adapter)
+        has_changed: Callable[[], bool] = bool
         while not episode.over:
-            if result is not None:
+            if result is not None and not has_changed():
                 self._last_moves[id(env)] = result
             try:
                 result = await self.search(
@@ -230,6 +238,8 @@ class Planner:
             runs_a_loop = self._tracker is not None and self._tracker.runs_a_loop
             async for step in episode.steps(result.action, result.repeat, runs_a_loop):
                 self._compare(step, result)
+                # The caller may make moves too, which a key without a step counter would hide.
+                has_changed = change_detector(env) if has_own_key else bool
                 yield Move(**step._asdict(), result=result)
 
     async def _start(self) -> None:

@@ -53,7 +53,7 @@ class Portfolio(Strategy):
         self._display = LineDisplay(tree, config.discount)
         earlier: _State | None = context.earlier.get("portfolio") if context.kept else None
         self._local = LocalSearch(context, lines, earlier and earlier.local)
-        depth = lines.horizon if lines.pays else max(probe.reach, USUAL_REACH)
+        depth = lines.horizon if lines.pays and not lines.finite else max(probe.reach, USUAL_REACH)
         self._graph = GraphSearch(context, lines, max(depth, lines.horizon))
         self._credits = dict(earlier.credits if earlier else {LOCAL: 0.5, BEST_FIRST: 0, BEAM: 0})
         self._scheduler = Scheduler(dict.fromkeys(self._credits, 1.0), config)
