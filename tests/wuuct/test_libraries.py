@@ -5,7 +5,9 @@ import itertools
 import os
 import random
 import sys
+import threading
 
+import Box2D
 import mujoco
 import pytest
 from rdkit import Chem
@@ -102,12 +104,12 @@ def test_what_restore_makes_anew_need_not_be_copied(workers):
     assert_plans_rightly(Replayed, workers=workers)
 
 
-def test_what_restore_leaves_alone_must_be():
+def test_a_simulator_that_cannot_be_copied_gets_a_remedy():
     class Holder(OnlyTheDay):
         def pay(self, action):
             return action
 
-    (env := Holder()).simulator = sys._getframe()
+    (env := Holder()).simulator = threading.Lock()
     with pytest.raises(InvalidEnvironmentError, match="cannot be copied.*plays them again"):
         wuuct.search(env, workers=0)
 
@@ -333,3 +335,16 @@ async def test_a_rule_that_restore_sets_back_is_noticed_in_the_search_that_meets
         env.price = -1
         with pytest.raises(InvalidEnvironmentError, match="differ in price"):
             await planner.search(env)
+
+
+def test_a_box2d_world_gets_a_remedy_though_its_class_names_no_module():
+    class Falling(Days):
+        def __init__(self):
+            self.world = Box2D.b2World()
+
+        def pay(self, action):
+            self.world.Step(0.1, 1, 1)
+            return action
+
+    with pytest.raises(InvalidEnvironmentError, match="snapshot"):
+        wuuct.search(Falling(), workers=0)

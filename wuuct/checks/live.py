@@ -79,14 +79,15 @@ def _walks(env: Environment, generators: list[object], effort: Effort, seed: int
     if effort.line:
         return [(None, walker.follow(effort.line, effort.seconds))]
     level = Imprints(left_out(env), {id(env)})
+    goes_on = effort.forks == 1 and seed == QUICK_FORKS - 1
+    has_own_snapshot = overrides(env, "snapshot") and not isinstance(env, Adapter)
+    start = freeze(env.snapshot()) if goes_on and has_own_snapshot else None
     walks: list[LiveWalk] = [(None, walker.walk(seed, effort.seconds / 5))]
     with suppress(Exception):
-        while (
-            effort.forks == 1
-            and seed == QUICK_FORKS - 1
-            and len(walks) < MAX_WALKS
-            and not timer.is_up
-        ):
+        # What such a snapshot leaves out stays as the live object has it.
+        while start is not None and len(walks) < MAX_WALKS / 2 and not timer.is_up:
+            walks.append((start, walker.rewind(start).walk(seed + len(walks), effort.seconds / 5)))
+        while goes_on and len(walks) < MAX_WALKS and not timer.is_up:
             env.reset(len(walks))
             if not any_actions(env) or level.changed(left_out(env), {id(env)}):
                 break

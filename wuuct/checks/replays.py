@@ -54,7 +54,8 @@ async def check_own_walks(
         made += len(walk.steps)
         if (timer if made >= _FEW_STEPS else patience).is_up:
             break
-    is_seeded = varied or problem.generators or not env.stochastic
+    is_too_soon = made < _FEW_STEPS and seed < 3 and overrides(env, "reseed")
+    is_seeded = varied or problem.generators or is_too_soon or not env.stochastic
     if not (is_seeded or _reseed_has_effect(walker, start) or _draws_globally(walker, start)):
         text = "stochastic is True, but reseed() changes nothing, so search would see the future"
         remedy = "make reseed(seed) replace the generator, or set stochastic = False"

@@ -61,50 +61,40 @@ def _transferred(env: Environment, transfer: Callable[[Environment], T]) -> T:
     try:
         try:
             return transfer(env)
-        except WuuctError:
-            raise
-        except Exception as error:
-            if not overrides(env, "restore") or (twin := _left_to_restore(env, error)) is None:
+        except TypeError as error:
+            if not (_is_about_running_code(error) and overrides(env, "restore")):
                 raise
-            return transfer(twin)
+            return transfer(_without_running_code(env))
     except WuuctError:
         raise
     except Exception as error:
-        remedy = "write a snapshot() of the moves so far, and a restore() that plays them again"
-        remedy += ", and if it has chance, set stochastic = True and write reseed()"
-        if not _is_about_a_generator(error):
-            remedy = f"{_REMEDY}; for a running simulator, {remedy}"
+        remedy = (
+            "write a snapshot() of the moves so far, and a restore() that plays them again; with "
+            "chance, set stochastic = True and write reseed()"
+        )
+        if not _is_about_running_code(error):
+            remedy = f"{_REMEDY}; for a simulator that is left out so, {remedy}"
         raise InvalidEnvironmentError(
             f"{env.display_name()} cannot be copied for the workers ({error}): {remedy}"
         ) from error
 
 
-def _is_about_a_generator(error: Exception) -> bool:
-    return isinstance(error, TypeError) and "'generator' object" in str(error)
+def _is_about_running_code(error: Exception) -> bool:
+    return any(f"'{kind}' object" in str(error) for kind in ("generator", "coroutine", "frame"))
 
 
-def _left_to_restore(env: Environment, error: Exception) -> Environment | None:
-    """A twin without the attributes that cannot be copied, if `restore` makes them anew."""
-    lacking = [name for name, value in attributes(env).items() if not _can_be_copied(value, env)]
-
-    def twin() -> Environment:
-        bare = object.__new__(type(env))
-        parts = attributes(env) | dict.fromkeys(lacking)
-        for name, value in deep_copy(parts, {id(env): bare}).items():
-            object.__setattr__(bare, name, value)
-        return bare
-
-    if _is_about_a_generator(error):  # Such as SimPy's processes, which may be remade later.
-        return twin()
-    with suppress(Exception), globals_spared():
-        (trial := twin()).restore(thaw(freeze(env.snapshot())))
-        if lacking and all(getattr(trial, name) is not None for name in lacking):
-            return twin()
-    return None
+def _without_running_code(env: Environment) -> Environment:
+    """Such as SimPy's processes, which cannot be copied. `restore` remakes them."""
+    twin = object.__new__(type(env))
+    parts = {n: None if _holds_running_code(v, env) else v for n, v in attributes(env).items()}
+    for name, value in deep_copy(parts, {id(env): twin}).items():
+        object.__setattr__(twin, name, value)
+    return twin
 
 
-def _can_be_copied(value: object, env: Environment) -> bool:
-    with suppress(Exception):
+def _holds_running_code(value: object, env: Environment) -> bool:
+    try:
         copy.deepcopy(value, {id(env): env})
-        return True
+    except Exception as error:
+        return _is_about_running_code(error)
     return False

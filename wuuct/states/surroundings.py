@@ -39,7 +39,7 @@ class Surroundings:
         self._seen: set[int] = set()
         self._libraries: set[str] = set()
         self._todo = [*owners, *others]
-        self._packages = {_package(owner.__module__) for owner in owners}
+        self._packages = {_package(getattr(owner, "__module__", None)) for owner in owners}
         while self._todo:
             self._visit(self._todo.pop())
         self.of_libraries = [
@@ -103,7 +103,8 @@ class Surroundings:
 
     def _visit_class(self, cls: type) -> None:
         self._todo += cls.__bases__
-        if not self._is_users(cls.__module__) or issubclass(cls, Enum):
+        # A type that SWIG has made names no module.
+        if not self._is_users(getattr(cls, "__module__", None)) or issubclass(cls, Enum):
             return
         for name, value in list(vars(cls).items()):
             if isinstance(value, _CODE) or hasattr(type(value), "__get__"):
