@@ -14,7 +14,7 @@ from tests.problems import Knapsack, Shop, Tour
 from tests.toys import Layers
 from wuuct import SearchConfig
 from wuuct.engine.mcts.fused import Fused
-from wuuct.engine.planners.portfolio import guided_rollout
+from wuuct.engine.planners.portfolio import annealing
 from wuuct.tasks import simulator
 from wuuct.tasks.identity import Comparison, identify
 from wuuct.tasks.problem import Problem
@@ -135,7 +135,7 @@ def test_the_loop_of_random_rollouts_plays_as_the_general_one(env, settings):
 @pytest.mark.parametrize("env", [Tour(), Shop(), Knapsack()], ids=type)
 def test_local_searchs_own_steps_play_as_the_problems(env):
     config = SearchConfig.preset("auto", env_steps=5000, seed=0)
-    with patch.object(guided_rollout, "_go_on", wraps=guided_rollout._go_on) as rollouts:
+    with patch.object(annealing, "follow", wraps=annealing.follow) as rollouts:
         fast, general = with_and_without_direct_steps(env, config)
     assert rollouts.called
     assert statistics(fast) == statistics(general)

@@ -82,7 +82,7 @@ class Workers(ABC):
     @property
     def stretch_seconds(self) -> float:
         """For a task that can be of any length. Inline, it holds up the host's event loop."""
-        return 0.003
+        return 0.004
 
     async def start(self) -> None:  # noqa: B027
         """Make the copies of the environment."""

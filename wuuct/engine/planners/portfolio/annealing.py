@@ -92,6 +92,8 @@ async def anneal(
     run = _Run(simulator, root, chain, stretch, lines)
     with suppress(OutOfSteps):
         await run.run()
+    # From all along the line, since those at one step are alike.
+    run.tally.losses = run.tally.losses[:: 1 + len(run.tally.losses) // (2 * _SAMPLES)]
     return Chain(run.current, run.cursor, run.checkpoints, run.keys), lines, run.tally
 
 
@@ -108,7 +110,7 @@ class _Run:
         self._stretch, self._lines, self._rng = stretch, lines, simulator.problem.rng
         self.cursor, self.checkpoints, self.keys = chain.cursor, chain.checkpoints, {**chain.keys}
         self.tally = Tally()
-        self._adds_up = self._problem.is_direct and lines.discount == 1
+        self._adds_up = lines.discount == 1 and not self._problem.rules.holds
         """A whole line's worth is the sum of what its steps returned."""
         self._take(chain.current)
 
@@ -206,7 +208,7 @@ class _Run:
             tally.tries[way] += 1
             tally.steps[way] += problem.steps - steps
             tally.gains[way] += change > 0
-            if -math.inf < change < 0 and len(tally.losses) < _SAMPLES:
+            if -math.inf < change < 0:
                 tally.losses.append(-change)
 
     def _is_of_no_use(self, worth: float) -> bool:

@@ -11,7 +11,7 @@ _ENOUGH_FOR_FULL_HEAT = 3
 _ENOUGH_FOR_A_ROUND = 30
 """Both are attempts for each pair of a line's steps."""
 _FIRST_ROUND_PER_STEP = 4
-_LOSSES_REMEMBERED = 256
+_LOSSES_REMEMBERED = 512
 
 
 class Cooling:

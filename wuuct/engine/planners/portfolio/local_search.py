@@ -10,6 +10,7 @@ from collections import deque
 from typing import NamedTuple
 
 from wuuct.contracts.environment import Action
+from wuuct.contracts.lines import Line
 from wuuct.engine.plan import BYTES_PER_STEP
 from wuuct.engine.planners.portfolio.annealing import (
     STEPS_BEFORE_DEATH,
@@ -105,16 +106,17 @@ class LocalSearch:
 
     def next(self, most: float, first: tuple[Action, ...] = ()) -> tuple[Work, Task]:
         """A stretch of at most so many attempts. With `first`, a rollout that starts with those."""
-        rng, operators, chain = self._rng, self._operators, self._next_chain()
+        rng, operators, leader = self._rng, self._operators, self._lines.leader
+        chain = self._next_chain(leader) if leader else Chain(Scored(Line(), -math.inf))
         odds, style, repair = operators.draw(rng)
         line, opening = chain.current.line, None
         stops_early = not line.whole and len(line.actions) < self._lines.horizon
-        if first and self._is_in_play:  # As like the current line as it can be.
+        if first and leader and self._is_in_play:  # As like the current line as it can be.
             keeps_order, style = operators.keeps_order(), repair
             rest = list(line.actions)
             del rest[rest.index(first[0]) if keeps_order and first[0] in rest else 0]
             opening = 0, Guide([*first, *rest], keeps_order)
-        elif first or (self._fresh_lines < _FRESH_LINES and not self._is_in_play):
+        elif first or not leader or (self._fresh_lines < _FRESH_LINES and not self._is_in_play):
             opening, style = (0, Guide(list(first))), self._fresh_lines % len(STYLES)
             self._fresh_lines += 1
         elif stops_early and chain.current is not self._extended:
@@ -156,35 +158,38 @@ class LocalSearch:
         is_gain = lines.change(self._best_chain(work.chain).current, chain.current) > 0
         self._stalled = 0 if is_gain else self._stalled + tally.attempts
         is_record = lines.leader is not None and lines.change(lines.leader, chain.current) > 0
-        if work.restarts == self._restarts or is_record:
+        if chain.current.line.actions and (work.restarts == self._restarts or is_record):
             self._idle.append(chain)
         return lines.take_in(found), tally
 
     def _best_chain(self, *others: Chain) -> Chain:
-        chains = [work.chain for work in self.out if work.restarts == self._restarts]
+        chains = [
+            w.chain
+            for w in self.out
+            if w.restarts == self._restarts and w.chain.current.line.actions
+        ]
         chains += [*self._idle, *others]
         if not chains and self._start is None:
-            assert self._lines.leader is not None  # The probe has given one.
+            assert self._lines.leader is not None
             self.restart(self._lines.leader)
         counts = self._lines.counts
         best = max(chains, key=lambda c: (counts(c.current), c.current.worth), default=self._start)
         assert best is not None
         return best
 
-    def _next_chain(self) -> Chain:
+    def _next_chain(self, leader: Scored) -> Chain:
         lines, best, rng = self._lines, self._best_chain(), self._rng
-        assert lines.leader is not None
         steps, spent = len(best.current.line.actions), self._budget.share_spent()
         if lines.dies(best.current):
             self._cooling.temperature = 0.0
             if self._stalled > _STALL_BEFORE_RETREAT and steps > 1:
                 # The fatal mistake lies further back, and nothing says how far.
-                line = (lines.leader if rng.random() < 0.5 else best.current).line
+                line = (leader if rng.random() < 0.5 else best.current).line
                 back = any_scale(len(line.actions) - 1, rng.random, STEPS_BEFORE_DEATH)
                 self.restart(lines.judge(line.before(max(1, len(line.actions) - back))))
         elif self._cooling.advance(self._attempts, spent, steps) and self._attempts:
             self._keys = self._steps_saved = 0
-            self.restart(lines.leader)
+            self.restart(leader)
         best = self._best_chain()
         own = self._idle.popleft() if self._idle else None
         lag = math.inf if own is None else lines.change(own.current, best.current)

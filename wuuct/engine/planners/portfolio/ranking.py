@@ -62,6 +62,8 @@ class PortfolioLines(BestLines):
         return [*other.unfinished.values(), *other.exact.values()]
 
     def change(self, old: Scored, new: Scored) -> float:
+        if not old.line.actions:
+            return math.inf
         if self.counts(old) != self.counts(new):
             return math.inf if self.counts(new) else -math.inf
         return 0.0 if is_tie(old.worth, new.worth) else new.worth - old.worth
