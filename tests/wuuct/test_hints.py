@@ -1,0 +1,121 @@
+"""`hint=`, and `wuuct solve --hint`."""
+
+import codecs
+import json
+from pathlib import Path
+
+import pytest
+
+import wuuct
+from tests.problems import SameGame, Stock, Tour
+from tests.small_games import AUTO, Awaiting, Plain, search
+from tests.toys import TicTacToe
+from wuuct import ConfigError, Planner, SearchConfig
+
+CODE = (3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8)
+PROBLEMS = Path(__file__).parents[1] / "problems.py"
+
+
+def lock(kind=Plain, is_sampled=False):
+    """Only the code pays, but for the last digit, which pays by itself once the rest is right."""
+
+    def actions(typed):
+        digits = wuuct.Sampled(lambda rng: rng.randrange(10)) if is_sampled else list(range(10))
+        return digits if len(typed) <= len(CODE) else []
+
+    return kind((), actions, lambda typed, digit: ((*typed, digit), (typed == CODE) * (10 + digit)))
+
+
+@pytest.mark.parametrize("kind", [Plain, Awaiting])
+@pytest.mark.parametrize("budget", [{"simulations": 1}, {"simulations": 60}, {"env_steps": 13}])
+@pytest.mark.parametrize(
+    "config",
+    [None, SearchConfig(), AUTO(selection="portfolio"), AUTO(selection="frontier")]
+    + [SearchConfig(algorithm="leaf", parallelism=2), AUTO(discount=0.5, reproducible=True)],
+)
+def test_no_search_returns_less_than_a_whole_hint(kind, budget, config):
+    result = search(lock(kind), config, hint=[*CODE, 0], **budget)
+    assert result.line[:-1] == CODE and result.action == CODE[0]
+    assert result.line_score == result.top(3)[0].score == 10 + result.line[-1]
+
+
+@pytest.mark.parametrize("kind", [Plain, Awaiting])
+def test_sampled_actions_take_a_hint(kind):
+    assert search(lock(kind, is_sampled=True), hint=iter([*CODE, 4])).line_score == 14
+
+
+@pytest.mark.parametrize("workers", [0, 2])
+@pytest.mark.parametrize("hint", [(*CODE, 0), CODE])
+def test_the_portfolio_finishes_a_hint_and_improves_on_it(hint, workers):
+    for seed in range(3):
+        result = search(lock(), hint=hint, simulations=3000, workers=workers, seed=seed)
+        assert result.line == (*CODE, 9)
+
+
+async def test_every_result_of_a_stream_is_as_good_as_the_hint():
+    async with Planner(env := lock(), workers=0) as planner:
+        scores = [each.line_score async for each in planner.stream(env, hint=[*CODE, 0])]
+    assert len(scores) > 1 and min(scores) >= 10
+
+
+def test_with_no_time_to_play_it_the_hint_is_the_plan():
+    result = search(lock(), hint=[*CODE, 0], seconds=1e-9)
+    assert (result.line, result.line_score) == ((*CODE, 0), None)
+
+
+def test_a_plan_of_arrays_is_a_hint_for_the_next_search():
+    (env := wuuct.make("Pendulum-v1", max_episode_steps=8)).reset(0)
+    good = search(env, env_steps=4000)
+    assert len(good.line) == 8
+    hint = [action.tolist() for action in good.line]
+    assert search(env, simulations=1, hint=hint).line_score >= good.line_score
+    with pytest.raises(ConfigError, match=r"action 2 of the hint .* bounds"):
+        search(env, hint=[[0.0], [7.0]])
+
+
+@pytest.mark.parametrize(
+    ("env", "config", "hint", "cause"),
+    [
+        (Tour(), None, [1, 2, 1], r"action 3 of the hint \(hint\[2\], 1\) is not legal.* 3, 4"),
+        (Tour(towns=3), None, [1, 2, 1], "action 3 of the hint.* after the episode's end"),
+        (Tour(), None, "123", "must be a list of actions"),
+        (Tour(), None, 5, "must be a list of actions"),
+        (lock(), AUTO(action_repeat=2), [1, 1, 2, 3], "action 4 of the hint.* action_repeat"),
+        (Stock(), None, [0], "one player and no chance"),
+        (TicTacToe(), None, [0, 1], "one player and no chance"),
+    ],
+)
+def test_a_hint_that_cannot_be_played_is_named_with_its_place(env, config, hint, cause):
+    with pytest.raises(ConfigError, match=cause):
+        search(env, config, hint=hint)
+
+
+@pytest.mark.parametrize("form", ["text", "json", "windows"])
+def test_solve_reads_its_own_output_though_names_have_commas(cli, tmp_path, form):
+    game, flags = f"{PROBLEMS}:SameGame", ["--json"] * (form == "json")
+    first = cli("solve", game, "--simulations", 600, "--top", 3, "--workers", 0, *flags).stdout
+    saved = codecs.BOM_UTF16_LE + first.replace("\n", "\r\n").encode("utf-16-le")
+    (tmp_path / "plan").write_bytes(saved if form == "windows" else first.encode())
+    second = cli("solve", game, "--simulations", 1, "--workers", 0, "--hint", "plan", "--json")
+    best = search(SameGame(), simulations=600)
+    assert json.loads(second.stdout)["score"] >= best.line_score
+    if form == "json":
+        assert [each["score"] for each in json.loads(first)["top"]] == [
+            x.score for x in best.top(3)
+        ]
+    else:
+        assert first.splitlines()[3] == f"1. score {best.line_score:g}: {first.splitlines()[1]}"
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1, 2, 2", "action 3, '2', is not legal"),
+        ('{"line": [1,', "not whole JSON"),
+        ("", "no action"),
+    ],
+)
+def test_a_bad_hint_file_is_named(cli, tmp_path, text, cause):
+    (tmp_path / "plan").write_text(text)
+    run = cli("solve", f"{PROBLEMS}:Tour", "--hint", "plan")
+    assert run.returncode and cause in run.stderr and "Traceback" not in run.stderr
