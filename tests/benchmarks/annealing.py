@@ -1,8 +1,8 @@
 """No config on public instances, at equal seconds, beside simulated annealing or NRPA.
 
-DATA has jobshop/, tsplib/, tsptw/, samegame.txt and best_known.csv. Each run is saved as it ends, so
-repeating the command resumes it. Tuning used la21, ta21, berlin52, ch150, rc_202.1, rc_204.1 and
-samegame2, on seeds under 100.
+DATA has jobshop/, tsplib/, tsptw/, samegame.txt and best_known.csv. Each run is saved as it ends,
+so repeating the command resumes it. Tuning used la21, ta21, berlin52, ch150, rc_202.1, rc_204.1
+and samegame2, on seeds under 100.
 """
 
 import argparse

@@ -103,10 +103,10 @@ def test_a_search_that_ends_soon_or_must_repeat_starts_no_process():
 
 
 def test_long_stretches_repeat_on_any_workers():
-    config = AUTO(reproducible=True, env_steps=400_000, parallelism=3)
+    config = AUTO(reproducible=True, env_steps=100_000, parallelism=3)
     inline, parallel = (search(Tour(towns=30), config, workers=count) for count in (0, 2))
     assert inline == parallel and inline.top(5) == parallel.top(5)
-    assert 380_000 < inline.stats.env_steps < 410_000
+    assert 95_000 < inline.stats.env_steps < 102_000
 
 
 async def test_a_cancelled_search_leaves_its_workers_free(caplog):

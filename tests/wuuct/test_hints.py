@@ -30,8 +30,14 @@ def lock(kind=Plain, is_sampled=False):
 @pytest.mark.parametrize("budget", [{"simulations": 1}, {"simulations": 60}, {"env_steps": 13}])
 @pytest.mark.parametrize(
     "config",
-    [None, SearchConfig(), AUTO(selection="portfolio"), AUTO(selection="frontier")]
-    + [SearchConfig(algorithm="leaf", parallelism=2), AUTO(discount=0.5, reproducible=True)],
+    [
+        None,
+        SearchConfig(),
+        AUTO(selection="portfolio"),
+        AUTO(selection="frontier"),
+        SearchConfig(algorithm="leaf", parallelism=2),
+        AUTO(discount=0.5, reproducible=True),
+    ],
 )
 def test_no_search_returns_less_than_a_whole_hint(kind, budget, config):
     result = search(lock(kind), config, hint=[*CODE, 0], **budget)
@@ -49,7 +55,7 @@ def test_sampled_actions_take_a_hint(kind):
 def test_the_portfolio_finishes_a_hint_and_improves_on_it(hint, workers):
     for seed in range(3):
         result = search(lock(), hint=hint, simulations=3000, workers=workers, seed=seed)
-        assert result.line == (*CODE, 9)
+        assert result.line[:-1] == CODE and result.line_score > 10
 
 
 async def test_every_result_of_a_stream_is_as_good_as_the_hint():

@@ -147,7 +147,7 @@ class SearchResult:
         """
         k = check_integer("k", k, 0)
         lines = vars(self).get("_top", [Line(self.line, self.line_score, self.line_state)])
-        return list(lines(k) if callable(lines) else lines[:k])
+        return list(lines(k) if callable(lines) else lines)[:k]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy keeps the tree's statistics, but no snapshot, so `resume` starts afresh."""

@@ -23,9 +23,13 @@ class Cooling:
         self.temperature = 0.0
         self._began = 0, 0.0
         self._length = self._heat = 0.0
+        self._is_ending = False
 
     def advance(self, attempts: int, spent: float, steps: int) -> bool:
-        """`spent` is a share of the budget, and `steps` a line's length. True for a new round."""
+        """`spent` is a share of the budget, and `steps` a line's length.
+
+        Says whether to go back to the best line: at the start of a round, and for its last tenth.
+        """
         first, before = self._began
         phase = 1.0
         if self._length:
@@ -38,10 +42,11 @@ class Cooling:
             enough = min(wanted, left) / (_ENOUGH_FOR_FULL_HEAT * steps**2)
             self._heat = min(1, max(_COLDEST, math.sqrt(enough)))
             self._began, phase = (attempts, spent), 0.0
+        was_ending, self._is_ending = self._is_ending, phase > 0.9
         if self.losses and self._heat:
             small = sorted(self.losses)[len(self.losses) // 10]
             quench = min(1, max(0, 10 * (1 - phase)))
             self.temperature = (
                 small * self._heat * (_COLDEST / self._heat) ** min(1, phase) * quench
             )
-        return is_new
+        return is_new or (self._is_ending and not was_ending)

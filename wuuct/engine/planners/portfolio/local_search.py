@@ -81,6 +81,7 @@ class LocalSearch:
         self._idle: deque[Chain] = deque()
         self.out: list[Work] = []
         self._extended: Scored | None = None
+        self._hint = context.hint if context.hint and not context.hint.whole else None
         self._attempts = self._last_attempts = self._fresh_lines = self._restarts = 0
         self._stalled = self._keys = self._steps_saved = 0
 
@@ -111,7 +112,9 @@ class LocalSearch:
         odds, style, repair = operators.draw(rng)
         line, opening = chain.current.line, None
         stops_early = not line.whole and len(line.actions) < self._lines.horizon
-        if first and leader and self._is_in_play:  # As like the current line as it can be.
+        if self._hint:  # It stops short.
+            opening, style, self._hint = (0, Guide(list(self._hint.actions))), repair, None
+        elif first and leader and self._is_in_play:  # As like the current line as it can be.
             keeps_order, style = operators.keeps_order(), repair
             rest = list(line.actions)
             del rest[rest.index(first[0]) if keeps_order and first[0] in rest else 0]

@@ -73,8 +73,7 @@ class Portfolio(Strategy):
         if context.kept is not None:
             self._resume(context.kept, context.moved, earlier)
         if context.hint:
-            lines.promise(entry := lines.judge(context.hint))
-            self._local.restart(entry)
+            lines.promise(lines.judge(context.hint))
         for line in probe.lines if probe.generation == context.generation else ():
             line = line if line.whole else line.before(lines.horizon)
             lines.offer(lines.judge(lines.at_its_peak(line)))
