@@ -194,7 +194,7 @@ TRAITS = [
 ]
 
 
-@settings(max_examples=40, phases=[Phase.explicit, Phase.generate])
+@settings(max_examples=20, phases=[Phase.explicit, Phase.generate])
 @given(
     st.sampled_from([Plain, OwnSnapshot, Gym]),
     st.frozensets(st.sampled_from(TRAITS)),

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 # These were tuned on half of the instances of the `annealing` benchmark, and on generated problems.
 _COLDEST = 0.06
 """Of a small loss. A round starts at up to a whole one."""
-_ENOUGH_FOR_FULL_HEAT = 3
+_ENOUGH_FOR_FULL_HEAT = 10
 _ENOUGH_FOR_A_ROUND = 30
 """Both are attempts for each pair of a line's steps."""
 _FIRST_ROUND_PER_STEP = 4

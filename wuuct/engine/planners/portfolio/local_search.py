@@ -33,7 +33,7 @@ _LAG_IN_TEMPERATURES = 20
 """A chain that is so far behind takes the best one's line. Tuned by the `annealing` benchmark."""
 # The rest are untuned.
 _FRESH_LINES = 15
-_STRETCHES_SO_FAR = 32
+_STRETCHES_SO_FAR = 16
 """A stretch takes at most this share of the work so far, so that short searches share often."""
 _MAX_COUNTED_STEPS = 1024
 _MAX_PER_STOP = 16
@@ -82,7 +82,7 @@ class LocalSearch:
         self.out: list[Work] = []
         self._extended: Scored | None = None
         self._hint = context.hint if context.hint and not context.hint.whole else None
-        self._attempts = self._last_attempts = self._fresh_lines = self._restarts = 0
+        self._attempts = self._most_attempts = self._fresh_lines = self._restarts = 0
         self._stalled = self._keys = self._steps_saved = 0
 
     def state(self) -> LocalSearchState:
@@ -153,7 +153,8 @@ class LocalSearch:
         lines, steps = self._lines, len(work.chain.current.line.actions)
         self._operators.credit(tally, work.style, steps)
         self._cooling.losses += tally.losses
-        self._attempts, self._last_attempts = self._attempts + tally.attempts, tally.attempts
+        self._attempts += tally.attempts
+        self._most_attempts = max(self._most_attempts, tally.attempts)
         self._keys += tally.keys
         self._steps_saved += tally.steps_saved
         if self._goes_by_clock and tally.key_seconds < math.inf and not self._budget.env_steps:
@@ -205,7 +206,7 @@ class LocalSearch:
         """Of attempts, steps and seconds."""
         budget, workers = self._budget, self._budget.workers
         chains = budget.fixed_parallelism or max(1, workers.count)
-        attempts = 1 if workers.awaits else min(most / chains / 2, 2 * self._last_attempts)
+        attempts = 1 if workers.awaits else min(most / chains / 2, 2 * self._most_attempts)
         if self._lines.dies(chain.current):
             attempts = min(attempts, _STALL_BEFORE_RETREAT / 2)
         steps = min(

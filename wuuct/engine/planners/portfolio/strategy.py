@@ -26,6 +26,7 @@ _MIN_STEPS_PER_SIMULATION = 32
 _MAX_STEPS_PER_TASK = 128
 _OPENING_ROLLOUTS = 32
 _LINES_SHOWN_IN_FULL = 256
+_MESSAGE_SECONDS = 0.001
 # These and the shares in `_share_out` were tuned by the `strength` benchmark.
 _LEAST_SHARE = 0.025
 _CREDIT_KEPT = 0.8
@@ -230,7 +231,8 @@ class Portfolio(Strategy):
             each = 1 if member == LOCAL else self._graph_step_cost
             return each * report.steps + 1 if report else 0
         in_worker = report.expansion_seconds + report.simulation_seconds if report else 0.0
-        return in_worker + perf_counter() - began
+        in_transit = _MESSAGE_SECONDS * bool(report and self.budget.workers.count)
+        return in_worker + in_transit + perf_counter() - began
 
     def _reward(self, member: str) -> None:
         for each in self._credits:
