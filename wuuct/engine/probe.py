@@ -168,7 +168,7 @@ class Prober(Strategy):
         self._waiting: list[_Walk] = []
         self._strides: dict[Hashable, float] | None = None
         self._finite = self._is_data = True
-        self._has_value = False
+        self._has_value, self._out_of_time_at = False, 0
         self._step_seconds = math.inf
 
     def ask(self) -> Iterator[Job]:
@@ -188,11 +188,13 @@ class Prober(Strategy):
         """None if the budget ran out before any walk returned."""
         if not (lines := tuple(each.line for each in self._walks if each.moves)):
             return None
-        is_finite = self._finite and any(line.whole for line in lines)
+        longest = max((len(line.actions) for line in lines if line.whole), default=0)
+        # A walk that the clock stopped shows nothing, unless it had outlasted those that ended.
+        is_finite = self._finite and longest > self._out_of_time_at
         interim = [r for line in lines for r in line.rewards[: len(line.rewards) - line.whole]]
         return Probe(
             lines=lines,
-            longest=max((len(line.actions) for line in lines if line.whole), default=0),
+            longest=longest,
             reach=self._reach if is_finite else max(len(line.actions) for line in lines),
             finite=is_finite,
             interim_rewards=list(map(_largest, interim)) if self.tree.players else interim,
@@ -234,8 +236,10 @@ class Prober(Strategy):
             self._strides = dict(known.items() & strides.items())
         if walk.line.whole:
             self._long_walk = None if walk is self._long_walk else self._long_walk
-        elif walk.moves >= self._reach or perf_counter() >= self._ends_at:
+        elif walk.moves >= self._reach:
             self._finite = False
+        elif perf_counter() >= self._ends_at:
+            self._out_of_time_at = max(self._out_of_time_at, walk.moves)
         elif walk is self._long_walk or (self._long_walk is None and self._may_go_far()):
             self._long_walk = walk  # One at a time, or an endless problem would take the budget.
             self._waiting.append(walk)
