@@ -25,6 +25,7 @@ LOCAL, BEST_FIRST, BEAM = "local search", "best first", "beam"
 _MIN_STEPS_PER_SIMULATION = 32
 _MAX_STEPS_PER_TASK = 128
 _OPENING_ROLLOUTS = 32
+_FEWEST_ROLLOUTS = 4
 _LINES_SHOWN_IN_FULL = 256
 _MESSAGE_SECONDS = 0.001
 # These and the shares in `_share_out` were tuned by the `strength` benchmark.
@@ -98,7 +99,9 @@ class Portfolio(Strategy):
             if self._left() < 1:
                 return
             ready = [LOCAL]
-            if not self._is_opening():
+            # Against the clock, a first rollout for every action could leave no time for the beam.
+            is_hurried = self._pays_in_time and self.progress.simulations >= _FEWEST_ROLLOUTS
+            if is_hurried or not self._is_opening():
                 if graph.has_work or (graph.is_adopting and not self._is_adopting):
                     ready.append(BEST_FIRST)
                 if graph.beam_has_work:
