@@ -125,3 +125,8 @@ def test_a_key_that_leaves_out_too_much_cannot_falsify_local_searchs_scores():
     for line in search(Forgetful(towns=25), AUTO(solver=False), env_steps=100_000).top(5):
         env = Forgetful(towns=25)
         assert sum(env.step(action)[0] for action in line.actions) == line.score
+
+
+def test_a_time_limit_that_does_not_bind_changes_nothing_inline():
+    results = [search(Tour(towns=30), simulations=3000, seconds=each) for each in (None, 60, 90)]
+    assert results[0] == results[1] == results[2]

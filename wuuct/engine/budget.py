@@ -101,17 +101,16 @@ class Budget:
         return self.channel.steps_left()
 
     def share_spent(self) -> float:
-        """Of the budget that runs out first. The clock must not change a result that repeats."""
-        progress, now = self.progress, perf_counter()
-        shares = [
-            progress.simulations / self.simulations,
-            progress.env_steps / (self.env_steps or math.inf),
-        ]
-        if not self._config.reproducible:
-            shares.append(
-                (now - progress.started) / max(1e-9, self.channel.deadline - progress.started)
-            )
-        return max(shares)
+        """Of the budget that runs out first."""
+        progress, steps = self.progress, self.env_steps or math.inf
+        counted = max(progress.simulations / self.simulations, progress.env_steps / steps)
+        if self._config.reproducible:
+            return counted
+        taken = perf_counter() - progress.started
+        timed = taken / max(1e-9, self.channel.deadline - progress.started)
+        # A time limit that is far from binding must not change the result.
+        is_counted = min(self.simulations, steps) < math.inf
+        return max(counted, (timed - 0.2) / 0.8) if is_counted else timed
 
     def steps_for_a_task(self, sharers: float = 0) -> float:
         """For one that would otherwise try every action or many outcomes, however many."""

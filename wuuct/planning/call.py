@@ -200,7 +200,8 @@ class SearchCall:
         tree = await root.plant(plan, top, rng, budget)
         resumed = root.generation, memory.state if memory else {}, line, moved
         if self._hint and (self._hint_line is None or not facts.traits.awaits):
-            self._hint_line = await play_hint(self._hint, root.snapshot, plan, budget)
+            played = await play_hint(self._hint, root.snapshot, plan, budget)
+            self._hint_line = played or self._hint_line
         context = Context(tree, plan, rng, budget, probe, *resumed, self._box, self._hint_line)
         if memory and top == ROOT:
             context = context._replace(found=memory.top)

@@ -9,7 +9,6 @@ import dataclasses
 import logging
 from time import perf_counter
 
-from wuuct.checks.live import change_detector
 from wuuct.contracts.environment import Environment
 from wuuct.errors import InvalidEnvironmentError, PlannerClosedError, WuuctError
 from wuuct.planning.backend import Backend, Reader
@@ -73,7 +72,7 @@ class SparePool:
         must_repeat = call.config.reproducible or call.config.selection == "frontier"
         if taken < _LOOK_SECONDS or must_repeat:
             return
-        left = taken * (1 - spent) / max(spent, 1e-9)
+        left = min(budget.seconds_left, taken * (1 - spent) / max(spent, 1e-9))
         if self._starting is None and left > _WORTH_STARTING_SECONDS:
             self._starting = asyncio.create_task(self._start(env))
         elif self.is_ready and left > _WORTH_MOVING_SECONDS:
@@ -92,11 +91,9 @@ class SparePool:
 
     async def _start(self, env: Environment) -> None:
         try:
-            self._policy, has_moved = digest(self._model.policy), change_detector(env)
+            self._policy = digest(self._model.policy)
             await self.backend.start(self._model._replace(env=env), self._check)
-            self.is_ready = bool(self.backend.workers.count) and not (
-                self._is_unusable or has_moved()
-            )
+            self.is_ready = bool(self.backend.workers.count) and not self._is_unusable
         except Exception as error:
             self._give_up({"": str(error)})
         if not self.is_ready:

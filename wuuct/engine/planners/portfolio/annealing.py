@@ -81,8 +81,6 @@ class Tally:
         self.losses: list[float] = []
         self.rollouts: list[tuple[Line, float]] = []
         """From the change on, each with the worth of its whole line."""
-        self.last: Scored | None = None
-        """The last line that was put together."""
 
 
 async def anneal(
@@ -180,10 +178,8 @@ class _Run:
             # One more step, since a state often has the last action in it.
             pause = guide.changed + 1 + -(start + guide.changed + 1) % self._spacing
             pause *= start + pause in self.keys
-        decisions, before = (
-            max(self._lines.horizon, length) - start,
-            old.line.actions[start - 1 : start],
-        )
+        decisions = max(self._lines.horizon, length) - start
+        before = old.line.actions[start - 1 : start]
         try:
             over = await follow(
                 self._simulator, guide, style, max(1, decisions), before, pause, self._goes_on
@@ -212,9 +208,9 @@ class _Run:
                 tally.losses.append(-change)
 
     def _is_of_no_use(self, worth: float) -> bool:
-        """Most whole lines lose, and need not even be put together."""
+        """Most whole lines lose, and need not even be put together, but for one to report."""
         least = min(self.current.worth + self._allowed, self._lines.top.bar)
-        return worth < least and not is_tie(worth, least) and self.tally.last is not None
+        return worth < least and not is_tie(worth, least) and self._lines.leader is not None
 
     async def _weigh(self, is_whole: bool, way: int | None) -> float:
         """Offer the line that was just played, and move to it if it is accepted."""
@@ -226,7 +222,6 @@ class _Run:
         if entry.line is line and entry.worth > lines.top.bar:
             entry = entry._replace(line=line._replace(end=problem.end()))
         lines.offer(entry)
-        self.tally.last = entry
         if way in (None, ROLLOUT) and len(self.tally.rollouts) < _SAMPLES:
             self.tally.rollouts.append((rest, entry.worth))
         if (change := lines.change(old, entry)) >= self._allowed and change > -math.inf:

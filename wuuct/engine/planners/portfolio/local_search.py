@@ -34,7 +34,7 @@ _LAG_IN_TEMPERATURES = 20
 # The rest are untuned.
 _FRESH_LINES = 15
 _STRETCHES_SO_FAR = 16
-"""A stretch takes at most this share of the work so far, so that short searches share often."""
+"""The work so far is at least so many stretches, so that a short search's chains often meet."""
 _MAX_COUNTED_STEPS = 1024
 _MAX_PER_STOP = 16
 _MAX_CHECKPOINTS = 8
@@ -68,16 +68,17 @@ class LocalSearch:
         self._lines, self._comparison = lines, probe.comparison
         self._root = tree.snapshot[ROOT] or b""
         self._is_in_play = bool(context.generation)
-        self._goes_by_clock = not config.reproducible and bool(
-            config.seconds or context.budget.workers.count
-        )
+        # Inline, a seed and a count of simulations or steps give one result.
+        is_timed = config.seconds and not (config.simulations or config.env_steps)
+        has_workers = context.budget.workers.count
+        self._goes_by_clock = bool(is_timed or has_workers) and not config.reproducible
         room = min(2**20, (tree.max_snapshot_bytes - tree.snapshot_bytes) // 64)
         self._checkpoints = min(_MAX_CHECKPOINTS, room // (len(self._root) + 1))
         self._key_cost = 0.5 + len(self._root) / BYTES_PER_STEP  # In steps.
         self._operators = earlier.operators.for_the_next_move() if earlier else Operators()
         self._cooling = Cooling(earlier.losses if earlier else ())
         self._start: Chain | None = None
-        """What the chains start from, and since the last restart the best that one has become."""
+        """What the chains started from at the last restart."""
         self._idle: deque[Chain] = deque()
         self.out: list[Work] = []
         self._extended: Scored | None = None
@@ -125,22 +126,21 @@ class LocalSearch:
         elif stops_early and chain.current is not self._extended:
             opening, style, self._extended = (len(line.actions), Guide([])), repair, chain.current
         attempts, steps, seconds = (1, 0, 0) if opening else self._limits(most, chain)
+        do_keys_pay = self._steps_saved >= (self._keys - _KEYS_ON_TRIAL) * self._key_cost
         stretch = Stretch(
             attempts,
             steps,
             seconds,
             self._cooling.temperature,
             odds,
-            operators.style(style, rng),
-            operators.style(repair, rng),
-            min(_MAX_PER_STOP, 1 + self._attempts // (64 * (1 + len(self.out)))),
-            self._checkpoints,
-            3 + len(self._root) // BYTES_PER_STEP,
-            self._comparison
-            if self._steps_saved >= (self._keys - _KEYS_ON_TRIAL) * self._key_cost
-            else None,
-            self._is_in_play,
-            opening,
+            style=operators.style(style, rng),
+            repair=operators.style(repair, rng),
+            per_stop=min(_MAX_PER_STOP, 1 + self._attempts // (64 * (1 + len(self.out)))),
+            checkpoints=self._checkpoints,
+            spacing=3 + len(self._root) // BYTES_PER_STEP,
+            comparison=self._comparison if do_keys_pay else None,
+            favours_start=self._is_in_play,
+            opening=opening,
         )
         self.out.append(work := Work(chain, attempts, style, self._restarts))
         arguments = self._root, chain, stretch, self._lines.emptied()
