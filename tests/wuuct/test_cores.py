@@ -3,6 +3,7 @@
 import asyncio
 import sys
 import threading
+from contextlib import aclosing
 from unittest.mock import patch
 
 import pytest
@@ -34,10 +35,11 @@ class Noted(Tour):
 
 async def results_until(planner, env, is_enough):
     results = []
-    async for result in planner.stream(env, seconds=100, seed=0):
-        results.append(result)
-        if is_enough(results):
-            return results
+    async with aclosing(planner.stream(env, seconds=100, seed=0)) as stream:
+        async for result in stream:
+            results.append(result)
+            if is_enough(results):
+                return results
 
 
 @pytest.mark.parametrize("config", [None, wuuct.SearchConfig(final_choice="line", discount=1)])

@@ -254,7 +254,8 @@ def test_cancelling_start_up_at_any_point_leaks_nothing(host):
             with pytest.raises(TimeoutError):
                 async with asyncio.timeout(delay), host.planner(Walk(), workers=2):
                     await asyncio.sleep(100)
-            assert set(this.children(recursive=True)) == before
+            # The first planner's check may still have had a child that was on its way out.
+            assert set(this.children(recursive=True)) <= before
 
     host.run(scenario())
 

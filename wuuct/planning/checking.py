@@ -116,7 +116,12 @@ class Checks:
         renewed = tracker.renews
         await self._choose_copies(env, effort._replace(seconds=effort.limit / 4))
         self._level = env, self.verdict.tracker.problem_id
-        return (self.verdict.workers, tracker.renews) == (workers, renewed)
+        if (self.verdict.workers, tracker.renews) != (workers, renewed):
+            return False
+        if self.verdict.finding is None:
+            text = f"{env.display_name()} itself paid otherwise for the best line than its copy did"
+            self._warn({"line": f"{text}, so the plan may be wrong: run wuuct check"})
+        return True
 
     @contextmanager
     def untouched(self, env: Environment, call: SearchCall) -> Iterator[None]:
