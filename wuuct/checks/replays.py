@@ -16,7 +16,8 @@ from wuuct.states.transport import Blob, Frozen, freeze
 from wuuct.tasks.simulator import Simulator
 
 _OTHER_SEED = 1000
-_TURNS_TO_TRUST_A_KEY = 4
+_SEEDS_TO_FIND_CHANCE = 24
+_TURNS_TO_TRUST_A_SEED = 4
 _FEW_STEPS = 40
 """Until so many have been compared, the check takes more than its usual time."""
 _LIVE = "the live environment"
@@ -88,6 +89,8 @@ def _compare(
         text = f"{name} is a view of a library's memory, and does not follow it in a copy"
         return Finding("warning", "restore", text, "read that from its owner each time")
     env, names = walker.env, difference.attributes
+    if not (env.stochastic or difference.is_error) and _follows_its_seed(walker, start, walk):
+        return _undeclared_chance(walker, difference.text)
     text = f"a copy that is saved and restored differs from {real}: {difference.text}"
     text += f", and they differ in {names}" if names and not isinstance(env, Adapter) else ""
     remedy = _remedy_for_a_copy(env, in_one_process=real != _LIVE)
@@ -135,7 +138,7 @@ def _effect_of_chance(walker: Walker, start: Frozen, walk: Walk) -> str | None:
         return None
     # A state may merely have no stable bytes, so the key must follow the seed back and forth.
     keys = [problem.key()]
-    for seed in [walk.seed, other] * _TURNS_TO_TRUST_A_KEY:
+    for seed in [walk.seed, other] * _TURNS_TO_TRUST_A_SEED:
         _reseeded(walker, start, walk, seed)
         keys.append(problem.key())
         if keys[-1] == keys[-2] or keys[-1] != keys[(len(keys) - 1) % 2]:
@@ -148,6 +151,18 @@ def _reseeded(walker: Walker, start: Frozen, walk: Walk, seed: int) -> Walk:
     usual, walker.reseeds = walker.reseeds, True
     again, walker.reseeds = walker.rewind(start).replay(walk, seed), usual
     return again
+
+
+def _follows_its_seed(walker: Walker, start: Frozen, walk: Walk) -> bool:
+    """One seed gives one outcome, and some other seed another."""
+    first, timer = _reseeded(walker, start, walk, _OTHER_SEED).steps, Timer(0.2)
+    for seed in range(_OTHER_SEED + 1, _OTHER_SEED + _SEEDS_TO_FIND_CHANCE):
+        if (other := _reseeded(walker, start, walk, seed).steps) != first:
+            turns = [(_OTHER_SEED, first), (seed, other)] * _TURNS_TO_TRUST_A_SEED
+            return all(_reseeded(walker, start, walk, n).steps == steps for n, steps in turns)
+        if timer.is_up:
+            break
+    return False
 
 
 def _undeclared_chance(walker: Walker, effect: str) -> Finding:
@@ -163,10 +178,8 @@ def _explain(walker: Walker, start: Frozen, walk: Walk, difference: Difference) 
     walker.replay(walk)
     after = attribute_digests(walker.rewind(start).env)
     unsaved = sorted(name for name in after if after[name] != before.get(name))
-    if not env.stochastic:
-        walks = [_reseeded(walker, start, walk, _OTHER_SEED + n // 2).steps for n in range(8)]
-        if walks[::2] == walks[1::2] and any(each != walk.steps for each in walks) and not unsaved:
-            return _undeclared_chance(walker, difference.text)
+    if not (env.stochastic or unsaved) and _follows_its_seed(walker, start, walk):
+        return _undeclared_chance(walker, difference.text)
     remedy = "save and restore all that step() changes"
     if unsaved:
         remedy += f" (not restored: {', '.join(unsaved)})"
