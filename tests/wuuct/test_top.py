@@ -1,6 +1,7 @@
 """`result.top`, for every kind of search."""
 
 import copy
+import dataclasses
 import itertools
 import pickle
 
@@ -55,6 +56,8 @@ def test_lines_replay_to_their_scores_and_to_different_ends(config, workers):
     if result.config.final_choice == "line":
         assert top[0] == wuuct.Line(result.line, result.line_score)
     assert pickle.loads(pickle.dumps(result)).top(5) == top
+    assert wuuct.SearchResult(**vars(result)).top(5) == top
+    assert dataclasses.replace(result, value=0.0).top(5) == top
 
 
 @pytest.mark.parametrize("kind", [Plain, Awaiting])

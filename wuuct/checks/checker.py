@@ -7,7 +7,7 @@ from typing import Any
 from wuuct.checks import thorough
 from wuuct.checks.awaiting import check_async
 from wuuct.checks.findings import CheckReport, Finding, finding_from
-from wuuct.checks.live import MAX_WALKS, live_state
+from wuuct.checks.live import live_state
 from wuuct.checks.trust import Verdict, best_way
 from wuuct.checks.walks import Effort
 from wuuct.contracts.config import SearchConfig
@@ -52,7 +52,7 @@ async def _check(env: Environment, timeout: float) -> CheckReport:
         tracker = CopyTracker(env, watches=False)
         await workers.start()
         await in_thread(partial(live_state, env, True, False))
-        stage, effort = "step", Effort(True, _REPLAY_SECONDS, timeout + 1, MAX_WALKS)
+        stage, effort = "step", Effort(True, _REPLAY_SECONDS, timeout + 1, is_quick=False)
         verdict = await best_way(model, Verdict(workers, tracker), True, effort)
         findings += filter(None, [verdict.finding])
         if verdict.workers is not workers:

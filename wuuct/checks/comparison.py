@@ -68,7 +68,7 @@ class Comparison:
             walks = [walk for walk in walks if walk[0] is None]
         found = await self._ask(workers, deadline, check_live_walks, live[0], walks)
         self.only_suspects = bool(
-            found and not own and self._effort.forks == 1 and not self._effort.line
+            found and not own and self._effort.is_quick and not self._effort.line
         )
         return found if found and (found.severity == "error" or not own) else own
 

@@ -5,7 +5,7 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from wuuct.checks.walks import Portrait, Step, Summary, Timer, Walk, Walker, allows
-from wuuct.contracts.lines import Line
+from wuuct.contracts.lines import Trajectory
 from wuuct.states.transport import Frozen
 
 _ROUNDING = 1e-9
@@ -53,7 +53,7 @@ def first_difference(one: Walk, other: Walk) -> Difference | None:
     return None
 
 
-def goes_as_planned(walk: Walk, line: Line, allows_drift: bool) -> bool:
+def goes_as_planned(walk: Walk, line: Trajectory, allows_drift: bool) -> bool:
     """As far as the walk along the line had time to go."""
     rest, last = line.step_actions[len(walk.steps) :], walk.steps[-1:]
     if rest and last and not allows(last[0].after, rest[0]):

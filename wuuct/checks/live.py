@@ -50,8 +50,8 @@ def live_walks(env: Environment, effort: Effort) -> Forked:
     """Each answer is a list of `LiveWalk`."""
     generators = generators_around(env, surroundings_of(env))
     walks = partial(_walks, env, generators, effort)
-    if effort.line or effort.forks > 1:
-        return Forked(walks, 1 if effort.line else effort.forks, effort.limit)
+    if effort.line or not effort.is_quick:
+        return Forked(walks, 1 if effort.line else MAX_WALKS, effort.limit)
     return Forked(walks, QUICK_FORKS, effort.limit, haste=2 * effort.seconds)
 
 
@@ -78,16 +78,17 @@ def _walks(env: Environment, generators: list[object], effort: Effort, seed: int
     walker, timer = walker_in_child(env, generators, effort), Timer(effort.seconds / 2)
     if effort.line:
         return [(None, walker.follow(effort.line, effort.seconds))]
+    if not effort.is_quick or seed < QUICK_FORKS - 1:
+        return [(None, walker.walk(seed, effort.seconds / 5))]
     level = Imprints(left_out(env), {id(env)})
-    goes_on = effort.forks == 1 and seed == QUICK_FORKS - 1
     has_own_snapshot = overrides(env, "snapshot") and not isinstance(env, Adapter)
-    start = freeze(env.snapshot()) if goes_on and has_own_snapshot else None
+    start = freeze(env.snapshot()) if has_own_snapshot else None
     walks: list[LiveWalk] = [(None, walker.walk(seed, effort.seconds / 5))]
     with suppress(Exception):
         # What such a snapshot leaves out stays as the live object has it.
         while start is not None and len(walks) < MAX_WALKS / 2 and not timer.is_up:
             walks.append((start, walker.rewind(start).walk(seed + len(walks), effort.seconds / 5)))
-        while goes_on and len(walks) < MAX_WALKS and not timer.is_up:
+        while len(walks) < MAX_WALKS and not timer.is_up:
             env.reset(len(walks))
             if not any_actions(env) or level.changed(left_out(env), {id(env)}):
                 break

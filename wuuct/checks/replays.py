@@ -1,6 +1,8 @@
 """What a copy does to show that it can be trusted. The coroutines are tasks for a worker."""
 
+from collections.abc import Callable, Hashable
 from contextlib import suppress
+from typing import Any
 
 from wuuct.checks.differences import Difference, first_difference, gap_between, is_proof, loose_view
 from wuuct.checks.findings import Finding
@@ -136,14 +138,20 @@ def _effect_of_chance(walker: Walker, start: Frozen, walk: Walk) -> str | None:
     has_generators = problem.generators or generators_in(attributes(env), {id(env)})
     if not (is_plain and problem.has_keys and has_generators):
         return None
-    # A state may merely have no stable bytes, so the key must follow the seed back and forth.
-    keys = [problem.key()]
-    for seed in [walk.seed, other] * _TURNS_TO_TRUST_A_SEED:
+
+    def key(seed: int) -> Hashable:
         _reseeded(walker, start, walk, seed)
-        keys.append(problem.key())
-        if keys[-1] == keys[-2] or keys[-1] != keys[(len(keys) - 1) % 2]:
-            return None
-    return "the state differed"
+        return problem.key()
+
+    outcomes = {other: problem.key(), walk.seed: key(walk.seed)}
+    return "the state differed" if _goes_with_the_seed(key, outcomes) else None
+
+
+def _goes_with_the_seed(outcome: Callable[[int], object], two: dict[int, Any]) -> bool:
+    """Back and forth between two seeds, since a state may merely have no stable bytes."""
+    one, other = two.values()
+    turns = [*two.items()] * _TURNS_TO_TRUST_A_SEED
+    return one != other and all(outcome(seed) == expected for seed, expected in turns)
 
 
 def _reseeded(walker: Walker, start: Frozen, walk: Walk, seed: int) -> Walk:
@@ -155,11 +163,14 @@ def _reseeded(walker: Walker, start: Frozen, walk: Walk, seed: int) -> Walk:
 
 def _follows_its_seed(walker: Walker, start: Frozen, walk: Walk) -> bool:
     """One seed gives one outcome, and some other seed another."""
-    first, timer = _reseeded(walker, start, walk, _OTHER_SEED).steps, Timer(0.2)
+
+    def steps(seed: int) -> object:
+        return _reseeded(walker, start, walk, seed).steps
+
+    first, timer = steps(_OTHER_SEED), Timer(0.2)
     for seed in range(_OTHER_SEED + 1, _OTHER_SEED + _SEEDS_TO_FIND_CHANCE):
-        if (other := _reseeded(walker, start, walk, seed).steps) != first:
-            turns = [(_OTHER_SEED, first), (seed, other)] * _TURNS_TO_TRUST_A_SEED
-            return all(_reseeded(walker, start, walk, n).steps == steps for n, steps in turns)
+        if (other := steps(seed)) != first:
+            return _goes_with_the_seed(steps, {_OTHER_SEED: first, seed: other})
         if timer.is_up:
             break
     return False

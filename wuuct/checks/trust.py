@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from wuuct.checks.comparison import ChangedLiveState, Comparison
 from wuuct.checks.findings import Finding
-from wuuct.checks.live import MAX_WALKS
 from wuuct.checks.walks import Effort
 from wuuct.contracts.adapter import declared
 from wuuct.contracts.environment import AsyncEnvironment, Environment
@@ -141,7 +140,7 @@ def _deep_copies_needed(cause: Finding | Exception | None) -> Finding:
 def _thorough(effort: Effort) -> Effort:
     limit = max(effort.limit, 40 * _THOROUGH_SECONDS)
     return effort._replace(
-        seconds=max(effort.seconds, _THOROUGH_SECONDS), limit=limit, forks=MAX_WALKS
+        seconds=max(effort.seconds, _THOROUGH_SECONDS), limit=limit, is_quick=False
     )
 
 

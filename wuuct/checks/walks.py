@@ -48,8 +48,8 @@ class Effort(NamedTuple):
     """For each of its parts: the live walks, their replays, and the copy's own."""
     limit: float = 3.0
     """After so many seconds, something is taken to hang."""
-    forks: int = 1
-    """One means a quick look. Its later walks are of new episodes, and only raise suspicion."""
+    is_quick: bool = True
+    """It saves forks by walking in new episodes too. Those walks only raise suspicion."""
     inspects: bool = False
     """A finding names the attributes that differ, and weighs whether chance could explain it."""
     line: tuple[Action, ...] = ()

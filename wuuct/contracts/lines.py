@@ -30,7 +30,7 @@ def is_tie(one: float, other: float) -> bool:
     return math.isclose(one, other, rel_tol=1e-13)
 
 
-class Line(NamedTuple):
+class Trajectory(NamedTuple):
     """Each tuple has an entry for each decision, or is empty where it does not apply."""
 
     actions: tuple[Action, ...] = ()
@@ -74,8 +74,8 @@ class Line(NamedTuple):
             total = self.rewards[place] + weight * total
         return total
 
-    def then(self, rest: "Line") -> "Line":
-        return Line(
+    def then(self, rest: "Trajectory") -> "Trajectory":
+        return Trajectory(
             self.actions + rest.actions,
             self.rewards + rest.rewards,
             rest.whole,
@@ -84,14 +84,14 @@ class Line(NamedTuple):
             rest.end or (() if rest.actions else self.end),
         )
 
-    def before(self, decision: int) -> "Line":
+    def before(self, decision: int) -> "Trajectory":
         if decision >= len(self.actions):
             return self
         part = slice(decision)
         actions, rewards, _, held, states, _ = self
-        return Line(actions[part], rewards[part], False, held[part], states[part])
+        return Trajectory(actions[part], rewards[part], False, held[part], states[part])
 
-    def after(self, decisions: int) -> "Line":
+    def after(self, decisions: int) -> "Trajectory":
         part = slice(decisions, None)
         actions, rewards, whole, held, states, end = self
-        return Line(actions[part], rewards[part], whole, held[part], states[part], end)
+        return Trajectory(actions[part], rewards[part], whole, held[part], states[part], end)

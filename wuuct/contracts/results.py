@@ -146,22 +146,22 @@ class SearchResult:
         With chance or an opponent, there is one for each of the best root actions.
         """
         k = check_integer("k", k, 0)
-        lines = vars(self).get("_top", [Line(self.line, self.line_score, self.line_state)])
+        # They come with the tree, so that the result has no field that users must know of.
+        lines = getattr(self.tree, "_top", None)
+        if lines is None:
+            lines = [Line(self.line, self.line_score, self.line_state)]
         return list(lines(k) if callable(lines) else lines)[:k]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy keeps the tree's statistics, but no snapshot, so `resume` starts afresh."""
         actions = self.actions if isinstance(self.actions, ByAction) else dict(self.actions)
-        return _unpickled, ({**vars(self), "actions": actions, "_top": self.top(MAX_TOP)},)
+        return _unpickled, ({**vars(self), "actions": actions},)
 
 
 def _unpickled(fields: dict[str, Any]) -> SearchResult:
     if isinstance(fields["actions"], dict):
         fields["actions"] = MappingProxyType(fields["actions"])
-    top, result = fields.pop("_top", None), SearchResult(**fields)
-    if top is not None:
-        object.__setattr__(result, "_top", top)
-    return result
+    return SearchResult(**fields)
 
 
 @dataclass(frozen=True, kw_only=True)

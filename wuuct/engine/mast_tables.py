@@ -7,7 +7,7 @@ from itertools import chain, repeat
 from typing import Any
 
 from wuuct.contracts.environment import Action
-from wuuct.contracts.lines import Line, Return, share_of
+from wuuct.contracts.lines import Return, Trajectory, share_of
 from wuuct.tasks.mast import ActionValues, Context, Mast
 
 MAX_ENTRIES = 4096
@@ -39,12 +39,12 @@ class MastTable:
     def mast(self, draws: int) -> Mast:
         return Mast(self.values, self.context, draws)
 
-    def add_rewards(self, line: Line, movers: Sequence[int] = ()) -> None:
+    def add_rewards(self, line: Trajectory, movers: Sequence[int] = ()) -> None:
         """Credit each decision with what it paid its mover at once."""
         own = map(share_of, line.rewards, movers) if movers else line.rewards
         self._add(zip(self._entries(line, movers), repeat(1.0), own, strict=False))
 
-    def add_return(self, line: Line, advantage: Return, movers: Sequence[int] = ()) -> None:
+    def add_return(self, line: Trajectory, advantage: Return, movers: Sequence[int] = ()) -> None:
         """Credit each decision with how much better than usual the line was for its mover."""
         counts = Counter(self._entries(line, movers))
         share, by_player = 1 / max(1, counts.total()), self.context == "player"
@@ -54,7 +54,7 @@ class MastTable:
             for entry, count in counts.items()
         )
 
-    def _entries(self, line: Line, movers: Sequence[int]) -> Iterable[tuple[Any, Action]]:
+    def _entries(self, line: Trajectory, movers: Sequence[int]) -> Iterable[tuple[Any, Action]]:
         actions = line.actions[:_MAX_STEPS_READ]
         contexts: Iterable[Hashable] = movers or repeat(0)
         if self.context == "last action":

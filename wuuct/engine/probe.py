@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from wuuct.contracts.config import SearchConfig, simulation_budget
 from wuuct.contracts.environment import Action
-from wuuct.contracts.lines import Line, Return
+from wuuct.contracts.lines import Return, Trajectory
 from wuuct.contracts.sampling import DRAW
 from wuuct.engine.strategy import Choice, Context, Job, Strategy
 from wuuct.states.transport import Frozen
@@ -49,7 +49,7 @@ class Allowance(NamedTuple):
 
 
 class Probe(NamedTuple):
-    lines: tuple[Line, ...]
+    lines: tuple[Trajectory, ...]
     longest: int
     """The moves of the longest walk that ended; 0 if none did."""
     reach: int
@@ -83,7 +83,7 @@ class Probe(NamedTuple):
 class _Segment(NamedTuple):
     """The part of a walk that one task makes."""
 
-    line: Line
+    line: Trajectory
     snapshot: Frozen | None
     """Of its last state, if the episode goes on."""
     strides: dict[Hashable, float] | None
@@ -147,7 +147,7 @@ def _strides(seen: list[dict[tuple[type, Hashable], float]]) -> dict[Hashable, f
 class _Walk:
     number: int
     snapshot: Frozen | None
-    line: Line = field(default_factory=Line)
+    line: Trajectory = field(default_factory=Trajectory)
 
     @property
     def moves(self) -> int:

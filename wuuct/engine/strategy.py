@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action
-from wuuct.contracts.lines import Line, Return
+from wuuct.contracts.lines import Return, Trajectory
 from wuuct.engine.budget import Budget
 from wuuct.engine.plan import Plan
 from wuuct.states.transport import Frozen
@@ -35,13 +35,13 @@ class Context(NamedTuple):
     """The earlier searches that this one continues."""
     earlier: Mapping[str, Any] = {}
     """The `state()` of the last of those."""
-    kept: Line | None = None
+    kept: Trajectory | None = None
     """What is left of its chosen line, if the present state is on it."""
     moved: int | None = None
     """The decisions along that line that led here, if the state is surely that one."""
     box: Any = None
     """The root's actions, if they are a `Box`."""
-    hint: Line | None = None
+    hint: Trajectory | None = None
     found: tuple[Scored, ...] = ()
     """The top lines of an earlier search of this very state."""
 
@@ -87,7 +87,7 @@ class Choice(NamedTuple):
     score: float | None = None
     state: Frozen | None = None
     """At the end of the line, where it cannot be had by playing the line again."""
-    line: Line | None = None
+    line: Trajectory | None = None
     """For the next search to keep."""
     repeat: int | None = None
     """The steps of the first decision, which may be cut short."""
@@ -99,13 +99,13 @@ class Choice(NamedTuple):
     """The least that the next search should have, where that is automatic."""
     is_whole: bool = False
     end: tuple[Hashable, ...] = ()
-    """Both as of a `Line`."""
+    """Both as of a `Trajectory`."""
     stops_from: float = math.inf
     """The depth from which the tree's states are rivals of this line, though they are no ends."""
     is_hint: bool = False
 
     @classmethod
-    def of(cls, line: Line, value: float) -> "Choice":
+    def of(cls, line: Trajectory, value: float) -> "Choice":
         """For one player."""
         state = line.states[-1] if line.states else None
         repeat = len(line.held[0]) if line.held else None

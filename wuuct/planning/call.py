@@ -3,7 +3,6 @@
 The search starts again if a worker finds the problem to be other than it was told.
 """
 
-import dataclasses
 import inspect
 import math
 from collections.abc import Callable
@@ -14,7 +13,7 @@ from typing import NamedTuple, cast
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action, Environment, overrides
-from wuuct.contracts.lines import Line
+from wuuct.contracts.lines import Trajectory
 from wuuct.contracts.results import SearchResult
 from wuuct.contracts.sampling import DRAW, Box, Sampled, boxed
 from wuuct.engine.budget import Budget, Progress
@@ -30,7 +29,6 @@ from wuuct.planning.hints import at_least_the_hint, play_hint
 from wuuct.planning.reporting import result_of
 from wuuct.planning.resuming import KeptLine, Memory
 from wuuct.planning.root import Inheritance, Root
-from wuuct.planning.top import Top
 from wuuct.replicas.tracking import CopyTracker
 from wuuct.tasks.identity import same_snapshot
 from wuuct.tasks.stepping import NUMBER_THE_PLAYERS
@@ -74,7 +72,7 @@ class SearchCall:
         self._overdue: KeptLine | None = None
         self._steps_taken: int | None = None
         self._has_counted_players = False
-        self._hint, self._hint_line = hint, cast(Line | None, None)
+        self._hint, self._hint_line = hint, cast(Trajectory | None, None)
         self._progress: Progress | None = None  # So far, once it has moved to other workers.
         self._home = services, self._root
         self.must_stay = False
@@ -144,15 +142,9 @@ class SearchCall:
 
     def result(self) -> SearchResult:
         """The best so far. Asking changes nothing in the search."""
-        strategy, choice, live = self.search.strategy, self.choice, self._root.live_actions
-        if choice.actions[0] is DRAW:
+        if (choice := self.choice).actions[0] is DRAW:
             choice = choice._replace(actions=(boxed(self._last_resort()),))
-        result = result_of(strategy, choice)
-        if live:
-            action = live.get(result.action, result.action)
-            result = dataclasses.replace(result, action=action, line=(action, *result.line[1:]))
-        object.__setattr__(result, "_top", Top(strategy, choice, live))
-        return result
+        return result_of(self.search.strategy, choice, self._root.live_actions)
 
     def indifference(self) -> str | None:
         """If the search saw no difference between its actions, the likely cause."""

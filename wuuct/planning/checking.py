@@ -17,6 +17,7 @@ from wuuct.planning.call import SearchCall
 from wuuct.replicas.model import Model
 from wuuct.states import threads
 from wuuct.tasks.traits import AssumptionViolated
+from wuuct.workers.base import Workers
 
 _SHARE_OF_TIME = 0.02
 _ADVANCE_FOR_NEW_LEVELS = 0.2
@@ -39,6 +40,8 @@ class Checks:
         self._level_of_last_line: tuple[object, object] = None, None
         self._has_moved: Callable[[], bool] = bool
         self._credit = self._cost = 0.0
+        self._others: list[Workers] = []
+        """Those of the other ways of copying. Searches may still run on an earlier one."""
 
     async def start(self) -> None:
         if is_checked(env := self._model.env):
@@ -46,6 +49,10 @@ class Checks:
             await self._choose_copies(env)
             self._cost = perf_counter() - began
             self._level = env, self.verdict.tracker.problem_id
+
+    async def close(self) -> None:
+        while self._others:
+            await self._others.pop().close()
 
     async def confirm(self, env: Environment, call: SearchCall, is_resumed: bool) -> bool:
         """For a search that has just read `env`. False if it must read it again, for new copies."""
@@ -149,7 +156,9 @@ class Checks:
         return not is_resumed and self._credit > -_ADVANCE_FOR_NEW_EPISODES and self._has_moved()
 
     async def _choose_copies(self, env: Environment, effort: Effort | None = None) -> None:
-        model = self._model._replace(env=env)
-        self.verdict = await quick_check(model, self.verdict, self._may_go_inline, effort)
+        model, before = self._model._replace(env=env), self.verdict
+        self.verdict = await quick_check(model, before, self._may_go_inline, effort)
+        if self.verdict.workers is not before.workers:
+            self._others.append(self.verdict.workers)
         if (finding := self.verdict.finding) and finding.severity == "warning":
             self._warn({"copies": f"{env.display_name()}: {finding}"})

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from wuuct.contracts.environment import Action
-from wuuct.contracts.lines import Line
+from wuuct.contracts.lines import Trajectory
 from wuuct.contracts.sampling import Box, Sampled, boxed, is_inside, is_same
 from wuuct.engine.budget import Budget
 from wuuct.engine.plan import Plan
@@ -32,7 +32,7 @@ def checked_hint(hint: Any) -> tuple[Action, ...]:
 
 async def play_hint(
     hint: tuple[Action, ...], snapshot: Frozen, plan: Plan, budget: Budget
-) -> Line | None:
+) -> Trajectory | None:
     """None if the budget ran out first."""
     if plan.facts.traits.stochastic or plan.facts.traits.has_opponent or plan.facts.traits.players:
         raise ConfigError(
@@ -43,12 +43,12 @@ async def play_hint(
     if (report := await budget.channel.ask(Task(_play, (snapshot, hint), rules))) is None:
         return None
     budget.progress.add_work(report)
-    line: Line | None = report.value
+    line: Trajectory | None = report.value
     return line
 
 
 def at_least_the_hint(
-    choice: Choice, hint: tuple[Action, ...], line: Line | None, discount: float
+    choice: Choice, hint: tuple[Action, ...], line: Trajectory | None, discount: float
 ) -> Choice:
     """Where there was no budget to play all of a hint, nothing is known to be better."""
     if line is None:
@@ -61,7 +61,9 @@ def at_least_the_hint(
     )
 
 
-async def _play(simulator: Simulator, snapshot: Frozen, hint: tuple[Action, ...]) -> Line | None:
+async def _play(
+    simulator: Simulator, snapshot: Frozen, hint: tuple[Action, ...]
+) -> Trajectory | None:
     problem, over, made = simulator.problem, False, 0
     problem.restore(snapshot)
     with suppress(OutOfSteps):

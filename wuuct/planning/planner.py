@@ -1,7 +1,6 @@
 """The planner: owns the workers, and runs searches on them."""
 
 import asyncio
-import importlib
 import logging
 import math
 import os
@@ -22,7 +21,7 @@ from wuuct.contracts.environment import (
     overrides,
     require_environment,
 )
-from wuuct.contracts.policy import Policy, policy_overrides, takes_batches
+from wuuct.contracts.policy import Policy
 from wuuct.contracts.results import Move, SearchResult
 from wuuct.contracts.validation import check_number
 from wuuct.engine.plan import Facts, PolicyFacts
@@ -33,6 +32,7 @@ from wuuct.planning.backend import Backend, Reader
 from wuuct.planning.call import SearchCall, Services
 from wuuct.planning.episode import Episode, Step
 from wuuct.planning.hints import checked_hint
+from wuuct.planning.preparing import prepared_model
 from wuuct.planning.scaling import SparePool
 from wuuct.plugins import load_policy
 from wuuct.replicas.model import Model
@@ -258,35 +258,10 @@ class Planner:
             self._spare = SparePool(self._options, count, model, self._check)
 
     def _model(self) -> Model:
-        policy = load_policy(self._policy)
-        if self._takes_recommendation:
-            self._config = policy.recommended_config(self._env)
-        policy.prepare(self._env, self._config)
-        self._policy_facts = PolicyFacts(
-            policy_overrides(policy, "prior"),
-            policy_overrides(policy, "value"),
-            policy_overrides(policy, "rollout_action"),
-            takes_batches(policy),
-            self._recommended_settings(policy),
-            not self._takes_recommendation,
-        )
-        if self._config.selection == "frontier":
-            importlib.import_module("numpy")  # In the first search, it would stall the loop.
-        return Model(self._env, policy, self._config)
-
-    def _recommended_settings(self, policy: Policy) -> frozenset[str]:
-        """Those whose value comes from the policy or an adapter, also in a given config."""
-        env, config = self._env, self._config
-        try:
-            advice = config if self._takes_recommendation else policy.recommended_config(env)
-            users = SearchConfig() if isinstance(env, Adapter) else env.recommended_config()
-        except Exception:  # A config was given, so nothing needs them.
-            return frozenset()
-        return frozenset(
-            name
-            for name, value in vars(config).items()
-            if value == getattr(advice, name) != getattr(users, name)
-        )
+        given = None if self._takes_recommendation else self._config
+        model, self._policy_facts = prepared_model(self._env, load_policy(self._policy), given)
+        self._config = model.config
+        return model
 
     async def _close(self, starting: "asyncio.Task[None]") -> None:
         starting.cancel()

@@ -1,17 +1,20 @@
 """A search's tree, choice and costs as a `SearchResult`."""
 
+from collections.abc import Mapping
 from time import perf_counter
 from types import MappingProxyType
 
+from wuuct.contracts.environment import Action
 from wuuct.contracts.results import ActionStats, SearchResult, SearchStats
-from wuuct.contracts.sampling import ByAction, are_drawn, unboxed
+from wuuct.contracts.sampling import ByAction, are_drawn
 from wuuct.engine.strategy import Choice, Strategy
-from wuuct.states.transport import thaw
+from wuuct.planning.top import Top, public_line
 from wuuct.tree.store import ROOT
 from wuuct.tree.view import TreeView, for_both_sides, values_at
 
 
-def result_of(strategy: Strategy, choice: Choice) -> SearchResult:
+def result_of(strategy: Strategy, choice: Choice, live: Mapping[Action, Action]) -> SearchResult:
+    """`live` has the caller's own root actions, where the search has copies."""
     tree, config, first = strategy.tree, strategy.config, choice.actions[0]
     sign = tree.sign(ROOT)
     actions = {
@@ -26,20 +29,20 @@ def result_of(strategy: Strategy, choice: Choice) -> SearchResult:
         values = for_both_sides(tree, sign * choice.value)
         if first in actions:  # A line or a forced win may say more than the action's statistics.
             actions[first] = ActionStats(actions[first].visits, choice.value, values)
-    line = tuple(map(unboxed, choice.actions))
+    line = public_line(choice, live)
     return SearchResult(
-        action=line[0],
+        action=line.actions[0],
         value=choice.value,
         repeat=choice.repeat or config.action_repeat,
         simulations=strategy.progress.simulations,
         actions=ByAction(actions) if are_drawn(tree.untried[ROOT]) else MappingProxyType(actions),
         stats=_stats(strategy),
-        tree=TreeView(tree),
-        line=line,
-        line_score=choice.score,
+        tree=TreeView(tree, top=Top(strategy, choice, live)),
+        line=line.actions,
+        line_score=line.score,
         config=config.replace(max_return=choice.max_return) if choice.max_return else config,
         values=values,
-        line_state=None if choice.state is None else thaw(choice.state),
+        line_state=line.state,
     )
 
 

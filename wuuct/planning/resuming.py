@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from wuuct.contracts.environment import Environment
-from wuuct.contracts.lines import Line
+from wuuct.contracts.lines import Trajectory
 from wuuct.contracts.sampling import Sampled
 from wuuct.engine.plan import Plan
 from wuuct.engine.probe import Probe
@@ -23,7 +23,7 @@ class KeptLine(NamedTuple):
 
     snapshot: Frozen
     """Where it starts."""
-    line: Line
+    line: Trajectory
     """Empty once the moves have used it up."""
     moved: int | None = None
     """The decisions along the last search's line that led here, if the state is surely that one."""

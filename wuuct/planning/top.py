@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping
 from itertools import islice
 
-from wuuct.contracts import results
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import is_tie
+from wuuct.contracts.results import Line
 from wuuct.contracts.sampling import unboxed
 from wuuct.engine.strategy import Choice, Strategy
 from wuuct.states.transport import thaw
@@ -23,9 +23,10 @@ class Top:
         self._by_root_action = strategy.by_root_action()
         self._live_actions = live_actions
 
-    def __call__(self, count: int) -> tuple[results.Line, ...]:
+    def __call__(self, count: int) -> tuple[Line, ...]:
         choices = self._by_end() if self._plan.keeps_lines else self._by_first_action()
-        return tuple(map(self._public, islice(choices, count))) or (self._public(self._choice),)
+        best = list(islice(choices, count)) or [self._choice]
+        return tuple(public_line(choice, self._live_actions) for choice in best)
 
     def _by_first_action(self) -> Iterator[Choice]:
         yield self._choice
@@ -51,8 +52,8 @@ class Top:
                 seen.add(other.actions)
                 yield other
 
-    def _public(self, choice: Choice) -> results.Line:
-        first, *rest = map(unboxed, choice.actions)
-        first = self._live_actions.get(first, first) if self._live_actions else first
-        state = None if choice.state is None else thaw(choice.state)
-        return results.Line((first, *rest), choice.score, state)
+
+def public_line(choice: Choice, live_actions: Mapping[Action, Action]) -> Line:
+    first, *rest = map(unboxed, choice.actions)
+    first = live_actions.get(first, first) if live_actions else first
+    return Line((first, *rest), choice.score, None if choice.state is None else thaw(choice.state))

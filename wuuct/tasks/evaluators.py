@@ -5,7 +5,7 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 from wuuct.contracts.environment import Action
-from wuuct.contracts.lines import Line, Return
+from wuuct.contracts.lines import Return, Trajectory
 from wuuct.contracts.policy import BatchPolicy, checked_weights, evaluated
 from wuuct.contracts.sampling import DRAW, Sampled
 from wuuct.states.transport import Frozen
@@ -48,7 +48,7 @@ class Expansion(NamedTuple):
 class Rollout(NamedTuple):
     """Decisions from the leaf on."""
 
-    line: Line
+    line: Trajectory
     """Empty, and so not whole, where the environment rolled out by itself."""
     future: Return
     movers: Sequence[int] = ()
@@ -105,7 +105,7 @@ async def evaluate_batch(simulator: Simulator, leaves: Sequence[Leaf]) -> list[E
             order, priors = choices(list(actions), weights, problem.rules, problem.rng)
             expansion = expansion._replace(actions=order, priors=priors)
         future = 0.0 if value is None else simulator.checked_value(value, mover)
-        best = Rollout(Line(), future) if problem.rules.wants_line else None
+        best = Rollout(Trajectory(), future) if problem.rules.wants_line else None
         evaluations[place] = Evaluation(expansion, repeats, (future,), True, (), best)
     return evaluations
 

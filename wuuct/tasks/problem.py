@@ -10,7 +10,7 @@ from random import Random
 from typing import Any, NamedTuple
 
 from wuuct.contracts.environment import Action, Environment, overrides, unwrapped
-from wuuct.contracts.lines import Line, Return
+from wuuct.contracts.lines import Return, Trajectory
 from wuuct.contracts.sampling import Drawn, Sampled, unboxed
 from wuuct.errors import InvalidEnvironmentError
 from wuuct.states.attributes import DeepCopy
@@ -47,7 +47,7 @@ def saved(env: Environment, deeply: bool) -> Frozen:
 
 
 class Trace:
-    """Decisions as they are made, in the columns of a `Line`."""
+    """Decisions as they are made, in the columns of a `Trajectory`."""
 
     __slots__ = ("actions", "held", "movers", "rewards", "states")
 
@@ -58,9 +58,9 @@ class Trace:
         self.states: list[Frozen] = []
         self.movers: list[int] = []  # Empty for one player.
 
-    def line(self, whole: bool, end: tuple[Hashable, ...] = ()) -> Line:
+    def line(self, whole: bool, end: tuple[Hashable, ...] = ()) -> Trajectory:
         actions, rewards = tuple(self.actions), tuple(self.rewards)
-        return Line(actions, rewards, whole, tuple(self.held), tuple(self.states), end)
+        return Trajectory(actions, rewards, whole, tuple(self.held), tuple(self.states), end)
 
 
 class Problem:
@@ -128,7 +128,7 @@ class Problem:
         return hashable_key(self.env) if self.has_keys else object()
 
     def end(self) -> tuple[Hashable, ...]:
-        """As `Line.end`. A user's key need not work where no search has had to ask for it."""
+        """As `Trajectory.end`. A user's key need not work where no search has had to ask for it."""
         try:
             return (self.key(),)
         except Exception:

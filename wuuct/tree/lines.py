@@ -8,7 +8,7 @@ from operator import attrgetter
 from typing import NamedTuple, Self
 
 from wuuct.contracts.environment import Action
-from wuuct.contracts.lines import Line, is_tie
+from wuuct.contracts.lines import Trajectory, is_tie
 from wuuct.contracts.results import MAX_TOP
 from wuuct.tree.solver import proof_rank
 from wuuct.tree.store import END, ROOT, STATE, Tree
@@ -17,10 +17,10 @@ _SURELY_KEPT = 10
 _WORTH = attrgetter("worth")
 
 
-def line_along(tree: Tree, path: Sequence[int], with_states: bool) -> Line:
+def line_along(tree: Tree, path: Sequence[int], with_states: bool) -> Trajectory:
     """The decisions of a path from the root, which meets no chance."""
     nodes = path[1:]
-    return Line(
+    return Trajectory(
         tuple([tree.action[node] for node in nodes]),
         tuple([tree.reward[node] for node in nodes]),
         tree.kind[path[-1]] == END,
@@ -45,7 +45,7 @@ def principal_variation(tree: Tree, child: int) -> list[int]:
 
 
 class Scored(NamedTuple):
-    line: Line
+    line: Trajectory
     worth: float
     """Its return. Where the line is unfinished, with an estimate of what follows."""
     leaf_value: float | None = None
@@ -118,7 +118,7 @@ class BestLines:
         self._has_costs = False
         self._worst_ending = 0.0
 
-    def copy(self, stands: Callable[[Line], bool]) -> Self:
+    def copy(self, stands: Callable[[Trajectory], bool]) -> Self:
         """With only those unfinished lines whose estimate stands."""
         other = copy.copy(self)
         other.exact = dict(self.exact)
@@ -135,7 +135,7 @@ class BestLines:
         known = (self.exact if whole else self.unfinished).get(first)
         return -math.inf if known is None else known.worth
 
-    def note_rewards(self, line: Line) -> None:
+    def note_rewards(self, line: Trajectory) -> None:
         """They show what could still go wrong with an unfinished line."""
         if not self._has_costs:
             self._has_costs = min(line.rewards[: len(line.rewards) - line.whole], default=0) < 0

@@ -1,12 +1,12 @@
 """The read-only face of a tree that results carry."""
 
 from array import array
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
 
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import share_of
-from wuuct.contracts.results import SearchResult
+from wuuct.contracts.results import MAX_TOP, Line, SearchResult
 from wuuct.contracts.sampling import is_same, unboxed
 from wuuct.tree import formats
 from wuuct.tree.store import CHANCE, ROOT, Tree
@@ -16,14 +16,23 @@ _SHOWN = (
     *("action", "visits", "pending", "value"),
 )
 
+BestPlans: TypeAlias = Sequence[Line] | Callable[[int], Sequence[Line]]
+"""For `SearchResult.top`: the lines, or a function that puts so many together."""
+
 
 class TreeView:
     """Implements `SearchTree`."""
 
-    __slots__ = ("_mover_sign", "_node", "_tree")
+    __slots__ = ("_mover_sign", "_node", "_top", "_tree")
 
-    def __init__(self, tree: Tree, node: int = ROOT, mover_sign: int | None = None) -> None:
-        self._tree = tree
+    def __init__(
+        self,
+        tree: Tree,
+        node: int = ROOT,
+        mover_sign: int | None = None,
+        top: BestPlans | None = None,
+    ) -> None:
+        self._tree, self._top = tree, top
         self._node = node
         self._mover_sign = mover_sign or tree.sign(node)
 
@@ -85,6 +94,7 @@ class TreeView:
         shown["homes"], shown["sign"] = tree.transposition_of, [*map(tree.sign, range(len(tree)))]
         shown["own_columns"] = {"values": (tree.values, None)} if tree.players else {}
         shown["players"] = tree.players and len(values_at(tree, ROOT))
+        shown["top"] = self._top(MAX_TOP) if callable(self._top) else self._top
         return _unpickled, (shown, tree.stochastic, self._node, self._mover_sign)
 
     def __str__(self) -> str:
@@ -111,7 +121,7 @@ def _unpickled(shown: dict[str, Any], stochastic: bool, node: int, mover_sign: i
     vars(tree).update({name: shown[name] for name in _SHOWN}, size=len(shown["sign"]))
     tree.transposition_of, tree.mover = shown["homes"], array("h", [s < 0 for s in shown["sign"]])
     tree.values = shown["own_columns"].get("values", [[0.0] * len(tree)])[0]
-    return TreeView(tree, node, mover_sign)
+    return TreeView(tree, node, mover_sign, shown.get("top"))
 
 
 def values_at(tree: Tree, node: int) -> tuple[float, ...]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Container, Iterator, Sequence
 from random import Random
 
-from wuuct.contracts.lines import Line, added_in_order, share_of
+from wuuct.contracts.lines import Trajectory, added_in_order, share_of
 from wuuct.engine.strategy import Choice, Context
 from wuuct.tree.lines import BestLines, Scored, TopLines, line_along, principal_variation
 from wuuct.tree.reuse import along
@@ -42,7 +42,7 @@ class FinalChoice:
         """A lead in visits of less than one task is chance."""
         self._visit_margin = max(self._visit_margin, simulations)
 
-    def offer(self, path: list[int], rest: Line, future: float) -> None:
+    def offer(self, path: list[int], rest: Trajectory, future: float) -> None:
         """The path, and then a line with this return."""
         tree = self._tree
         if not self._knows_steps:
@@ -131,7 +131,7 @@ class FinalChoice:
                 lines.offer(self._scored(principal_variation(tree, child)))
         return lines
 
-    def _stands(self, line: Line) -> bool:
+    def _stands(self, line: Trajectory) -> bool:
         """An unfinished line's estimate does not, once the tree knows better what follows."""
         tree, path = self._tree, along(self._tree, line.actions)
         if any(tree.proven[node] for node in path):

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from wuuct.contracts.lines import Line, Return
+from wuuct.contracts.lines import Return, Trajectory
 from wuuct.engine.mcts.final_choice import FinalChoice
 from wuuct.engine.mcts.growth import drop_draw, grow, leaf_for
 from wuuct.engine.strategy import Choice, Context, Job, Simulation, Strategy, cause_of_indifference
@@ -202,7 +202,7 @@ class MCTS(Strategy):
             self.root_returns.append(returned)
         if self.plan.keeps_lines and self.rules.wants_line:
             if evaluation is None and self.tree.kind[path[-1]] == END:
-                self.final.offer(path, Line(whole=True), 0.0)
+                self.final.offer(path, Trajectory(whole=True), 0.0)
             elif evaluation is not None and evaluation.best is not None:
                 self.final.offer(path, evaluation.best.line, evaluation.best.future)
         for extension in self.extensions:

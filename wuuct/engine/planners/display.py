@@ -1,7 +1,7 @@
 """Showing a planner's lines as a tree, which nothing selects from."""
 
 from wuuct.contracts.environment import Action
-from wuuct.contracts.lines import Line
+from wuuct.contracts.lines import Trajectory
 from wuuct.engine.strategy import Simulation, Strategy
 from wuuct.tree.backup import Summary
 from wuuct.tree.store import RESERVED, ROOT, Tree
@@ -19,7 +19,7 @@ class LineDisplay:
         self,
         strategy: Strategy,
         simulation: Simulation,
-        line: Line,
+        line: Trajectory,
         worth: float,
         is_best: bool,
         count: int | None = None,

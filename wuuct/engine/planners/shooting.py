@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from wuuct.contracts.lines import Line
+from wuuct.contracts.lines import Trajectory
 from wuuct.contracts.sampling import Box, Drawn, unboxed
 from wuuct.engine.planners.display import LineDisplay
 from wuuct.engine.strategy import Choice, Context, Job, Simulation, Strategy, cause_of_indifference
@@ -89,7 +89,7 @@ class _Plans(BestLines):
     def prefers_unfinished(self, unfinished: Scored, exact: Scored) -> bool:
         return self.replaces(unfinished, exact)
 
-    def _rank(self, line: Line) -> tuple[float, float]:
+    def _rank(self, line: Trajectory) -> tuple[float, float]:
         return len(line.rewards), sum(line.rewards[: self.near])
 
 
@@ -272,7 +272,7 @@ class Shooting(Strategy):
         self._next.append(_Trial(self._plan + change, self._horizon, change))
 
 
-def _with_actions(line: Line, plan: Controls) -> Line:
+def _with_actions(line: Trajectory, plan: Controls) -> Trajectory:
     return line._replace(actions=tuple(map(Drawn, plan[: len(line.rewards)])))
 
 

@@ -11,7 +11,7 @@ from itertools import accumulate
 from time import perf_counter
 from typing import NamedTuple
 
-from wuuct.contracts.lines import Line, is_tie
+from wuuct.contracts.lines import Trajectory, is_tie
 from wuuct.engine.planners.portfolio.edits import EDITS, any_scale
 from wuuct.engine.planners.portfolio.guided_rollout import Guide, Style, follow
 from wuuct.engine.planners.portfolio.ranking import PortfolioLines
@@ -79,7 +79,7 @@ class Tally:
         self.tries, self.steps, self.gains = ([0] * len(_WAYS) for _ in range(3))
         """By way."""
         self.losses: list[float] = []
-        self.rollouts: list[tuple[Line, float]] = []
+        self.rollouts: list[tuple[Trajectory, float]] = []
         """From the change on, each with the worth of its whole line."""
 
 

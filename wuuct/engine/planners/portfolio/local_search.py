@@ -10,7 +10,7 @@ from collections import deque
 from typing import NamedTuple
 
 from wuuct.contracts.environment import Action
-from wuuct.contracts.lines import Line
+from wuuct.contracts.lines import Trajectory
 from wuuct.engine.plan import BYTES_PER_STEP
 from wuuct.engine.planners.portfolio.annealing import (
     STEPS_BEFORE_DEATH,
@@ -109,7 +109,7 @@ class LocalSearch:
     def next(self, most: float, first: tuple[Action, ...] = ()) -> tuple[Work, Task]:
         """A stretch of at most so many attempts. With `first`, a rollout that starts with those."""
         rng, operators, leader = self._rng, self._operators, self._lines.leader
-        chain = self._next_chain(leader) if leader else Chain(Scored(Line(), -math.inf))
+        chain = self._next_chain(leader) if leader else Chain(Scored(Trajectory(), -math.inf))
         odds, style, repair = operators.draw(rng)
         line, opening = chain.current.line, None
         stops_early = not line.whole and len(line.actions) < self._lines.horizon

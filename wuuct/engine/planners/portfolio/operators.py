@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from random import Random
 
-from wuuct.contracts.lines import Line
+from wuuct.contracts.lines import Trajectory
 from wuuct.engine.mast_tables import MastTable
 from wuuct.engine.planners.portfolio.annealing import ROLLOUT, Tally
 from wuuct.engine.planners.portfolio.edits import EDITS, insert
@@ -77,7 +77,7 @@ class Operators:
         for rollout, worth in tally.rollouts:
             self._learn(rollout, worth)
 
-    def _learn(self, rollout: Line, worth: float) -> None:
+    def _learn(self, rollout: Trajectory, worth: float) -> None:
         self.rewards.add_rewards(rollout)
         if (lines := self.rewards.lines) > 1:
             self.returns.add_return(rollout, worth - self.usual_worth)

@@ -7,7 +7,7 @@ from operator import mul
 from typing import Self
 
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.lines import Line, is_tie
+from wuuct.contracts.lines import Trajectory, is_tie
 from wuuct.engine.probe import Probe
 from wuuct.tree.lines import BestLines, Scored, TopLines
 
@@ -68,7 +68,7 @@ class PortfolioLines(BestLines):
             return math.inf if self.counts(new) else -math.inf
         return 0.0 if is_tie(old.worth, new.worth) else new.worth - old.worth
 
-    def judge(self, line: Line, value: float | None = None) -> Scored:
+    def judge(self, line: Trajectory, value: float | None = None) -> Scored:
         """`value` is the policy's, of the last state."""
         if line.whole:
             return Scored(line, line.discounted(self.discount))
@@ -82,7 +82,7 @@ class PortfolioLines(BestLines):
         line = entry.line
         return line.discounted(self.discount) + self.discount**line.steps * entry.leaf_value
 
-    def at_its_peak(self, line: Line) -> Line:
+    def at_its_peak(self, line: Trajectory) -> Trajectory:
         """A rollout that met no end, less the aimless steps after its best state.
 
         Where episodes do end, those steps are kept: they show that the line survives.
@@ -112,7 +112,7 @@ class PortfolioLines(BestLines):
         is_unrated = self._has_value and entry.leaf_value is None
         return not (is_unrated or (self.finite and self._falls_short(entry.line)))
 
-    def _falls_short(self, line: Line) -> bool:
+    def _falls_short(self, line: Trajectory) -> bool:
         return (self.finite or self.pays) and len(line.actions) < self.horizon
 
     def _outranks(self, one: Scored, other: Scored) -> bool:
@@ -122,7 +122,7 @@ class PortfolioLines(BestLines):
             return one.worth > other.worth
         return self._tie_break(one.line) > self._tie_break(other.line)
 
-    def _tie_break(self, line: Line) -> tuple[float, int]:
+    def _tie_break(self, line: Trajectory) -> tuple[float, int]:
         """Gains sooner and losses later, so that no plan dawdles; then the longer life."""
         cost = 0.0 if line.whole else self._step_cost
         length = len(line.actions)

@@ -7,7 +7,7 @@ from math import floor
 from typing import Any, NamedTuple, TypeAlias
 
 from wuuct.contracts.environment import Action
-from wuuct.contracts.lines import Line
+from wuuct.contracts.lines import Trajectory
 from wuuct.states.transport import Frozen
 from wuuct.tasks.identity import Comparison, key_is_whole
 from wuuct.tasks.messages import OutOfSteps
@@ -26,7 +26,7 @@ Transition: TypeAlias = tuple[
 ]
 """Action, reward, held rewards and whether it ended; then position, counts, snapshot and value.
 
-The position of an end is as `Line.end`.
+The position of an end is as `Trajectory.end`.
 """
 
 
@@ -36,7 +36,7 @@ class Expanded(NamedTuple):
     """Of the state itself, if it was reached by replay."""
     is_complete: bool
     end: tuple[Hashable, ...]
-    """As `Line.end`, if it has no action."""
+    """As `Trajectory.end`, if it has no action."""
 
 
 async def expand(
@@ -153,7 +153,7 @@ class States:
             state = self.parent[state]
         return Route(snapshot, tuple(reversed(actions)))
 
-    def line(self, state: int, with_states: bool) -> Line:
+    def line(self, state: int, with_states: bool) -> Trajectory:
         whole, path = bool(self.ended[state] or not self.child_count[state]), []
         end: Any = self.position[state] if self.ended[state] else self.dead_ends.get(state, ())
         while state:
@@ -164,4 +164,6 @@ class States:
             tuple([column[state] for state in path])
             for column in list[Any]([self.action, self.reward, self.held, self.snapshot])
         )
-        return Line(actions, rewards, whole, held if any(held) else (), states * with_states, end)
+        return Trajectory(
+            actions, rewards, whole, held if any(held) else (), states * with_states, end
+        )

@@ -6,7 +6,7 @@ from operator import attrgetter
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from wuuct.contracts.lines import Line, is_tie
+from wuuct.contracts.lines import Trajectory, is_tie
 from wuuct.engine.disposal import free_gradually
 from wuuct.engine.plan import BYTES_PER_STEP
 from wuuct.engine.planners.display import LineDisplay
@@ -81,7 +81,7 @@ class Portfolio(Strategy):
             lines.offer(lines.judge(lines.at_its_peak(line)))
         self._share_out()
 
-    def _resume(self, kept: Line, moved: int | None, earlier: _State | None) -> None:
+    def _resume(self, kept: Trajectory, moved: int | None, earlier: _State | None) -> None:
         if kept.actions:
             value = earlier.best.leaf_value if earlier and moved is not None else None
             self._lines.promise(self._lines.judge(kept, value))
