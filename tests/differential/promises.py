@@ -54,6 +54,24 @@ def check_line(env, result):
         )
 
 
+def check_top(env, result):
+    top, kind = result.top(4), env.graph.kind
+    require(top and top[:2] == result.top(2), "top gives the same lines for any k", top)
+    ends = []
+    for line in top:
+        require(line.actions[0] in env.moves(), "a top line is legal", line)
+        if not kind.chance and line.score is not None:
+            end, rewards = played(env, line.actions)
+            require(are_close(line.score, sum(rewards), env.graph), "a top line scores as it says")
+            ends.append(end)
+    require(len({line.actions for line in top}) == len(top), "top lines differ", top)
+    config, is_alone = result.config, not (kind.has_player_method or kind.chance)
+    is_plain = is_alone and (config.discount, config.life_penalty) == (1, None)
+    if is_plain and result.line_score is not None and not played(env, result.line)[0].moves():
+        is_best = ends[0].moves() or top[0].score >= result.line_score - 1e-9 * env.graph.unit
+        require(is_best, "top begins with no worse a line than the result's", top, result.line)
+
+
 def check_values(env, result):
     graph, mover = env.graph, env.graph.movers[env.place]
     if result.action in result.actions:

@@ -92,6 +92,7 @@ class Trial:
         self.options = sites[self.site]
         ways = [self.once, self.by_hand, self.play, self.stream, self.repeat, self.levels]
         (self.way,) = rng.choices(ways, [4, 5, 3, 1, 1, 1])
+        self.way = self.hinted if self.way == self.once and seed % 3 == 2 else self.way
 
     def __str__(self):
         return (
@@ -147,6 +148,7 @@ class Trial:
 
     def check(self, env, result, budget, calls=None):
         promises.check_line(env, result)
+        promises.check_top(env, result)
         promises.check_values(env, result)
         promises.check_budget(env, result, budget, calls)
         # A plain config cannot tell a default that was written out from one that was not.
@@ -158,10 +160,10 @@ class Trial:
             given = {name: value for name, value in given.items() if value != getattr(advice, name)}
         promises.check_settings(given, result, self.warnings if given or not self.given else [])
 
-    async def search(self, planner, budget, env=None, resume=None):
+    async def search(self, planner, budget, env=None, resume=None, hint=None):
         env = env or self.env
         before, calls = (env.position(), env.rng and env.rng.getstate()), getattr(env, "calls", 0)
-        result = await planner.search(env, seed=self.seed, resume=resume, **budget)
+        result = await planner.search(env, seed=self.seed, resume=resume, hint=hint, **budget)
         after = env.position(), env.rng and env.rng.getstate()
         require(before == after, "the environment is left untouched")
         self.check(env, result, budget, getattr(env, "calls", 0) - calls)
@@ -180,6 +182,23 @@ class Trial:
             first = await self.search(planner, self.rng.choice(SMALL_BUDGETS))
             is_provable = promises.must_prove(self.env, first)
             await self.search(planner, AMPLE if is_provable else MODERATE)
+
+    async def hinted(self):
+        """A whole random line, and then the same search resumed."""
+        kind, copy, hint, score = self.graph.kind, environment(self.graph), [], 0.0
+        changes_lines = self.given.keys() & {"action_repeat", "life_penalty", "max_snapshot_bytes"}
+        if kind.chance or kind.has_player_method or kind.pays != "numbers" or changes_lines:
+            return await self.once()
+        while moves := copy.moves():
+            hint.append(self.rng.choice(moves))
+            score += copy.move(hint[-1])[0]
+        async with self.planner() as planner:
+            result = None
+            for budget in ({"simulations": self.rng.choice([1, 3, 30])}, MODERATE):
+                result = await self.search(planner, budget, resume=result, hint=hint)
+                is_whole = not promises.played(self.env, result.line)[0].moves()
+                is_kept = result.line_score >= score - 1e-9 * self.graph.unit
+                require(is_whole and is_kept, "the result is no worse than a whole hint", hint)
 
     async def by_hand(self):
         """Resume after any number of moves, on the line or off it, and with any budget."""

@@ -179,6 +179,16 @@ def test_no_state_is_expanded_twice():
     assert len(expanded) < 1.1 * 4 * 40**2
 
 
+async def test_play_keeps_the_states_that_it_can_walk_back_to():
+    env = Sokoban("#######|#     #|#     #|# $ $ #|#  @  #|#     #|#.   .#|#######")
+    async with Planner(env, workers=0) as planner:
+        first = await planner.search(env, env_steps=1_000_000, seed=0)
+        env.step(first.action)
+        again = await planner.search(env, env_steps=1_000_000, seed=0, resume=first)
+    assert again.line_score == first.line_score == 12
+    assert again.stats.env_steps < first.stats.env_steps / 10
+
+
 def test_sokoban_and_a_puzzle_that_counts_its_moves_are_solved():
     env = Sokoban("#######|#     #|# $$$ #|#@ #  #|# ... #|#######")
     for action in search(env, env_steps=40_000).line:

@@ -382,3 +382,22 @@ def test_states_that_differ_only_in_where_a_view_points_have_different_keys():
     keys = [Rows(row).key() for row in range(3)]
     assert len(set(keys)) == 3
     assert [thaw(freeze(Rows(row))).key() for row in range(3)] == keys
+
+
+class Spent(Days):
+    """Its steps use up something that no copy has for itself, so later walks all agree."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        (folder / "prize").touch()
+
+    def pay(self, action):
+        was_there = (prize := self.folder / "prize").exists()
+        prize.unlink(missing_ok=True)
+        return was_there * (1 + action)
+
+
+@pytest.mark.parametrize("workers", [None, 0, 1])
+def test_state_outside_the_environment_is_refused_though_it_runs_out(workers, tmp_path):
+    with pytest.raises(InvalidEnvironmentError, match="files, databases"):
+        wuuct.search(Spent(tmp_path), workers=workers)

@@ -21,9 +21,9 @@ def two_cores_and_cheap_steps(monkeypatch):
     """Or a slow machine would start with processes, and never move."""
 
     async def inline(model, inline_below):
-        return 0
+        return options.Timing()
 
-    monkeypatch.setattr(options, "default_worker_count", inline)
+    monkeypatch.setattr(options, "timed", inline)
     monkeypatch.setattr(options, "default_count", lambda: 2)
 
 

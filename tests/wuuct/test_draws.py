@@ -26,6 +26,7 @@ class Coin(wuuct.Environment):
     def __init__(self, source):
         self.source, self.over, self.numpy = source, False, np.random.default_rng(0)
         self.torch, self.space = torch.Generator().manual_seed(0), gymnasium.spaces.Discrete(2)
+        self.bits = np.random.PCG64(0)
 
     def reset(self, seed=None):
         self.over = False
@@ -44,6 +45,7 @@ SOURCES = {
     "torch": lambda env: torch.randint(2, ()).item(),
     "torch.Generator": lambda env: torch.randint(2, (), generator=env.torch).item(),
     "space": lambda env: env.space.sample(),
+    "bits": lambda env: env.bits.random_raw() % 2,
     "spawn": lambda env: env.numpy.spawn(1)[0].integers(2),
 }
 
@@ -140,3 +142,21 @@ def test_equal_tensors_have_one_key():
     assert one.key() == other.key()
     one.step(0), other.step(1)
     assert one.key() != other.key()
+
+
+def test_declared_dice_that_no_walk_meets_are_not_refused(caplog):
+    class Late(wuuct.Environment):
+        stochastic, day = True, 0
+
+        def reset(self, seed=None):
+            self.day = 0
+
+        def legal_actions(self):
+            return ["quit", "go"] if self.day < 30 else []
+
+        def step(self, action):
+            self.day = 31 if action == "quit" else self.day + 1
+            return (random.random() if self.day == 30 else action == "go"), self.day >= 30
+
+    assert wuuct.search(Late(), workers=0, simulations=50).action == "go"
+    assert "no walk met any chance" in caplog.text

@@ -18,6 +18,14 @@ class Finding:
         return f"{self.problem}: {self.remedy}"
 
 
+OUTSIDE_THE_STATE = (
+    "save and restore all that step() changes, also class and module variables, files, databases "
+    "and a library's globals, which are not copied, so reset the live environment; or if a library "
+    "draws random numbers, set stochastic = True and give it a seed in reseed()"
+)
+"""The remedy where a replay differs and no attribute explains it. No way of copying would help."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class CheckReport:
     """The findings, and the mean costs, which are None if the check did not get that far."""

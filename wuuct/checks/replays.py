@@ -5,12 +5,13 @@ from contextlib import suppress
 from typing import Any
 
 from wuuct.checks.differences import Difference, first_difference, gap_between, is_proof, loose_view
-from wuuct.checks.findings import Finding
+from wuuct.checks.findings import OUTSIDE_THE_STATE, Finding
 from wuuct.checks.live import MAX_WALKS, QUICK_FORKS, LiveWalk
 from wuuct.checks.walks import Effort, Portrait, Timer, Walk, Walker, attribute_digests, portrait
 from wuuct.contracts.adapter import Adapter
 from wuuct.contracts.environment import Environment, overrides
 from wuuct.replicas.guarding import lacks_equality
+from wuuct.replicas.specs import surroundings_of
 from wuuct.states.attributes import attributes
 from wuuct.states.draws import drawn_since, look
 from wuuct.states.generators import generators_in
@@ -62,7 +63,11 @@ async def check_own_walks(
     if not (is_seeded or _reseed_has_effect(walker, start) or _draws_globally(walker, start)):
         text = "stochastic is True, but reseed() changes nothing, so search would see the future"
         remedy = "make reseed(seed) replace the generator, or set stochastic = False"
-        return Finding("error", "randomness", text, remedy)
+        if not surroundings_of(env).uses_a_global_generator():
+            return Finding("error", "randomness", text, remedy)
+        text = "stochastic is True, but no walk met any chance that search can replace"
+        remedy = f"unless it is rare and comes from a global generator, {remedy}"
+        return doubt or Finding("warning", "randomness", text, remedy)
     return doubt
 
 
@@ -191,14 +196,8 @@ def _explain(walker: Walker, start: Frozen, walk: Walk, difference: Difference) 
     unsaved = sorted(name for name in after if after[name] != before.get(name))
     if not (env.stochastic or unsaved) and _follows_its_seed(walker, start, walk):
         return _undeclared_chance(walker, difference.text)
-    remedy = "save and restore all that step() changes"
-    if unsaved:
-        remedy += f" (not restored: {', '.join(unsaved)})"
-    else:
-        remedy += (
-            "; if it or a library draws random numbers, set stochastic = True and give that a "
-            "seed, in reseed() or from a random.Random attribute"
-        )
+    remedy = f"save and restore all that step() changes (not restored: {', '.join(unsaved)})"
+    remedy = remedy if unsaved else OUTSIDE_THE_STATE
     problem = f"a replay after restore() went another way: {difference.text}"
     return Finding("error", "restore", problem, remedy)
 

@@ -6,7 +6,7 @@ from time import perf_counter
 from typing import NamedTuple
 
 from wuuct.checks.comparison import ChangedLiveState, Comparison
-from wuuct.checks.findings import Finding
+from wuuct.checks.findings import OUTSIDE_THE_STATE, Finding
 from wuuct.checks.walks import Effort
 from wuuct.contracts.adapter import declared
 from wuuct.contracts.environment import AsyncEnvironment, Environment
@@ -82,7 +82,7 @@ async def best_way(model: Model, usual: Verdict, may_go_inline: bool, effort: Ef
         if workers.count or isinstance(error, ChangedLiveState):
             raise
         failure = error
-    if not (failure or (finding and finding.check in _OF_COPIES)):
+    if not (failure or _may_be_of_the_copy(finding)):
         return usual._replace(finding=finding)
 
     # A copy may have cached something of an earlier level. Inline, the new one is a deep copy.
@@ -108,6 +108,11 @@ async def best_way(model: Model, usual: Verdict, may_go_inline: bool, effort: Ef
 def is_refusal(finding: Finding) -> bool:
     """A step that raises misleads nobody, since the search reports it."""
     return finding.severity == "error" and finding.check != "step"
+
+
+def _may_be_of_the_copy(finding: Finding | None) -> bool:
+    """What is outside may soon be used up, and then every way of copying would seem right."""
+    return bool(finding and finding.check in _OF_COPIES and finding.remedy != OUTSIDE_THE_STATE)
 
 
 async def _inline_if_right(model: Model, effort: Effort, deeply: bool) -> Verdict | None:
@@ -147,7 +152,7 @@ def _thorough(effort: Effort) -> Effort:
 async def _judge(env: Environment, way: Verdict, effort: Effort) -> Finding | None:
     """A second, longer look confirms a difference, and explains it."""
     finding, only_suspects = await _compare(env, way, effort)
-    if finding and finding.check in _OF_COPIES:
+    if _may_be_of_the_copy(finding):
         with suppress(TimeoutError):
             closer, _ = await _compare(env, way, _thorough(effort)._replace(inspects=True))
             return closer if closer or only_suspects else finding

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from functools import partial
 
+from wuuct.checks.findings import OUTSIDE_THE_STATE
 from wuuct.checks.trust import Verdict
 from wuuct.contracts.environment import Environment
 from wuuct.contracts.policy import require_plain_methods
+from wuuct.errors import InvalidEnvironmentError
 from wuuct.planning.call import SearchCall
 from wuuct.planning.checking import Checks
 from wuuct.replicas.model import Model
@@ -47,6 +49,12 @@ class Backend:
             return
         self.checks = Checks(model, self._usual, self._options.can_be_inline(), self._warn)
         await self.checks.start()
+        is_explained = self._way.finding or self.tracker.renews
+        if not (self._options.timing.repeats or is_explained):
+            raise InvalidEnvironmentError(
+                f"{env.display_name()} fails its check: the same actions paid otherwise after "
+                f"restore(): {OUTSIDE_THE_STATE}"
+            )
         if self.workers is not self._usual.workers:
             await self._usual.workers.close()
             self._usual = None

@@ -9,7 +9,7 @@ from wuuct.contracts.results import Line
 from wuuct.contracts.sampling import unboxed
 from wuuct.engine.strategy import Choice, Strategy
 from wuuct.states.transport import thaw
-from wuuct.tree.lines import TopLines, offer_states
+from wuuct.tree.lines import Scored, TopLines, offer_states
 
 
 class Top:
@@ -37,6 +37,8 @@ class Top:
         top, choice, awaits = TopLines(), self._choice, self._plan.facts.traits.awaits
         for entry in self._found:
             top.offer(entry)
+        if choice.line and choice.line.whole:
+            top.offer(Scored(choice.line, choice.line.discounted(self._plan.config.discount)))
         offer_states(top, self._tree, choice.stops_from, awaits)
         entries, seen = sorted(top.by_end.values(), key=lambda entry: -entry.worth), set()
         if self._plan.config.final_choice == "line" or choice.is_hint:

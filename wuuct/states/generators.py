@@ -51,8 +51,13 @@ def is_generator(value: object) -> bool:
         return True
     numpy_random = sys.modules.get("numpy.random")
     return numpy_random is not None and isinstance(
-        value, numpy_random.Generator | numpy_random.RandomState
+        value, numpy_random.Generator | numpy_random.RandomState | numpy_random.BitGenerator
     )
+
+
+def _bits(generator: Any) -> Any:
+    """Of NumPy's, which may also be used bare."""
+    return getattr(generator, "bit_generator", generator)
 
 
 def _is_torchs(value: object) -> bool:
@@ -131,7 +136,7 @@ def reseed_generators(generators: Iterable[Any], seed: int) -> None:
         elif hasattr(generator, "seed"):
             generator.seed(own_seed)
         else:
-            generator.bit_generator.__init__(own_seed)  # Also what `spawn` makes children from.
+            _bits(generator).__init__(own_seed)  # Also what `spawn` makes children from.
 
 
 def generator_state(generator: Any) -> Any:
@@ -141,14 +146,14 @@ def generator_state(generator: Any) -> Any:
     if _is_torchs(generator):
         return generator.get_state().numpy().tobytes()
     is_legacy = hasattr(generator, "get_state")
-    state = generator.get_state(legacy=False) if is_legacy else generator.bit_generator.state
+    state = generator.get_state(legacy=False) if is_legacy else _bits(generator).state
     if spawned := getattr(_seed_sequence(generator), "n_children_spawned", 0):
         state["spawned"] = spawned  # To spawn a child is to draw.
     return state if state["bit_generator"].startswith("PCG") else pickle.dumps(state, 5)
 
 
 def _seed_sequence(generator: Any) -> Any:
-    return getattr(getattr(_present(generator), "bit_generator", None), "seed_seq", None)
+    return getattr(_bits(_present(generator)), "seed_seq", None)
 
 
 def set_generator_state(generator: Any, state: Any) -> None:
@@ -163,7 +168,7 @@ def set_generator_state(generator: Any, state: Any) -> None:
         if hasattr(generator, "set_state"):
             generator.set_state(state)
         else:
-            generator.bit_generator.state = state
+            _bits(generator).state = state
 
 
 _lock = threading.Lock()
@@ -189,5 +194,5 @@ def borrowed(generators: Sequence[Any], seed: int | None = None) -> Iterator[Non
                 loan[0] -= 1
                 if not loan[0] and _loans.pop(generator)[1] != generator_state(generator):
                     if loan[2] is not _seed_sequence(generator):
-                        _present(generator).bit_generator.__init__(loan[2])
+                        _bits(_present(generator)).__init__(loan[2])
                     set_generator_state(generator, loan[1])

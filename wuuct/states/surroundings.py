@@ -68,6 +68,11 @@ class Surroundings:
         global_ids = {id(global_generator(module)) for module in modules_with_generators()}
         return [g for address, g in found.items() if address not in global_ids] + self.of_libraries
 
+    def uses_a_global_generator(self) -> bool:
+        """As far as its own code shows."""
+        shared = (id(global_generator(module)) for module in modules_with_generators())
+        return "torch" in self._libraries or not self._shared.keys().isdisjoint(shared)
+
     def holders(self, place: str) -> list[Any]:
         """The classes or namespaces with this variable, also if the code was not seen to use it."""
         module = sys.modules.get(place.rpartition(":")[0])

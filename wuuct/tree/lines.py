@@ -4,8 +4,9 @@ import copy
 import math
 from collections.abc import Callable, Hashable, Sequence
 from heapq import nlargest
+from itertools import count
 from operator import attrgetter
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Trajectory, is_tie
@@ -88,18 +89,30 @@ class TopLines:
 
 def offer_states(top: TopLines, tree: Tree, stops_from: float, with_states: bool) -> None:
     """The tree's ends, and its other states from a depth on, each with its line."""
-    path, todo = list[int](), [(ROOT, 0, 0.0, 1.0)]
-    while todo:
-        node, depth, gain, weight = todo.pop()
-        path[depth:] = [node]
-        children = () if node in tree.transposition_of else tree.children[node]
-        if tree.key[node] is not None and depth and (tree.kind[node] == END or depth >= stops_from):
-            worth = gain + (0.0 if children else weight * tree.mean[node])
-            if top.wants((tree.key[node],), worth):
-                top.offer(Scored(line_along(tree, path, with_states), worth))
-        for child in filter(tree.visits.__getitem__, children):
-            paid = gain + weight * tree.reward[child]
-            todo.append((child, depth + 1, paid, weight * tree.discount[child]))
+    layer = [(ROOT, 0.0, 1.0, ())]  # Each with its path, as nested pairs from the last node back.
+    for depth in count(1):
+        richest: dict[int, tuple[int, float, float, Any]] = {}
+        for parent, before, discount, way in layer:
+            for node in filter(tree.visits.__getitem__, tree.children[parent]):
+                gain, weight = before + discount * tree.reward[node], discount * tree.discount[node]
+                # Of the paths that share a state's children, only one need go on.
+                if (owner := tree.owner(node)) not in richest or gain > richest[owner][1]:
+                    richest[owner] = node, gain, weight, (node, way)
+        if not (layer := list(richest.values())):
+            return
+        for node, gain, weight, way in layer:
+            if tree.key[node] is not None and (tree.kind[node] == END or depth >= stops_from):
+                worth = gain + (0.0 if tree.children[node] else weight * tree.mean[node])
+                if top.wants((tree.key[node],), worth):
+                    top.offer(Scored(line_along(tree, _unnested(way), with_states), worth))
+
+
+def _unnested(way: Any) -> list[int]:
+    path = []
+    while way:
+        node, way = way
+        path.append(node)
+    return [ROOT, *reversed(path)]
 
 
 class BestLines:

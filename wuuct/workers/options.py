@@ -2,7 +2,7 @@
 
 import multiprocessing
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from wuuct.contracts.validation import check_choice, check_integer, check_number
@@ -17,9 +17,10 @@ from wuuct.workers.pooled import PooledWorkers
 from wuuct.workers.process import ProcessSite
 from wuuct.workers.sizing import (
     INLINE_BELOW_SECONDS,
+    Timing,
     can_start_processes,
     default_count,
-    default_worker_count,
+    timed,
 )
 from wuuct.workers.threads import in_thread
 
@@ -36,6 +37,8 @@ class WorkerOptions:
     awaits: bool = False
     inline_below: float = INLINE_BELOW_SECONDS
     """With `workers=None`, simulations cheaper than this run inline."""
+    timing: Timing = field(default=Timing(), init=False)
+    """What the last `build` went by."""
 
     def __post_init__(self) -> None:
         if self.workers is not None:
@@ -73,7 +76,8 @@ class WorkerOptions:
             site = ProcessSite(self.start_method)
             if count is None:
                 inline_below = self.inline_below if self.can_be_inline() else 0
-                count = await default_worker_count(model, inline_below)
+                self.timing = await timed(model, inline_below) if inline_below else Timing()
+                count = 0 if self.timing.seconds < inline_below else default_count()
         if not count:
             return InlineWorkers(model)
         return PooledWorkers(model, site, count, self.expansion_workers, self.task_timeout)

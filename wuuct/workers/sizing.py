@@ -6,15 +6,21 @@ import multiprocessing
 import os
 import statistics
 from contextlib import closing, suppress
+from operator import itemgetter
 from pathlib import Path
 from random import Random
 from time import perf_counter
+from typing import NamedTuple
 
 from wuuct.contracts.adapter import declared
+from wuuct.contracts.environment import Action, overrides
+from wuuct.contracts.lines import share_of
 from wuuct.contracts.sampling import Sampled, boxed
 from wuuct.replicas.copies import local_copies
 from wuuct.replicas.model import Model
 from wuuct.replicas.specs import CopySpec
+from wuuct.states.draws import drawn_since, look
+from wuuct.states.generators import reseed_generators
 from wuuct.tasks.evaluators import Leaf, roll_out
 from wuuct.tasks.messages import Abandoned, Call, Failure, Rules, Stop, Task
 from wuuct.tasks.problem import Route
@@ -55,16 +61,21 @@ def _words(file: Path) -> list[str]:
         return []
 
 
-async def default_worker_count(model: Model, inline_below: float) -> int:
-    """0 where a simulation is cheap or no process can be started, else one worker a core."""
-    if inline_below and not can_start_processes():
-        return 0
-    if inline_below and not declared(model.env).skips_start_up_trials:
+class Timing(NamedTuple):
+    seconds: float = 0.0
+    """Of a typical simulation. Infinite if it is clearly not cheap."""
+    repeats: bool = True
+    """The same actions paid the same. No later check may see if steps use up some outside state."""
+
+
+async def timed(model: Model, inline_below: float) -> Timing:
+    if not can_start_processes():
+        return Timing()
+    if not declared(model.env).skips_start_up_trials:
         with suppress(TimeoutError):
             async with asyncio.timeout(_PROBE_PATIENCE_SECONDS):
-                if await in_thread(lambda: _simulation_seconds(model, inline_below)) < inline_below:
-                    return 0
-    return default_count()
+                return await in_thread(lambda: _timed(model, inline_below))
+    return Timing(math.inf)
 
 
 def default_count() -> int:
@@ -75,23 +86,25 @@ def can_start_processes() -> bool:
     return not multiprocessing.current_process().daemon
 
 
-def _simulation_seconds(model: Model, inline_below: float) -> float:
+def _timed(model: Model, inline_below: float) -> Timing:
     with closing(local_copies(model)) as copies:
         traits = Traits(
             stochastic=model.env.stochastic, players=declared(model.env).rewards_per_step
         )
         for _ in Traits._fields:
             call = Call(_time_simulations, (Rules.of(model.config), inline_below))
-            (seconds,) = copies.answer(CopySpec(traits), [call], lambda: False)
-            if not (isinstance(seconds, Failure) and seconds.violation):
+            (timing,) = copies.answer(CopySpec(traits), [call], lambda: False)
+            if not (isinstance(timing, Failure) and timing.violation):
                 break
-            traits = traits._replace(**seconds.violation.traits)
+            traits = traits._replace(**timing.violation.traits)
     # The search will meet the same fault, and report it properly.
-    return seconds if isinstance(seconds, float) else 0.0
+    return timing if isinstance(timing, Timing) else Timing()
 
 
-def _time_simulations(simulator: Simulator, stop: Stop, rules: Rules, inline_below: float) -> float:
-    """A `Call`: the typical cost of a simulation; infinite if it is clearly not cheap."""
+def _time_simulations(
+    simulator: Simulator, stop: Stop, rules: Rules, inline_below: float
+) -> Timing:
+    """A `Call`. It makes each simulation twice."""
     env = simulator.problem.env
     try:
         is_under_way = bool(any_actions(env))
@@ -100,7 +113,7 @@ def _time_simulations(simulator: Simulator, stop: Stop, rules: Rules, inline_bel
     if not is_under_way:
         env.reset(0)
     route, actions = Route(simulator.problem.save()), any_actions(env)
-    firsts = [random_action(actions, Random(seed)) for seed in range(8)]
+    firsts = [random_action(actions, Random(seed)) for seed in range(4)]
     firsts = list(map(boxed, firsts)) if isinstance(actions, Sampled) else firsts
     costs: list[float] = []
     deadline = perf_counter() + max(_PROBE_SECONDS, 2 * inline_below)
@@ -108,9 +121,18 @@ def _time_simulations(simulator: Simulator, stop: Stop, rules: Rules, inline_bel
     def is_late() -> bool:
         return perf_counter() > deadline
 
+    problem, before = simulator.problem, look()
+    rules = rules._replace(wants_line=not overrides(env, "random_rollout"))
+    played: dict[tuple[Action, ...], set[float]] = {}
     with suppress(Abandoned):
-        for seed, action in enumerate(firsts):
+        for seed, action in sorted([*enumerate(firsts)] * 2, key=itemgetter(0)):
+            reseed_generators(problem.generators, seed)
             began, leaf = perf_counter(), Leaf(route, action, draws=1)
-            drive(simulator.run(Task(roll_out, (leaf,), rules, seed), is_late))
+            found = drive(simulator.run(Task(roll_out, (leaf,), rules, seed), is_late)).value
             costs.append(perf_counter() - began)
-    return statistics.mean(costs[1:] or costs) if costs else math.inf
+            paid = found.expansion.reward, *problem.trace.rewards
+            totals = played.setdefault((action, *problem.trace.actions), set())
+            totals.add(float(f"{sum(share_of(reward, 0) for reward in paid):.6g}"))
+    has_chance = env.stochastic or bool(drawn_since(before))
+    repeats = has_chance or all(len(totals) == 1 for totals in played.values())
+    return Timing(statistics.mean(costs[1:] or costs) if costs else math.inf, repeats)

@@ -19,7 +19,7 @@ class Cooling:
 
     def __init__(self, losses: Iterable[float] = ()) -> None:
         self.losses = deque(losses, _LOSSES_REMEMBERED)
-        """Of late attempts. The tenth percentile is a small loss."""
+        """Of late attempts."""
         self.temperature = 0.0
         self._began = 0, 0.0
         self._length = self._heat = 0.0
@@ -44,9 +44,18 @@ class Cooling:
             self._began, phase = (attempts, spent), 0.0
         was_ending, self._is_ending = self._is_ending, phase > 0.9
         if self.losses and self._heat:
-            small = sorted(self.losses)[len(self.losses) // 10]
+            small = _small(sorted(self.losses))
             quench = min(1, max(0, 10 * (1 - phase)))
             self.temperature = (
                 small * self._heat * (_COLDEST / self._heat) ** min(1, phase) * quench
             )
         return is_new or (self._is_ending and not was_ending)
+
+
+def _small(losses: list[float]) -> float:
+    """The tenth percentile, or less where the lower ones show that it is on another scale.
+
+    So it is where most changes meet a large penalty.
+    """
+    count = len(losses)
+    return min(losses[count // 10], 5 * losses[count // 30], 15 * losses[count // 100])

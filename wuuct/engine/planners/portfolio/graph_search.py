@@ -16,6 +16,8 @@ from wuuct.tree.store import ROOT
 from wuuct.tree.transpositions import TranspositionTable
 
 _STATES_ADOPTED_AT_ONCE = 200
+_MOVES_REMEMBERED = 24
+"""Each search copies what it keeps, so a graph must not grow for ever. Untuned."""
 _MAX_BEAM_WIDTH = 256
 _FEW_OPEN = 16
 _NO_LEADER = (-math.inf, 0), 0
@@ -25,6 +27,8 @@ class GraphState(NamedTuple):
     states: States
     keys_are_whole: bool
     beam_width: int
+    twins: dict[int, int]
+    """Through these, the next search also keeps what it reaches by undoing moves."""
 
 
 class GraphSearch:
@@ -47,7 +51,7 @@ class GraphSearch:
         self.has_heuristic = False
         """Rewards on the way, or a policy's values, rank some states above others."""
         self._tree, self._discount = context.tree, context.plan.config.discount
-        self._awaits = context.budget.workers.awaits
+        self._awaits, self._progress = context.budget.workers.awaits, context.budget.progress
         self._lines = lines
         self._max_depth = depth
         self._keys_are_whole = False
@@ -102,10 +106,12 @@ class GraphSearch:
 
     def state(self) -> GraphState:
         """What was not adopted counts as unexpanded."""
-        return GraphState(self.states, self._keys_are_whole, self._beam_width)
+        is_small = len(self.states) < _MOVES_REMEMBERED * self._progress.env_steps
+        twins = self.states.twins if is_small else {}
+        return GraphState(self.states, self._keys_are_whole, self._beam_width, twins)
 
     def inherit(self, earlier: GraphState, top: int) -> None:
-        """What an earlier search found below `top` costs no step again."""
+        """What an earlier search found from `top` on costs no step again."""
         self._keys_are_whole = earlier.keys_are_whole
         self._beam_width = max(1, earlier.beam_width // 2)
         if earlier.states.child_count[top] >= 0:
@@ -124,6 +130,7 @@ class GraphSearch:
                 self.states.dead_ends[state] = earlier.dead_ends[original]
             self._add_children(state, [earlier.transition(child) for child in originals])
             for old, new in zip(originals, self.states.children(state), strict=True):
+                old = self._earlier.twins.get(old, old)
                 if earlier.child_count[old] >= 0 and not self._closed[new]:
                     self._close(new)
                     self._to_adopt.append((old, new))
@@ -245,6 +252,7 @@ class GraphSearch:
         is_repeat = gain <= first_gain and depth >= first_depth
         self.cycles += is_repeat and depth > first_depth
         if is_repeat and self._is_same_state(first, state, snapshot):
+            states.twins[state] = first
             self.transpositions += depth == first_depth
             self.may_loop = self.may_loop or depth > first_depth
             return None

@@ -99,6 +99,8 @@ class States:
         self.value: list[float | None] = [None]
         self.snapshot: list[Frozen | None] = [root]
         self.dead_ends: dict[int, tuple[Hashable, ...]] = {}
+        self.twins: dict[int, int] = {}
+        """For a row that was dropped, the earlier row of the very same state."""
 
     def __len__(self) -> int:
         return len(self.parent)
@@ -134,7 +136,8 @@ class States:
 
     def transition(self, state: int) -> Transition:
         columns = self.action, self.reward, self.held, self.ended, self.position, self.counts
-        transition: Any = tuple([column[state] for column in (*columns, self.snapshot, self.value)])
+        snapshot = self.snapshot[self.twins.get(state, state)]
+        transition: Any = *[column[state] for column in columns], snapshot, self.value[state]
         return transition  # type: ignore[no-any-return]
 
     def follow(self, actions: tuple[Action, ...]) -> int | None:
@@ -144,6 +147,7 @@ class States:
             state = next((c for c in self.children(state) if self.action[c] == action), None)
             if state is None:
                 break
+            state = self.twins.get(state, state)
         return state
 
     def route(self, state: int) -> Route:
