@@ -8,7 +8,7 @@ import pytest
 from tests.differential.__main__ import executors, run_trials
 from tests.differential.trials import Trial
 from wuuct.engine import resolve
-from wuuct.engine.mcts.final_choice import FinalChoice
+from wuuct.engine.mcts import final_choice
 from wuuct.planning import root
 from wuuct.tasks.problem import Problem
 from wuuct.tree import solver
@@ -52,7 +52,7 @@ def dropping_a_setting_in_silence():
 
 
 def keeping_refuted_lines():
-    return patch.object(FinalChoice, "_stands", lambda self, line: True)
+    return patch.object(final_choice, "stands", lambda tree, line: True)
 
 
 def forgetting_to_discount_a_held_action():

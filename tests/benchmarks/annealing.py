@@ -1,8 +1,8 @@
 """No config on public instances, at equal seconds, beside simulated annealing or NRPA.
 
 DATA has jobshop/, tsplib/, tsptw/, samegame.txt and best_known.csv. Each run is saved as it ends,
-so repeating the command resumes it. Tuning used la21, ta21, berlin52, ch150, rc_202.1, rc_204.1
-and samegame2, on seeds under 100.
+so repeating the command resumes it. Tuning used la21, ta21, berlin52, ch150, rc_202.1, rc_204.1,
+rc_207.1 and samegame2, on seeds under 100.
 """
 
 import argparse
@@ -30,6 +30,10 @@ def load(data, name):
         return TimedTour(data / "tsptw" / f"{name}.txt")
     shop = data / "jobshop" / name
     return JobShop(shop) if shop.exists() else Tour(data / "tsplib" / f"{name}.tsp")
+
+
+def best_known(data):
+    return dict(csv.reader((data / "best_known.csv").read_text().split()))
 
 
 def play(env, root, wanted, rng):
@@ -100,6 +104,29 @@ def nrpa(env, seconds, seed):
     return search(2, {}, itertools.count())[0]
 
 
+def cp_sat(env, seconds, seed):
+    """For a job shop, whose model it is given. It needs `pip install ortools`."""
+    from ortools.sat.python import cp_model
+
+    model, solver = cp_model.CpModel(), cp_model.CpSolver()
+    longest = sum(minutes for job in env.jobs for _, minutes in job)
+    end, uses = model.new_int_var(0, longest, ""), [[] for _ in range(env.machines)]
+    for job in env.jobs:
+        ready = 0
+        for machine, minutes in job:
+            model.add((start := model.new_int_var(0, longest, "")) >= ready)
+            uses[machine].append(model.new_fixed_size_interval_var(start, minutes, ""))
+            ready = start + minutes
+        model.add(end >= ready)
+    for intervals in uses:
+        model.add_no_overlap(intervals)
+    model.minimize(end)
+    options = solver.parameters
+    options.max_time_in_seconds, options.num_workers, options.random_seed = seconds, 2, seed
+    solver.solve(model)
+    return -solver.objective_value
+
+
 def one_core(env, seconds, seed):
     return wuuct.search(env, seconds=seconds, seed=seed, workers=0).line_score
 
@@ -133,7 +160,9 @@ def pace(env, seconds, seed):
     return stats.env_steps / stats.seconds / statistics.mean([before, bare()])
 
 
-METHODS = {each.__name__: each for each in (annealing, nrpa, one_core, workers, default, pace)}
+METHODS = {
+    each.__name__: each for each in (annealing, nrpa, cp_sat, one_core, workers, default, pace)
+}
 ON_ONE_CORE = "annealing", "nrpa", "one_core", "pace"
 
 
@@ -151,7 +180,6 @@ def main():
     parser.add_argument("--seeds", type=int, default=6)
     parser.add_argument("--output", type=Path, default=Path("annealing.jsonl"))
     args = parser.parse_args()
-    best_known = dict(csv.reader((args.data / "best_known.csv").read_text().split()))
     lines = args.output.read_text().splitlines() if args.output.exists() else []
     done = {tuple(row[:-1]): row[-1] for row in map(json.loads, lines)}
     with ProcessPoolExecutor(2) as pool:
@@ -163,30 +191,24 @@ def main():
                 done[key] = score
                 with args.output.open("a") as file:
                     print(json.dumps([*key, score]), file=file)
-            print(
-                name,
-                method,
-                summary([done[key] for key in keys], method, best_known.get(name)),
-                flush=True,
-            )
+            known = None if method == "pace" else best_known(args.data).get(name)
+            scores = [done[key] for key in keys]
+            text = summary(scores, known)
+            if method == "one_core":
+                pairs = map(max, itertools.combinations(scores, 2))
+                text += f"; the better of two {summary(list(pairs), known).partition(' ±')[0]}"
+            print(name, method, text, flush=True)
 
 
-def summary(scores, method, best_known):
-    is_cost = best_known is not None and method != "pace"
-
-    def shown(score):
-        return 100 * (-score / float(best_known) - 1) if is_cost else score
-
+def summary(scores, known):
+    """With the best known cost, the distance from that in percent."""
     late = sum(score < -TimedTour.LATE for score in scores)
     scores = [score for score in scores if score >= -TimedTour.LATE]
-    if len(scores) < 2:
-        return f"late in {late}"
-    error = statistics.stdev(map(shown, scores)) / math.sqrt(len(scores))
-    text = f"{shown(statistics.mean(scores)):.2f} ± {error:.2f}" + "%" * is_cost
-    if method == "one_core":
-        pairs = map(max, itertools.combinations(scores, 2))
-        text += f"; the better of two {shown(statistics.mean(pairs)):.2f}"
-    return text + f"; late in {late} more" * bool(late)
+    scores = [100 * (-score / float(known) - 1) for score in scores] if known else scores
+    text = f"{statistics.mean(scores):.2f}" if scores else "none"
+    if len(scores) > 1:
+        text += f" ± {statistics.stdev(scores) / math.sqrt(len(scores)):.2f}"
+    return text + f", and late in {late}" * bool(late)
 
 
 if __name__ == "__main__":

@@ -185,19 +185,24 @@ class Trial:
 
     async def hinted(self):
         """A whole random line, and then the same search resumed."""
-        kind, copy, hint, score = self.graph.kind, environment(self.graph), [], 0.0
+        kind, copy, hint = self.graph.kind, environment(self.graph), []
         changes_lines = self.given.keys() & {"action_repeat", "life_penalty", "max_snapshot_bytes"}
         if kind.chance or kind.has_player_method or kind.pays != "numbers" or changes_lines:
             return await self.once()
         while moves := copy.moves():
             hint.append(self.rng.choice(moves))
-            score += copy.move(hint[-1])[0]
+            copy.move(hint[-1])
+
+        def worth(line):
+            rewards, discount = promises.played(self.env, line)[1], self.given.get("discount", 1)
+            return sum(reward * discount**step for step, reward in enumerate(rewards))
+
         async with self.planner() as planner:
             result = None
             for budget in ({"simulations": self.rng.choice([1, 3, 30])}, MODERATE):
                 result = await self.search(planner, budget, resume=result, hint=hint)
                 is_whole = not promises.played(self.env, result.line)[0].moves()
-                is_kept = result.line_score >= score - 1e-9 * self.graph.unit
+                is_kept = worth(result.line) >= worth(hint) - 1e-9 * self.graph.unit
                 require(is_whole and is_kept, "the result is no worse than a whole hint", hint)
 
     async def by_hand(self):

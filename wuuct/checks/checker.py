@@ -63,9 +63,10 @@ async def _check(env: Environment, timeout: float) -> CheckReport:
         )
         costs = await _run_checks(env.display_name(), workers, spec, findings)
     except WuuctError as error:
-        remedy = "fix that line, or leave the action out of legal_actions()"
+        replay = "write snapshot() as the moves so far, and a restore() that replays them"
+        remedy = f"fix that line, or leave out the action; if only copies raise, {replay}"
         if stage == "transfer":
-            remedy = "make the environment survive pickle, or search with workers=0"
+            remedy = f"make the environment survive pickle, or {replay}"
         findings.append(finding_from(stage, str(error), remedy))
     finally:
         await workers.close()

@@ -64,7 +64,7 @@ def replay_samples(simulator: Simulator, stop: Stop, samples: list[Sample]) -> l
             problem = "legal_actions() comes in another order in another process"
             findings.append(Finding("warning", "actions", problem, "sort it; sets have no order"))
         if key != sample.key:
-            problem = "key() of the same state differs in another process, so resume finds nothing"
+            problem = "key() of the same state differs in another process, so resume may miss it"
             remedy = "write a key() of plain values, without hash(), id() or time stamps"
             findings.append(Finding("warning", "key", problem, remedy))
     return findings

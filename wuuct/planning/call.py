@@ -204,7 +204,9 @@ class SearchCall:
                 plan = resolve(config, facts, probe)
         if not plan.needs_probe:
             search = Search(strategy_for(context._replace(plan=plan, probe=probe)))
-        tree.memory = Memory(plan, self._found, root.generation, probe)
+        # A frontier says where it has got to only when it closes, which a stream may never do.
+        resumable = frozenset[int]() if plan.strategy == "frontier" else None
+        tree.memory = Memory(plan, self._found, root.generation, probe, resumable=resumable)
         self._search = search
         self._services.warn(dict(plan.dropped))
 
@@ -242,8 +244,8 @@ class SearchCall:
     def _choose(self) -> Choice:
         choice = self.search.strategy.choice()
         if self._hint:
-            discount = self.search.strategy.config.discount
-            return at_least_the_hint(choice, self._hint, self._hint_line, discount)
+            used = self.search.strategy.config
+            return at_least_the_hint(choice, self._hint, self._hint_line, self.config, used)
         if kept := self._overdue:
             # No worker had time to look. The caller has most likely followed the line.
             for action in kept.line.actions[kept.overdue :][:1]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from contextlib import suppress
 from typing import Any
 
+from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Trajectory
 from wuuct.contracts.sampling import Box, Sampled, boxed, is_inside, is_same
@@ -48,17 +49,27 @@ async def play_hint(
 
 
 def at_least_the_hint(
-    choice: Choice, hint: tuple[Action, ...], line: Trajectory | None, discount: float
+    choice: Choice,
+    hint: tuple[Action, ...],
+    line: Trajectory | None,
+    given: SearchConfig,
+    used: SearchConfig,
 ) -> Choice:
     """Where there was no budget to play all of a hint, nothing is known to be better."""
     if line is None:
         return Choice(tuple(map(boxed, hint)), is_hint=True, resumable=choice.resumable)
-    is_better = choice.is_whole and choice.score is not None and choice.score >= line.score
+    worth, has_lives = line.discounted(used.discount), used.life_penalty is not None
+    has_own_discount = "discount" not in given.auto and given.discount != SearchConfig().discount
+    if choice.score is None:
+        is_better = False
+    elif has_lives or has_own_discount:  # The user has said that the score is not the aim.
+        own = choice.line.discounted(used.discount) if choice.line else choice.value
+        is_better = (choice.is_whole or has_lives) and own >= worth
+    else:
+        is_better = choice.is_whole and choice.score >= line.score
     if is_better or not line.whole:
         return choice
-    return Choice.of(line, line.discounted(discount))._replace(
-        is_hint=True, resumable=choice.resumable
-    )
+    return Choice.of(line, worth)._replace(is_hint=True, resumable=choice.resumable)
 
 
 async def _play(

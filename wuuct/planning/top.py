@@ -9,7 +9,7 @@ from wuuct.contracts.results import Line
 from wuuct.contracts.sampling import unboxed
 from wuuct.engine.strategy import Choice, Strategy
 from wuuct.states.transport import thaw
-from wuuct.tree.lines import Scored, TopLines, offer_states
+from wuuct.tree.lines import Scored, TopLines, offer_states, stands
 
 
 class Top:
@@ -37,10 +37,13 @@ class Top:
         top, choice, awaits = TopLines(), self._choice, self._plan.facts.traits.awaits
         for entry in self._found:
             top.offer(entry)
-        if choice.line and choice.line.whole:
-            top.offer(Scored(choice.line, choice.line.discounted(self._plan.config.discount)))
+        if (line := choice.line) and line.whole:
+            line = line._replace(end=line.end or (object(),))
+            top.offer(Scored(line, line.discounted(self._plan.config.discount)))
         offer_states(top, self._tree, choice.stops_from, awaits)
         entries, seen = sorted(top.by_end.values(), key=lambda entry: -entry.worth), set()
+        if self._plan.strategy in ("mcts", "frontier"):  # The others may mean to stop short.
+            entries = [each for each in entries if each.line.whole or stands(self._tree, each.line)]
         if self._plan.config.final_choice == "line" or choice.is_hint:
             # What promises more than the chosen line is an estimate that search did not trust.
             same = [each for each in entries if each.line.step_actions == choice.actions]

@@ -237,10 +237,9 @@ class CopyTracker:
     def _only_grew(self, path: Path, value: Any) -> bool:
         """As a cache does. What the last search found then still holds."""
         old = self._data.by_path.get(path)
-        is_table = old is not None and type(old.kept) is type(value) is dict
-        with suppress(ValueError):
-            return is_table and old is not None and old.kept.items() <= value.items()
-        return False
+        if old is None or not type(old.kept) is type(value) is dict:
+            return False
+        return old.fits(dict(itertools.islice(value.items(), len(old.kept))))
 
     def _freeze(self, data: dict[str, Any], places: set[str]) -> None:
         frozen = {p: each for p, each in self._frozen_data.items() if p not in places}

@@ -3,6 +3,7 @@
 import copy
 import gc
 import threading
+from collections import deque
 from collections.abc import Container, Iterator
 from contextlib import suppress
 from functools import lru_cache
@@ -65,6 +66,8 @@ def deep_copy(value: T, replaced: dict[int, object]) -> T:
     for cache, caller in zip(caches, callers, strict=True):
         twin: Any = replaced[id(caller)]
         replaced[id(cache)] = lru_cache(**cache.cache_parameters())(twin)
+    for method in filter(_is_of_a_container, parts):  # `deepcopy` would leave it on the original.
+        replaced[id(method)] = getattr(copy.deepcopy(method.__self__, replaced), method.__name__)
     copied = copy.deepcopy(value, replaced)
 
     def copied_or_shared(part: Any) -> Any:
@@ -95,6 +98,12 @@ def reachable(value: object, skipped: Container[int]) -> Iterator[Any]:
         elif not isinstance(each, type | ModuleType | CodeType | threading.Thread):
             is_namespace = type(each) is dict and "__builtins__" in each
             stack += () if is_namespace else gc.get_referents(each)
+
+
+def _is_of_a_container(value: Any) -> bool:
+    """Such as `log.append`."""
+    is_method = isinstance(value, BuiltinFunctionType)
+    return is_method and isinstance(value.__self__, list | dict | set | deque | bytearray)
 
 
 def _is_closure(value: Any) -> bool:

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Container, Mapping
 from functools import partial
+from operator import is_
 from time import perf_counter
 from types import FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple, TypeAlias
@@ -45,7 +46,8 @@ class Imprint(NamedTuple):
             try:
                 # The copy shares its leaves with the value, so this mostly compares addresses.
                 equal = value is kept or (type(value) is type(kept) and value == kept)
-                return equal or (type(value) is float and repr(value) == repr(kept))
+                is_nan = type(value) is float and repr(value) == repr(kept)
+                return _is_alike(value, kept) if equal else is_nan
             except ValueError:  # It now holds an array.
                 return False
         if kind == "array" and _is_numeric_array(value) and value.flags.c_contiguous and value.size:
@@ -53,6 +55,17 @@ class Imprint(NamedTuple):
                 kept[:2] == (value.dtype.str, value.shape) and kept[2].startswith(value.data)
             )
         return Imprint.of(value, skipped) == self
+
+
+def _is_alike(value: Any, kept: Any) -> bool:
+    """Of equal values. `==` sees neither a dictionary's order, nor that 1 has become 1.0."""
+    if (kind := type(kept)) is not type(value):
+        return False
+    if kind is dict:
+        return list(value) == list(kept) and _is_alike([*value.values()], [*kept.values()])
+    if value is kept or kind not in (list, tuple) or all(map(is_, value, kept)):
+        return True
+    return all(map(_is_alike, value, kept))
 
 
 def is_data(value: Any) -> bool:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Trajectory, is_tie
 from wuuct.contracts.results import MAX_TOP
+from wuuct.tree.reuse import along
 from wuuct.tree.solver import proof_rank
 from wuuct.tree.store import END, ROOT, STATE, Tree
 
@@ -43,6 +44,16 @@ def principal_variation(tree: Tree, child: int) -> list[int]:
         else:
             break
     return path
+
+
+def stands(tree: Tree, line: Trajectory) -> bool:
+    """An unfinished line's estimate does not, once the tree knows better what follows."""
+    path = along(tree, line.actions)
+    if any(tree.proven[node] for node in path):
+        return False
+    last = tree.owner(path[-1])
+    is_covered = len(path) > len(line.actions) and not tree.untried[last]
+    return not (is_covered and any(tree.visits[child] for child in tree.children[last]))
 
 
 class Scored(NamedTuple):

@@ -7,8 +7,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import gymnasium
 from ale_py.env import AtariEnv
+from gymnasium import wrappers
 
 from wuuct.extend import borrowed, check_choice, freeze, global_generators, saving_error, thaw
 from wuuct_envs.gymnasium.actions import Actions
@@ -92,7 +92,8 @@ def _trial(layers: Layers, traits: Traits, find_tables: bool) -> Traits:
     ):
         chance = chance_in(first, second, partial(GymnasiumEnv, layers.outermost, traits))
         first.reset(0)
-    stochastic = chance.varied or (chance.drew and not _has_certain_table(layers))
+    has_other_dice = chance.uses_globals or chance.most_generators > 1
+    stochastic = chance.varied or (chance.drew and not _has_certain_table(layers, has_other_dice))
     return replace(
         traits,
         stochastic=stochastic,
@@ -103,7 +104,7 @@ def _trial(layers: Layers, traits: Traits, find_tables: bool) -> Traits:
     )
 
 
-def _has_certain_table(layers: Layers) -> bool:
+def _has_certain_table(layers: Layers, has_other_dice: bool) -> bool:
     """Gymnasium's tabular environments draw a number even where one outcome is certain."""
     base: Any = layers.base
     if not type(base).step.__module__.startswith("gymnasium.envs.toy_text"):
@@ -111,10 +112,18 @@ def _has_certain_table(layers: Layers) -> bool:
     if not hasattr(base, "P") or getattr(base, "fickle_passenger", False):
         return False
     wrappers_are_certain = all(
-        type(layer) is gymnasium.wrappers.TimeLimit for layer in layers.kept[:-1]
+        type(layer) is wrappers.TimeLimit or (_only_transforms(layer) and not has_other_dice)
+        for layer in layers.kept[:-1]
     )
     rows = (outcomes for by_action in base.P.values() for outcomes in by_action.values())
     return wrappers_are_certain and all(sum(p > 0 for p, *_ in row) == 1 for row in rows)
+
+
+def _only_transforms(layer: object) -> bool:
+    is_built_in = type(layer).__module__.startswith("gymnasium.wrappers")
+    return is_built_in and isinstance(
+        layer, wrappers.TransformReward | wrappers.TransformObservation
+    )
 
 
 def _join_episode(adapter: GymnasiumEnv, observation: Any, info: Any) -> None:

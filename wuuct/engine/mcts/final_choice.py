@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Container, Iterator, Sequence
+from functools import partial
 from random import Random
 
 from wuuct.contracts.lines import Trajectory, added_in_order, share_of
 from wuuct.engine.strategy import Choice, Context
-from wuuct.tree.lines import BestLines, Scored, TopLines, line_along, principal_variation
-from wuuct.tree.reuse import along
+from wuuct.tree.lines import BestLines, Scored, TopLines, line_along, principal_variation, stands
 from wuuct.tree.solver import proof_rank
 from wuuct.tree.store import ROOT
 
@@ -124,21 +124,12 @@ class FinalChoice:
         return surest if is_better or (tree.proven[ROOT] and not taken) else likeliest
 
     def _checked_lines(self, children: Sequence[int]) -> BestLines:
-        tree, lines = self._tree, self.lines.copy(self._stands)
+        tree, lines = self._tree, self.lines.copy(partial(stands, self._tree))
         for child in children if self._knows_steps else ():
             is_known = tree.action[child] in lines.exact or tree.action[child] in lines.unfinished
             if tree.proven[child] or (tree.visits[child] and not (is_known or tree.proven[ROOT])):
                 lines.offer(self._scored(principal_variation(tree, child)))
         return lines
-
-    def _stands(self, line: Trajectory) -> bool:
-        """An unfinished line's estimate does not, once the tree knows better what follows."""
-        tree, path = self._tree, along(self._tree, line.actions)
-        if any(tree.proven[node] for node in path):
-            return False
-        last = tree.owner(path[-1])
-        is_covered = len(path) > len(line.actions) and not tree.untried[last]
-        return not (is_covered and any(tree.visits[child] for child in tree.children[last]))
 
     def _scored(self, path: list[int]) -> Scored:
         tree, line = self._tree, line_along(self._tree, path, self._awaits)

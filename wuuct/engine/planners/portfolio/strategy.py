@@ -1,5 +1,6 @@
 """Local search, best-first search and a beam take turns, and share their best line."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from operator import attrgetter
@@ -106,13 +107,8 @@ class Portfolio(Strategy):
                     ready.append(BEST_FIRST)
                 if graph.beam_has_work:
                     ready.append(BEAM)
-            member, workers = self._scheduler.next(ready), self.budget.workers.count
-            # More chains than workers would only share out the time among them.
-            if (
-                member == LOCAL
-                and 0 < workers <= len(self._local.out)
-                and not self.budget.fixed_parallelism
-            ):
+            member = self._scheduler.next(ready)
+            if member == LOCAL and len(self._local.out) >= self._most_chains():
                 return
             self._scheduler.start(member)
             yield self._local_job() if member == LOCAL else self._graph_job(member)
@@ -158,6 +154,18 @@ class Portfolio(Strategy):
 
     def _has_seen_all(self) -> bool:
         return self._was_solved or (self._graph.is_exhausted and self._graph.is_complete)
+
+    def _most_chains(self) -> float:
+        """More than there are workers would only share out the time among them."""
+        if self.budget.fixed_parallelism or not (workers := self.budget.workers.count):
+            return math.inf
+        # Each of its layers would otherwise wait for the end of a stretch.
+        return max(1, workers - self._awaits_greedy_line())
+
+    def _awaits_greedy_line(self) -> bool:
+        """That is cheap, and mostly a far better start than a random one."""
+        graph = self._graph
+        return graph.has_heuristic and graph.is_greedy and self._is_fresh
 
     def _left(self) -> float:
         """Simulations not yet started."""
@@ -253,8 +261,7 @@ class Portfolio(Strategy):
         shares[LOCAL] += 0.3 * can_climb
         if graph.has_heuristic:
             shares[BEAM] += 0.2 + can_climb * graph.transpositions / transitions
-            # The greedy line is cheap, and mostly a far better start than a random one.
-            shares[BEAM] += 2 * (graph.is_greedy and self._is_fresh)
+            shares[BEAM] += 2 * self._awaits_greedy_line()
         for member in (BEST_FIRST, BEAM) if can_climb else ():
             shares[member] /= 1 + (self._vain[member] / _PATIENCE_STEPS) ** 2
         shares[BEST_FIRST] += 0.5 * graph.may_run_out
