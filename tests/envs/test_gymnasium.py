@@ -1,4 +1,5 @@
 import copy
+import random
 import subprocess
 import sys
 from functools import cache
@@ -323,3 +324,11 @@ async def test_resume_works_while_the_user_steps_gymnasium():
             pass
         with pytest.raises(wuuct.EpisodeOverError):
             await planner.search(env)
+
+
+@pytest.mark.parametrize(
+    ("pay", "has_chance"), [(abs, False), (lambda reward: reward + (random.random() < 1e-9), True)]
+)
+def test_a_wrapper_that_only_transforms_adds_no_chance_to_a_table(pay, has_chance):
+    lake = gym.wrappers.FlattenObservation(gym.make("FrozenLake-v1", is_slippery=False))
+    assert wuuct.adapt(gym.wrappers.TransformReward(lake, pay)).stochastic == has_chance

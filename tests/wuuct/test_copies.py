@@ -401,3 +401,38 @@ class Spent(Days):
 def test_state_outside_the_environment_is_refused_though_it_runs_out(workers, tmp_path):
     with pytest.raises(InvalidEnvironmentError, match="files, databases"):
         wuuct.search(Spent(tmp_path), workers=workers)
+
+
+def test_a_deep_copy_appends_to_its_own_list():
+    class Logged(Marking):
+        def __init__(self):
+            super().__init__()
+            self.log = []
+            self.note = self.log.append
+
+        def pay(self, action):
+            self.note(action)
+            return super().pay(action)
+
+    assert wuuct.search(env := Logged(), workers=0).line_score == 6 and env.log == []
+
+
+class Prices(OnlyTheDay):
+    def __init__(self):
+        self.prices = [{"a": 1, "b": 2, "c": 3}]
+
+    def pay(self, action):
+        price = list(self.prices[0].values())[action]
+        return price * (1 + isinstance(price, float) * 9)
+
+
+@everywhere
+async def test_a_new_order_or_type_is_a_new_level_though_the_tables_are_equal(workers):
+    async with Planner(env := Prices(), workers=workers, check=False) as planner:
+        lines = [(await planner.search(env)).line]
+        env.prices[0]["a"] = env.prices[0].pop("a")
+        lines.append((await planner.search(env)).line)
+        env.prices[0]["a"] = 1.0
+        env.prices[0]["b"] = 2.0
+        lines.append((await planner.search(env)).line)
+    assert lines == [(2, 2, 2), (1, 1, 1), (0, 0, 0)]

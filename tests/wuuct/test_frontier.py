@@ -4,10 +4,12 @@ import random
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import aclosing
 
 import pytest
 
 import wuuct
+from tests.small_games import Plain
 from tests.toys import Layers, Walk
 from wuuct import Planner, SearchConfig
 
@@ -204,3 +206,14 @@ async def test_a_long_horizon_mends_what_greed_did_long_before():
         if await survives(128, seed):
             return
     pytest.fail("the long horizon never survived")
+
+
+async def test_a_stream_that_was_left_early_can_be_resumed():
+    def actions(path):
+        return [] if path == "$" or len(path) == 4 else ["l", "r"] + ["$"] * (not path)
+
+    env = Plain("", actions, lambda path, action: (path + action, 100 if action == "$" else 1))
+    async with Planner(env, FRONTIER, workers=0) as planner, aclosing(planner.stream(env)) as rest:
+        while (early := await anext(rest)).simulations < 4:
+            pass
+        assert (await planner.search(env, resume=early)).value == 100

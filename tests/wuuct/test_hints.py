@@ -125,3 +125,17 @@ def test_a_bad_hint_file_is_named(cli, tmp_path, text, cause):
     (tmp_path / "plan").write_text(text)
     run = cli("solve", f"{PROBLEMS}:Tour", "--hint", "plan")
     assert run.returncode and cause in run.stderr and "Traceback" not in run.stderr
+
+
+@pytest.mark.parametrize("selection", ["portfolio", "ucb", "frontier"])
+@pytest.mark.parametrize("setting", [{"discount": 0.5}, {"life_penalty": 100.0}])
+def test_a_hint_is_weighed_by_the_users_discount_and_price_of_a_life(selection, setting):
+    class Risky(Plain):
+        def lives_left(self):
+            return 3 - (self.state == "paid")
+
+    after = {"now": ("done", 8), "wait": ("waiting", 0), "cash": ("paid", 10)}
+    legal = {"start": ["now", "wait"], "waiting": ["cash"]}
+    env = Risky("start", lambda state: legal.get(state, []), lambda state, action: after[action])
+    result = search(env, AUTO(selection=selection, **setting), hint=["wait", "cash"])
+    assert (result.line, result.value) == (("now",), 8)

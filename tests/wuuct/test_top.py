@@ -100,3 +100,19 @@ def test_the_count_is_checked():
     assert (result.top(0), len(result.top(3))) == ([], 1)
     with pytest.raises(ConfigError, match="k must be"):
         result.top(-1)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_best_line_may_pass_through_a_transposition(seed):
+    env = Plain(0, lambda day: [0, 1, 2] * (day < 3), lambda day, pay: (day + 1, pay))
+    config = SearchConfig(solver=True, discount=1, transpositions=True)
+    assert search(env, config, simulations=1000, seed=seed).top(3) == [wuuct.Line((2, 2, 2), 6)]
+
+
+@pytest.mark.parametrize("setting", [{"selection": "frontier"}, {"rollout_steps": 0}])
+def test_a_start_that_search_has_refuted_is_no_top_line(setting):
+    pays = {"trap": 10, "safe": 1, "x": -100, "y": -90}
+    legal = {"start": ["trap", "safe"], "trap": ["x", "y"]}
+    env = Plain("start", lambda at: legal.get(at, []), lambda at, action: (action, pays[action]))
+    top = search(env, SearchConfig(solver=True, **setting), simulations=500).top(4)
+    assert [line.score for line in top] == [1, -80, -90]
