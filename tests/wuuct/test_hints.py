@@ -11,6 +11,7 @@ from tests.problems import SameGame, Stock, Tour
 from tests.small_games import AUTO, Awaiting, Plain, search
 from tests.toys import TicTacToe
 from wuuct import ConfigError, Planner, SearchConfig
+from wuuct.cli.hint_file import read_hint
 
 CODE = (3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8)
 PROBLEMS = Path(__file__).parents[1] / "problems.py"
@@ -139,3 +140,11 @@ def test_a_hint_is_weighed_by_the_users_discount_and_price_of_a_life(selection, 
     env = Risky("start", lambda state: legal.get(state, []), lambda state, action: after[action])
     result = search(env, AUTO(selection=selection, **setting), hint=["wait", "cash"])
     assert (result.line, result.value) == (("now",), 8)
+
+
+@pytest.mark.parametrize("text", ["Ko\u0308ln, St\xa0Gallen", '["Ko\u0308ln", "St Gallen"]'])
+async def test_accents_and_spaces_may_be_saved_in_another_form(tmp_path, text):
+    towns = ["Köln", "St Gallen"]
+    env = Plain(0, lambda day: towns * (day < 2), lambda day, town: (day + 1, 0))
+    (path := tmp_path / "plan").write_text(text, encoding="utf-8")
+    assert await read_hint(path, env) == towns

@@ -3,6 +3,7 @@
 import ast
 import json
 import re
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -28,6 +29,7 @@ async def read_hint(path: Path, env: Environment) -> list[Action]:
     """It plays the plan in `env`, since only that tells which action a name stands for."""
     text, episode, hint = read_text(path, MAX_BYTES).strip(), Episode(env, None), list[Action]()
     values, place = _json_line(path, text), 0
+    text = _as_shown(text)
     if values is None and (heading := _HEADING.search(text)):
         text = text[heading.end() :].partition("\nsettings:")[0].strip()
     while place < len(text if values is None else values):
@@ -69,7 +71,16 @@ def _by_value(legal: Sequence[Action] | Sampled, value: Any) -> list[Action]:
         return []
     if isinstance(legal, Sampled):
         return [value]
-    return [action for action in dict.fromkeys(legal) if plain_action(action) == value]
+    values = {action: plain_action(action) for action in legal}
+    same = [action for action, own in values.items() if own == value]
+    return same or [
+        a for a, own in values.items() if _as_shown(repr(own)) == _as_shown(repr(value))
+    ]
+
+
+def _as_shown(text: str) -> str:
+    """An editor may save accents and spaces in another form."""
+    return unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _by_name(
@@ -84,7 +95,7 @@ def _by_name(
         return item, []
     named: dict[str, list[Action]] = {}
     for action in dict.fromkeys(legal):
-        name = printable(env.action_name(action)).strip()
+        name = _as_shown(printable(env.action_name(action))).strip()
         after = text[place + len(name) : place + len(name) + 80].lstrip(" \t")[:1]
         if name and text.startswith(name, place) and after in ("", ",", "\n"):
             named.setdefault(name, []).append(action)
