@@ -332,3 +332,37 @@ async def test_resume_works_while_the_user_steps_gymnasium():
 def test_a_wrapper_that_only_transforms_adds_no_chance_to_a_table(pay, has_chance):
     lake = gym.wrappers.FlattenObservation(gym.make("FrozenLake-v1", is_slippery=False))
     assert wuuct.adapt(gym.wrappers.TransformReward(lake, pay)).stochastic == has_chance
+
+
+class Bins(gym.Env):
+    """Its stock is inside a Python generator, and so can only be replayed."""
+
+    action_space = observation_space = gym.spaces.Discrete(2)
+
+    def __init__(self, has_own_dice=False):
+        self.has_own_dice = has_own_dice
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        stock = random.random() if options else 1.0
+        stock = np.random.default_rng(seed).random() if self.has_own_dice else stock
+        self.stock = (each for each in [stock])
+        return 0, {}
+
+    def step(self, action):
+        return 0, action * next(self.stock), True, False, {}
+
+
+def test_replay_follows_a_reset_that_draws_globally_only_with_some_option():
+    env = wuuct.adapt(live := Bins())
+    live.reset(seed=0, options={"random": True})
+    assert wuuct.search(env, workers=0, check=False).line_score == live.step(1)[1]
+
+
+def test_an_episode_that_cannot_be_replayed_for_want_of_a_seed_is_refused():
+    env = wuuct.adapt(live := Bins(has_own_dice=True))
+    live.reset(seed=0)
+    assert wuuct.search(env, workers=0, check=False).line_score == live.step(1)[1]
+    live.reset()
+    with pytest.raises(wuuct.InvalidEnvironmentError, match="pass a seed"):
+        wuuct.search(env, workers=0, check=False)

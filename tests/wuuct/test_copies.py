@@ -436,3 +436,20 @@ async def test_a_new_order_or_type_is_a_new_level_though_the_tables_are_equal(wo
         env.prices[0]["b"] = 2.0
         lines.append((await planner.search(env)).line)
     assert lines == [(2, 2, 2), (1, 1, 1), (0, 0, 0)]
+
+
+async def test_after_a_refusal_every_search_is_compared():
+    async with Planner(MarkedLevel(Marks, ()), workers=0) as planner:
+        for _ in range(12):
+            with pytest.raises(InvalidEnvironmentError, match="marks"):
+                await planner.search(MarkedLevel(Marks), simulations=5)
+
+
+def test_a_copy_that_raises_where_the_live_object_does_not_gets_a_remedy(caplog):
+    class Needy(MarkedLevel):
+        def pay(self, action):
+            return action * max(self.level.marks)
+
+    with pytest.raises(wuuct.SimulationError):
+        wuuct.search(Needy(Marks), workers=0)
+    assert "differs from the live environment" in caplog.text and "snapshot()" in caplog.text

@@ -9,6 +9,7 @@ from contextlib import aclosing
 import pytest
 
 import wuuct
+from tests.problems import Knapsack
 from tests.small_games import Plain
 from tests.toys import Layers, Walk
 from wuuct import Planner, SearchConfig
@@ -217,3 +218,19 @@ async def test_a_stream_that_was_left_early_can_be_resumed():
         while (early := await anext(rest)).simulations < 4:
             pass
         assert (await planner.search(env, resume=early)).value == 100
+
+
+async def test_a_proven_line_outlives_a_move():
+    def rule(path, action):
+        return (path := (*path, action)), 5 * (path == (1, 0, 1, 1))
+
+    env = Plain((), lambda path: [0, 1] * (len(path) < 4), rule)
+    async with Planner(env, FRONTIER.replace(solver=True), workers=0) as planner:
+        env.step((first := await planner.search(env)).action)
+        assert (await planner.search(env, resume=first)).line == (0, 1, 1)
+
+
+def test_a_probe_does_not_make_the_result_depend_on_the_workers():
+    config = SearchConfig.preset("auto", selection="frontier", env_steps=200, seed=1)
+    one, other = (wuuct.search(Knapsack(), config, workers=count) for count in (0, 2))
+    assert (one, one.stats.env_steps) == (other, other.stats.env_steps)

@@ -4,6 +4,7 @@ import codecs
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import wuuct
@@ -12,6 +13,7 @@ from tests.small_games import AUTO, Awaiting, Plain, search
 from tests.toys import TicTacToe
 from wuuct import ConfigError, Planner, SearchConfig
 from wuuct.cli.hint_file import read_hint
+from wuuct.tree.formats import plain_action
 
 CODE = (3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8)
 PROBLEMS = Path(__file__).parents[1] / "problems.py"
@@ -148,3 +150,32 @@ async def test_accents_and_spaces_may_be_saved_in_another_form(tmp_path, text):
     env = Plain(0, lambda day: towns * (day < 2), lambda day, town: (day + 1, 0))
     (path := tmp_path / "plan").write_text(text, encoding="utf-8")
     assert await read_hint(path, env) == towns
+
+
+@pytest.mark.parametrize("kind", [Plain, Awaiting])
+def test_a_hint_that_stops_short_is_no_rival_of_whole_lines(kind):
+    env = kind(0, lambda day: [1, 2] * (day < 5), lambda day, cost: (day + 1, -cost))
+    assert search(env, AUTO(selection="ucb"), hint=[2], simulations=200).line == (1,) * 5
+
+
+def test_the_first_action_is_checked_though_there_is_no_time_to_play_it():
+    with pytest.raises(ConfigError, match="action 1 of the hint"):
+        search(lock(), hint=[11], seconds=1e-9)
+
+
+@pytest.mark.parametrize(
+    "action", [(1, (2, 3)), {1: 0.5}, "12", [1.5], np.float32([1, 2])], ids=str
+)
+async def test_a_sampled_action_comes_back_from_json_as_it_was_drawn(tmp_path, action):
+    env = Plain(0, lambda day: [] if day else wuuct.Sampled(lambda _: action), lambda *_: (1, 0))
+    plan = {"line": [plain_action(action)], "names": [str(action)]}
+    (path := tmp_path / "plan").write_text(json.dumps(plan))
+    assert repr(await read_hint(path, env)) == repr([action])
+
+
+@pytest.mark.parametrize("names", [["a", "b", "a, b"], ["", "a", "b"]])
+async def test_names_that_can_be_read_in_two_ways_are_refused(tmp_path, names):
+    env = Plain(0, lambda day: names * (day < 2), lambda day, name: (day + 1, 0))
+    (path := tmp_path / "plan").write_text("a, b")
+    with pytest.raises(wuuct.FileFormatError, match="does not tell one"):
+        await read_hint(path, env)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import wuuct
+from tests import small_games
 from tests.answers import Answers, deep, wide
 from wuuct import Planner, Sampled, SearchConfig
 
@@ -137,3 +138,31 @@ async def test_search_goes_wide_or_deep_as_either_pays(parallelism):
         found[task] = len(result.actions), len(result.line)
     assert found[wide][0] > 100
     assert found[deep][1] > 10
+
+
+@pytest.mark.parametrize(
+    ("config", "days", "due"),
+    [
+        (SearchConfig.preset("auto", rollout_steps=0), 4, 4),
+        (SearchConfig(rollout_steps=1, final_choice="line"), 4, 4),
+        (None, 400, 105),
+    ],
+)
+def test_a_rollout_that_stops_short_does_not_hide_a_bill_that_others_have_met(config, days, due):
+    def actions(state):
+        names = ["go"] if state[0] else ["safe", "trap"]
+        return wuuct.Sampled(lambda rng: rng.choice(names)) if state[0] < days else []
+
+    def rule(state, action):
+        day, first = state[0] + 1, state[1] or action
+        return (day, first), -0.01 - 2 * (action == "safe") - 1000 * ((day, first) == (due, "trap"))
+
+    env = small_games.Plain((0, None), actions, rule)
+    assert small_games.search(env, config, simulations=300).action == "safe"
+
+
+def test_a_list_and_a_tuple_are_different_draws():
+    draws = wuuct.Sampled(lambda rng: {"a": [1] if rng.random() < 0.8 else (1,)})
+    env = small_games.Plain(0, lambda day: [] if day else draws, lambda _, a: (1, a["a"] == (1,)))
+    result = small_games.search(env, simulations=300)
+    assert (result.action, len(result.actions)) == ({"a": (1,)}, 2)

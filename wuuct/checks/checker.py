@@ -6,6 +6,7 @@ from typing import Any
 
 from wuuct.checks import thorough
 from wuuct.checks.awaiting import check_async
+from wuuct.checks.comparison import OnlyTheCopyRaises
 from wuuct.checks.findings import CheckReport, Finding, finding_from
 from wuuct.checks.live import live_state
 from wuuct.checks.trust import Verdict, best_way
@@ -62,11 +63,12 @@ async def _check(env: Environment, timeout: float) -> CheckReport:
             traits=spec.traits._replace(draws_from=frozenset(modules_with_generators()))
         )
         costs = await _run_checks(env.display_name(), workers, spec, findings)
+    except OnlyTheCopyRaises as error:
+        findings.append(error.finding)
     except WuuctError as error:
-        replay = "write snapshot() as the moves so far, and a restore() that replays them"
-        remedy = f"fix that line, or leave out the action; if only copies raise, {replay}"
+        remedy = "fix that line, or leave the action out of legal_actions()"
         if stage == "transfer":
-            remedy = f"make the environment survive pickle, or {replay}"
+            remedy = "make the environment survive pickle, or let snapshot() be the moves so far"
         findings.append(finding_from(stage, str(error), remedy))
     finally:
         await workers.close()

@@ -10,7 +10,7 @@ from wuuct.checks.live import answers_of, change_detector, live_state, live_walk
 from wuuct.checks.replays import check_live_walks, check_own_walks
 from wuuct.checks.walks import Effort
 from wuuct.contracts.environment import AsyncEnvironment, Environment
-from wuuct.errors import InvalidEnvironmentError
+from wuuct.errors import InvalidEnvironmentError, SimulationError
 from wuuct.replicas.tracking import CopyTracker, Inspection
 from wuuct.states import threads
 from wuuct.states.generators import modules_with_generators
@@ -35,6 +35,10 @@ class ChangedLiveState(InvalidEnvironmentError):
         )
 
 
+class OnlyTheCopyRaises(SimulationError):
+    finding: Finding
+
+
 class Comparison:
     """Reads all that it needs from `env` at once, so the caller may then move on."""
 
@@ -57,16 +61,17 @@ class Comparison:
         began, live = perf_counter(), self._live
         if live is None:
             self._tracker.distrust_first_copy()  # The check resets it.
-        own = await self._ask(workers, deadline, check_own_walks, live)
+        try:
+            own = await self._ask(workers, deadline, check_own_walks, live)
+        except SimulationError as error:
+            found = live and await self._against_live_walks(workers, began, deadline)
+            if not (found and found.check == "step"):
+                raise
+            (explained := OnlyTheCopyRaises(*error.args)).finding = found
+            raise explained from error
         if live is None or (own and (own.severity == "error" or self._env.stochastic)):
             return own
-        grace = min(GRACE_SECONDS + 2 * (perf_counter() - began), deadline - perf_counter())
-        if not (walks := await answers_of(self._forked, grace)):
-            return own
-        self.is_whole = True
-        if self._tracker.copies_deeply:  # Those of new episodes have come as pickles.
-            walks = [walk for walk in walks if walk[0] is None]
-        found = await self._ask(workers, deadline, check_live_walks, live[0], walks)
+        found = await self._against_live_walks(workers, began, deadline)
         self.only_suspects = bool(
             found and not own and self._effort.is_quick and not self._effort.line
         )
@@ -75,6 +80,17 @@ class Comparison:
     def close(self) -> None:
         if self._forked:
             self._forked.end()
+
+    async def _against_live_walks(
+        self, workers: Workers, began: float, deadline: float
+    ) -> Finding | None:
+        grace = min(GRACE_SECONDS + 2 * (perf_counter() - began), deadline - perf_counter())
+        if not (walks := await answers_of(self._forked, grace)):
+            return None
+        self.is_whole = True
+        if self._tracker.copies_deeply:  # Those of new episodes have come as pickles.
+            walks = [walk for walk in walks if walk[0] is None]
+        return await self._ask(workers, deadline, check_live_walks, self._live[0], walks)
 
     async def _ask(
         self, workers: Workers, deadline: float, function: Callable[..., Any], *arguments: Any

@@ -137,6 +137,7 @@ def _differing(one: Walk, other: Walk, made: int) -> str:
     names: list[str] = []
     for mine, theirs in zip(one.parts[made : made + 2], other.parts[made : made + 2], strict=False):
         names += sorted(n for n in mine.keys() | theirs.keys() if mine.get(n) != theirs.get(n))
-        if not all(name.rpartition(".")[2].startswith("_") for name in names):
+        if public := [name for name in names if not name.rpartition(".")[2].startswith("_")]:
+            names = public
             break
     return ", ".join([*dict.fromkeys(names)][:_MAX_NAMES])

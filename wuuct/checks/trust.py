@@ -1,11 +1,12 @@
 """Choosing a way of copying that the comparison bears out."""
 
+import dataclasses
 import logging
 from contextlib import closing, suppress
 from time import perf_counter
 from typing import NamedTuple
 
-from wuuct.checks.comparison import ChangedLiveState, Comparison
+from wuuct.checks.comparison import ChangedLiveState, Comparison, OnlyTheCopyRaises
 from wuuct.checks.findings import OUTSIDE_THE_STATE, Finding
 from wuuct.checks.walks import Effort
 from wuuct.contracts.adapter import declared
@@ -42,18 +43,18 @@ def quick_effort(policy: Policy) -> Effort:
     return Effort(type(policy) is not Policy, _QUICK_SECONDS)
 
 
-async def quick_check(
-    model: Model, usual: Verdict, may_go_inline: bool, effort: Effort | None = None
-) -> Verdict:
+async def quick_check(model: Model, usual: Verdict, may_go_inline: bool, effort: Effort) -> Verdict:
     """Refuse an environment whose copies would mislead the search.
 
     One that raises, crashes or hangs misleads nobody: the search reports that when it meets it.
     """
-    name, effort = model.env.display_name(), effort or quick_effort(model.policy)
+    name = model.env.display_name()
     try:
         verdict = await best_way(model, usual, may_go_inline, effort)
     except ChangedLiveState:
         raise
+    except OnlyTheCopyRaises as error:
+        return usual._replace(finding=dataclasses.replace(error.finding, severity="warning"))
     except (WuuctError, TimeoutError) as error:
         reason = str(error).partition("\n")[0] or f"it took over {effort.limit:g} s"
         level = logging.WARNING if isinstance(error, TimeoutError) else logging.INFO
@@ -142,7 +143,7 @@ def _deep_copies_needed(cause: Finding | Exception | None) -> Finding:
     )
 
 
-def _thorough(effort: Effort) -> Effort:
+def thorough(effort: Effort) -> Effort:
     limit = max(effort.limit, 40 * _THOROUGH_SECONDS)
     return effort._replace(
         seconds=max(effort.seconds, _THOROUGH_SECONDS), limit=limit, is_quick=False
@@ -154,14 +155,14 @@ async def _judge(env: Environment, way: Verdict, effort: Effort) -> Finding | No
     finding, only_suspects = await _compare(env, way, effort)
     if _may_be_of_the_copy(finding):
         with suppress(TimeoutError):
-            closer, _ = await _compare(env, way, _thorough(effort)._replace(inspects=True))
+            closer, _ = await _compare(env, way, thorough(effort)._replace(inspects=True))
             return closer if closer or only_suspects else finding
     return finding
 
 
 async def _is_right(env: Environment, way: Verdict, effort: Effort) -> bool:
     try:
-        for each in (effort, _thorough(effort)):
+        for each in (effort, thorough(effort)):
             if (await _compare(env, way, each))[0]:
                 return False
     except ChangedLiveState:

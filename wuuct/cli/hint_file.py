@@ -3,17 +3,21 @@
 import ast
 import json
 import re
+import sys
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
+from numbers import Real
 from pathlib import Path
+from random import Random
 from typing import Any
 
-from wuuct.contracts.environment import Action, Environment
+from wuuct.contracts.environment import Action, AsyncEnvironment, Environment
 from wuuct.contracts.sampling import Box, Sampled, is_inside
 from wuuct.contracts.text import printable
 from wuuct.errors import FileFormatError
 from wuuct.planning.episode import Episode
+from wuuct.states.views import is_array
 from wuuct.support.textfiles import read_text
 from wuuct.tasks.stepping import any_actions
 from wuuct.tree.formats import plain_action
@@ -23,25 +27,33 @@ _HEADING = re.compile(r"^.* seed \d+: .* search steps in .*$", re.MULTILINE)
 _BETWEEN = re.compile(r"[,\s]*")
 _ITEM = re.compile(r"\[[^]]*\]|\([^)]*\)|[^,\n]+")
 _USE_JSON = "save the plan with wuuct solve --json"
+_USE_PLAIN_VALUES = "let actions be numbers, texts or tuples of those, or pass hint= in Python"
+_DRAWS_TO_SEE_TYPES = 64
 
 
 async def read_hint(path: Path, env: Environment) -> list[Action]:
     """It plays the plan in `env`, since only that tells which action a name stands for."""
     text, episode, hint = read_text(path, MAX_BYTES).strip(), Episode(env, None), list[Action]()
-    values, place = _json_line(path, text), 0
+    (values, names), place = _json_line(path, text), 0
     text = _as_shown(text)
-    if values is None and (heading := _HEADING.search(text)):
-        text = text[heading.end() :].partition("\nsettings:")[0].strip()
+    if values is None and len(parts := _HEADING.split(text)) > 1:
+        if len(parts) > 2:
+            raise FileFormatError(f"{path} holds {len(parts) - 1} plans: keep one")
+        text = parts[1].partition("\nsettings:")[0].strip()
     while place < len(text if values is None else values):
         legal = () if episode.over else any_actions(env)
         if values is None:
             written, found = _by_name(env, legal, text, place)
             place = _BETWEEN.match(text, place + len(written)).end()  # type: ignore[union-attr]
         else:
-            written, found = json.dumps(values[place]), _by_value(legal, values[place])
+            written, name = json.dumps(values[place]), "".join(map(str, names[place : place + 1]))
+            found = _by_value(env, legal, values[place], name)
+            if not found and isinstance(name := values[place], str):
+                fitted, found = _by_name(env, legal, _as_shown(name) or " ", 0)
+                found *= fitted == _as_shown(name)
             place += 1
         if len(found) != 1:
-            cause = _cause(env, legal, found)
+            cause = _cause(env, legal, found, _USE_JSON if values is None else _USE_PLAIN_VALUES)
             raise FileFormatError(f"{path}: action {len(hint) + 1}, {written[:40]!r}, {cause}")
         hint += found
         async for _ in episode.steps(found[0], 1):
@@ -51,31 +63,61 @@ async def read_hint(path: Path, env: Environment) -> list[Action]:
     return hint
 
 
-def _json_line(path: Path, text: str) -> list[Any] | None:
-    """None for a file of names, which may begin with a bracket too."""
+def _json_line(path: Path, text: str) -> tuple[list[Any] | None, list[Any]]:
+    """Its actions and their names. None for a file of names, which may begin with a bracket too."""
     try:
         plan = json.loads(text)
     except (ValueError, RecursionError) as error:
         if re.match(r'\{\s*"', text):
             raise FileFormatError(f"{path} is not whole JSON ({error}): {_USE_JSON}") from None
-        return None
-    if isinstance(plan, dict) and not isinstance(plan := plan.get("line"), list):
+        return None, []
+    if not isinstance(plan, dict):
+        return plan if isinstance(plan, list) else None, []
+    if not isinstance(plan.get("line"), list):
         raise FileFormatError(f'{path} has no list called "line": {_USE_JSON}')
-    return plan if isinstance(plan, list) else None
+    return plan["line"], plan["names"] if isinstance(plan.get("names"), list) else []
 
 
-def _by_value(legal: Sequence[Action] | Sampled, value: Any) -> list[Action]:
-    if isinstance(legal, Box):
-        with suppress(TypeError, ValueError):
-            return [legal.fit(value)] * is_inside(legal, value, as_given=False)
-        return []
-    if isinstance(legal, Sampled):
-        return [value]
+def _by_value(
+    env: Environment, legal: Sequence[Action] | Sampled, value: Any, name: str
+) -> list[Action]:
+    if isinstance(legal, Sampled):  # Its name may show the types that JSON has lost.
+        return _as_drawn(
+            env, legal, [v for v in _literal(name) if plain_action(v) == value] + [value]
+        )
     values = {action: plain_action(action) for action in legal}
     same = [action for action, own in values.items() if own == value]
-    return same or [
-        a for a, own in values.items() if _as_shown(repr(own)) == _as_shown(repr(value))
-    ]
+    shown = _as_shown(repr(value))
+    return same or [action for action, own in values.items() if _as_shown(repr(own)) == shown]
+
+
+def _as_drawn(env: Environment, legal: Sampled, readings: list[Any]) -> list[Action]:
+    """The first that has the types of the environment's own draws, unless those are paid calls."""
+    if isinstance(legal, Box):
+        with suppress(TypeError, ValueError):
+            return [legal.fit(readings[0])] * is_inside(legal, readings[0], as_given=False)
+        return []
+    if isinstance(env, AsyncEnvironment):
+        return readings[:1]
+    draws = [legal.draw(Random(seed)) for seed in range(_DRAWS_TO_SEE_TYPES)]
+    known = set().union(*map(_types, draws))
+    for array in list(filter(is_array, draws))[:1]:
+        with suppress(TypeError, ValueError):
+            readings.append(sys.modules["numpy"].array(readings[0], array.dtype))
+    return [each for each in readings if _types(each) <= known][:1]
+
+
+def _types(value: Any) -> set[type]:
+    if isinstance(value, dict | list | tuple | set | frozenset):
+        parts = [*value, *value.values()] if isinstance(value, dict) else value
+        return {type(value)}.union(*map(_types, parts))
+    return {float if isinstance(value, Real) else str if isinstance(value, str) else type(value)}
+
+
+def _literal(text: str) -> list[Any]:
+    with suppress(ValueError, SyntaxError, TypeError, RecursionError):
+        return [ast.literal_eval(re.sub(r"(?<=[\d.])\s+(?=[-\d.])", ",", text))]  # As NumPy prints.
+    return []
 
 
 def _as_shown(text: str) -> str:
@@ -89,23 +131,30 @@ def _by_name(
     """A name may have commas in it, so the longest that fits is taken."""
     item = found[0].strip() if (found := _ITEM.match(text, place)) else text[place]
     if isinstance(legal, Sampled):
-        with suppress(ValueError, SyntaxError, RecursionError):
-            spaced = re.sub(r"(?<=[\d.])\s+(?=[-\d.])", ",", item)  # As NumPy prints.
-            return item, _by_value(legal, ast.literal_eval(spaced))
-        return item, []
+        # Text that is no literal may have commas of its own, so only JSON can hold it.
+        return item, _as_drawn(env, legal, [*read, item]) if (read := _literal(item)) else []
     named: dict[str, list[Action]] = {}
     for action in dict.fromkeys(legal):
-        name = _as_shown(printable(env.action_name(action))).strip()
+        named.setdefault(_as_shown(printable(env.action_name(action))).strip(), []).append(action)
+
+    def fits(name: str) -> bool:
         after = text[place + len(name) : place + len(name) + 80].lstrip(" \t")[:1]
-        if name and text.startswith(name, place) and after in ("", ",", "\n"):
-            named.setdefault(name, []).append(action)
-    return max(named.items(), key=lambda pair: len(pair[0]), default=(item, []))
+        return bool(name) and text.startswith(name, place) and after in ("", ",", "\n")
+
+    if not (name := max(filter(fits, named), key=len, default="")):
+        return item, []
+    # An empty name leaves no trace, and two names side by side may look like a third.
+    parts = name.split(", ")
+    rivals = named[parts[0]] if parts[1:] and named.keys() >= {*parts} else named.get("", [])
+    return name, named[name] + rivals
 
 
-def _cause(env: Environment, legal: Sequence[Action] | Sampled, found: list[Action]) -> str:
+def _cause(
+    env: Environment, legal: Sequence[Action] | Sampled, found: list[Action], remedy: str
+) -> str:
     if not legal:
         return "comes after the episode's end: leave it out"
     if found or isinstance(legal, Sampled):
-        return f"does not tell one legal action: {_USE_JSON}"
+        return f"does not tell one legal action: {remedy}"
     names = [printable(env.action_name(action))[:30] for action in legal[:8]]
     return f"is not legal there: use one of {', '.join(names)}" + ", …" * (len(legal) > 8)

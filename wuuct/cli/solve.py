@@ -141,7 +141,9 @@ def _outcome(env: wuuct.Environment, result: wuuct.SearchResult) -> dict[str, An
 
 def _print_plan(plan: Any) -> None:
     moves = f"{len(plan['line']):,} move{'s' * (len(plan['line']) > 1)}"
-    if plan["score"] is None:
+    if plan["score"] is None and not plan["simulations"]:
+        outcome = "no score, since the budget ran out before any plan was played"
+    elif plan["score"] is None:
         outcome = (
             f"value {plan['value']:.4g}, an estimate; chance or an opponent has a say in the rest"
         )

@@ -96,14 +96,16 @@ class Drawn:
         return repr(self.value)
 
 
-def _key(value: Any) -> Hashable:
+def _key(value: Any, strictly: bool = True) -> Hashable:
+    """Unless `strictly`, a list is as good as a tuple."""
     numpy = sys.modules.get("numpy")
     if numpy and isinstance(value, numpy.ndarray) and not value.dtype.hasobject:
         return value.dtype.str, value.shape, value.tobytes()
     if isinstance(value, Mapping):
-        return frozenset((name, _key(part)) for name, part in value.items())
+        return frozenset((name, _key(part, strictly)) for name, part in value.items())
     if isinstance(value, list | tuple):
-        return tuple(map(_key, value))
+        parts = tuple([_key(part, strictly) for part in value])
+        return (list, parts) if strictly and isinstance(value, list) else parts
     if isinstance(value, set):
         return frozenset(value)
     hasher: Any = type(value).__hash__
@@ -125,9 +127,7 @@ def unboxed(action: Any) -> Any:
 
 def is_same(held: Any, action: Any) -> bool:
     """Is an action that the tree holds this one, as a user has it?"""
-    if type(held) is Drawn:
-        return held._key == _key(action)
-    return bool(_key(held) == _key(action))
+    return bool(_key(held.value if type(held) is Drawn else held, False) == _key(action, False))
 
 
 class ByAction(Mapping[Any, _Value]):
@@ -137,7 +137,10 @@ class ByAction(Mapping[Any, _Value]):
         self._items = {_key(unboxed(action)): (action, value) for action, value in held.items()}
 
     def __getitem__(self, action: Any) -> _Value:
-        return self._items[_key(action)][1]
+        alike = (item for item in self._items.values() if is_same(item[0], action))
+        if (item := self._items.get(_key(action)) or next(alike, None)) is None:
+            raise KeyError(action)
+        return item[1]
 
     def __iter__(self) -> Iterator[Any]:
         return (unboxed(action) for action, _ in self._items.values())

@@ -70,7 +70,8 @@ def _shooting_horizon(config: SearchConfig, facts: Facts) -> int:
 def _for_descent(config: SearchConfig, facts: Facts, probe: Probe | None) -> dict[str, Any]:
     traits, is_alone = facts.traits, not (facts.traits.stochastic or facts.has_opponent)
     chosen: dict[str, Any] = {"solver": True, "discount": 1}
-    if is_alone:
+    # With sampled actions, no proof would ever correct an estimate that was too high.
+    if is_alone and not (traits.samples and _rests_on_estimates(config, facts, probe)):
         chosen |= {"backup": "best", "final_choice": "line"}
     if probe is None:
         return chosen
@@ -93,6 +94,13 @@ def _for_descent(config: SearchConfig, facts: Facts, probe: Probe | None) -> dic
         "learn_rollouts": not (is_hasty or (facts.has_own_rollouts and chosen["discount"] == 1)),
         "tactics": not (facts.policy.takes_batches and config.rollout_steps == 0),
     }
+
+
+def _rests_on_estimates(config: SearchConfig, facts: Facts, probe: Probe | None) -> bool:
+    """Rollouts stop short of rewards that are still to come."""
+    is_long = probe is not None and (not probe.finite or probe.longest > _LONG_EPISODE)
+    is_cut = is_long and probe is not None and _pays_as_it_goes(probe)
+    return is_cut or facts.policy.has_value or "rollout_steps" not in config.auto
 
 
 def _visits_say_little(config: SearchConfig, facts: Facts, probe: Probe) -> bool:

@@ -58,10 +58,10 @@ class Budget:
     def seconds_left(self) -> float:
         return self.channel.deadline - perf_counter()
 
-    def spend_in_bulk(self, steps_each: int) -> None:
+    def spend_in_bulk(self, steps_each: int, spent: int) -> None:
         """Every simulation takes this many steps, and none waits for another's result."""
         if self.env_steps is not None:
-            self.simulations = min(self.simulations, max(1, self.env_steps // steps_each))
+            self.simulations = min(self.simulations, max(1, (self.env_steps - spent) // steps_each))
         self._has_even_tasks = self.channel.in_bulk = True
 
     def simulations_left(self) -> float:

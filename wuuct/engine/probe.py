@@ -252,6 +252,8 @@ class Prober(Strategy):
         if not self._walks:
             return True
         moves = [each.moves for each in self._walks]
+        if self.plan.strategy == "frontier" and self.progress.in_flight:
+            return False  # Its result must not depend on the number of workers.
         expected = sum(moves) + moves.count(0) * (max(moves) or _MOVES_PER_TASK)
         has_room = expected < self._reach and perf_counter() < self._ends_at
         return has_room and len(self._walks) < self._wanted

@@ -51,6 +51,12 @@ def resolve(config: SearchConfig, facts: Facts, probe: Probe | None = None) -> P
     )
 
 
+def is_given(config: SearchConfig, name: str) -> bool:
+    """A plain config cannot tell a default that was written out from one that was not."""
+    is_pinned = bool(config.auto) and name in AUTOMATIC
+    return name not in config.auto and (is_pinned or getattr(config, name) != DEFAULTS[name])
+
+
 def _strategy(config: SearchConfig, facts: Facts) -> StrategyName:
     if config.selection == "frontier":
         return "frontier"
@@ -137,8 +143,4 @@ class _Settings:
         setattr(self.now, name, used)
 
     def _is_users(self, name: str) -> bool:
-        given = self._given
-        if name in given.auto or name in self._facts.policy.recommended:
-            return False
-        is_pinned = bool(given.auto) and name in AUTOMATIC
-        return is_pinned or getattr(given, name) != DEFAULTS[name]
+        return name not in self._facts.policy.recommended and is_given(self._given, name)

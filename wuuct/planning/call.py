@@ -25,7 +25,7 @@ from wuuct.engine.resolve import resolve
 from wuuct.engine.strategies import strategy_for
 from wuuct.engine.strategy import Choice, Context
 from wuuct.errors import InvalidEnvironmentError, SimulationError, WuuctError
-from wuuct.planning.hints import at_least_the_hint, play_hint
+from wuuct.planning.hints import at_least_the_hint, legal_action, play_hint
 from wuuct.planning.reporting import result_of
 from wuuct.planning.resuming import KeptLine, Memory
 from wuuct.planning.root import Inheritance, Root
@@ -65,6 +65,8 @@ class SearchCall:
         read = partial(Root, env, config, services.tracker, resume, last_move)
         self._root = aside(read) if services.tracker.runs_a_loop else read()
         self._found, sampled = self._root.found, self._root.sampled
+        if hint:  # There may be no time to play it.
+            legal_action(hint, 0, sampled or self._root.actions)
         self._box = sampled if isinstance(sampled, Box) else None
         self._channel: Channel | None = None
         self._search: Search | None = None

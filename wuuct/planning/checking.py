@@ -9,7 +9,7 @@ from time import perf_counter
 from wuuct.checks.comparison import GRACE_SECONDS, ChangedLiveState, Comparison
 from wuuct.checks.differences import goes_as_planned
 from wuuct.checks.live import answers_of, change_detector, live_walks
-from wuuct.checks.trust import Verdict, is_checked, is_refusal, quick_check, quick_effort
+from wuuct.checks.trust import Verdict, is_checked, is_refusal, quick_check, quick_effort, thorough
 from wuuct.checks.walks import Effort
 from wuuct.contracts.environment import Environment, overrides
 from wuuct.errors import InvalidEnvironmentError, WuuctError
@@ -20,9 +20,10 @@ from wuuct.tasks.traits import AssumptionViolated
 from wuuct.workers.base import Workers
 
 _SHARE_OF_TIME = 0.02
-_ADVANCE_FOR_NEW_LEVELS = 0.2
-_ADVANCE_FOR_NEW_EPISODES = 0.02
-"""The seconds that comparisons may take before searches have earned them."""
+_ADVANCE_SECONDS = 0.02
+"""What comparisons may take before searches have earned it."""
+_FREE_LEVELS = 8
+"""These are counted and not timed, so that a busy machine checks no fewer."""
 
 
 class Checks:
@@ -40,6 +41,9 @@ class Checks:
         self._level_of_last_line: tuple[object, object] = None, None
         self._has_moved: Callable[[], bool] = bool
         self._credit = self._cost = 0.0
+        self._new_levels = 0
+        self._has_refused = False
+        """From then on, every search is compared in full, whatever that costs."""
         self._others: list[Workers] = []
         """Those of the other ways of copying. Searches may still run on an earlier one."""
 
@@ -56,22 +60,25 @@ class Checks:
 
     async def confirm(self, env: Environment, call: SearchCall, is_resumed: bool) -> bool:
         """For a search that has just read `env`. False if it must read it again, for new copies."""
-        if not self._is_due(env, is_resumed, seconds := call.config.seconds):
+        is_new = is_checked(env) and (self._level[0] is not env or self._has_other_rules())
+        if not self._is_due(env, is_new, is_resumed, seconds := call.config.seconds):
             return True
-        (workers, tracker, _), began, charged = self.verdict, perf_counter(), self._cost
-        self._credit -= charged
+        self._new_levels += is_new
+        (workers, tracker, _), began, is_free = self.verdict, perf_counter(), self._is_free(is_new)
+        self._credit -= (charged := 0.0 if is_free else self._cost)
         self._level, self._has_moved = (env, tracker.problem_id), change_detector(env)
-        has_moved, effort, finding = self._has_moved, quick_effort(self._model.policy), None
+        has_moved, effort, finding = self._has_moved, self._effort(), None
         try:
             with closing(Comparison(env, tracker, effort)) as comparison:
-                deadline = began + min(effort.limit, (seconds or math.inf) / 2)
+                patience = math.inf if self._has_refused else (seconds or math.inf) / 2
+                deadline = began + min(effort.limit, patience)
                 finding = await comparison.finding(workers, deadline)
         except ChangedLiveState:
             raise
         except (WuuctError, TimeoutError):
             pass  # The search will meet the same, and report it.
         self._cost = perf_counter() - began
-        self._credit += charged - self._cost
+        self._credit += 0.0 if is_free else charged - self._cost
         if finding and finding.check == "randomness" and not env.stochastic:
             call.learn(AssumptionViolated(traits={"stochastic": True}))
         if finding is None or finding.check == "randomness":
@@ -84,6 +91,7 @@ class Checks:
             await self._choose_copies(env)
         if has_moved():
             if is_refusal(finding):
+                self._has_refused = True
                 raise InvalidEnvironmentError(f"{env.display_name()} fails its check: {finding}")
             return True
         self._level = env, self.verdict.tracker.problem_id
@@ -96,7 +104,7 @@ class Checks:
             call.spared = self._cost + _SHARE_OF_TIME * (call.config.seconds or 0)
 
     def _can_afford_a_line(self, env: Environment, call: SearchCall, is_new: bool) -> bool:
-        is_due = self._credit > -(_ADVANCE_FOR_NEW_LEVELS if is_new else _ADVANCE_FOR_NEW_EPISODES)
+        is_due = self._is_free(is_new) or self._credit > -_ADVANCE_SECONDS
         has_lines = is_checked(env) and not (env.stochastic or overrides(env, "player"))
         return is_due and has_lines and (call.config.seconds or math.inf) >= 20 * self._cost
 
@@ -107,16 +115,20 @@ class Checks:
         """
         line, began = call.choice.line, perf_counter()
         # Only the search may have shown that a changed attribute is part of the rules.
-        is_new = is_checked(env) and self._level[1] != self.verdict.tracker.problem_id
+        is_new = is_checked(env) and self._has_other_rules()
         is_due = call.spared or (is_new and self._can_afford_a_line(env, call, is_new))
+        is_due = is_due or self._has_refused
         if not (is_due and line) or call.has_been_left():
             return True
-        self._level_of_last_line, effort = self._level, quick_effort(self._model.policy)
+        self._new_levels += is_new
+        is_free = self._is_free(is_new or self._level != self._level_of_last_line)
+        self._level_of_last_line, effort = self._level, self._effort()
         seconds = effort.seconds + _SHARE_OF_TIME * (began - call.search.progress.started)
         effort = effort._replace(line=line.step_actions, seconds=seconds)
-        limit = (call.spared or self._cost) if call.config.seconds else GRACE_SECONDS + 5 * seconds
+        is_hurried = call.config.seconds and not self._has_refused
+        limit = (call.spared or self._cost) if is_hurried else GRACE_SECONDS + 5 * seconds
         walks = await answers_of(live_walks(env, effort), limit)
-        self._credit -= perf_counter() - began
+        self._credit -= 0.0 if is_free else perf_counter() - began
         workers, tracker, told = self.verdict
         if not walks or goes_as_planned(walks[0][1], line, bool(told)) or call.has_been_left():
             return True
@@ -148,16 +160,36 @@ class Checks:
             )
             self._warn({"changed": text})
 
-    def _is_due(self, env: Environment, is_resumed: bool, seconds: float | None) -> bool:
+    def _effort(self) -> Effort:
+        quick = quick_effort(self._model.policy)
+        return thorough(quick) if self._has_refused else quick
+
+    def _has_other_rules(self) -> bool:
+        return self._level[1] != self.verdict.tracker.problem_id
+
+    def _is_free(self, is_new: bool) -> bool:
+        return is_new and self._new_levels <= _FREE_LEVELS
+
+    def _is_due(
+        self, env: Environment, is_new: bool, is_resumed: bool, seconds: float | None
+    ) -> bool:
+        if self._has_refused:
+            return True
         if not is_checked(env) or (seconds or math.inf) < 10 * self._cost:
             return False
-        if self._level[0] is not env or self._level[1] != self.verdict.tracker.problem_id:
-            return self._credit > -_ADVANCE_FOR_NEW_LEVELS
-        return not is_resumed and self._credit > -_ADVANCE_FOR_NEW_EPISODES and self._has_moved()
+        if self._credit <= -_ADVANCE_SECONDS:
+            return self._is_free(is_new)
+        return is_new or (not is_resumed and self._has_moved())
 
     async def _choose_copies(self, env: Environment, effort: Effort | None = None) -> None:
         model, before = self._model._replace(env=env), self.verdict
-        self.verdict = await quick_check(model, before, self._may_go_inline, effort)
+        try:
+            self.verdict = await quick_check(
+                model, before, self._may_go_inline, effort or self._effort()
+            )
+        except InvalidEnvironmentError:
+            self._has_refused = True
+            raise
         if self.verdict.workers is not before.workers:
             self._others.append(self.verdict.workers)
         if (finding := self.verdict.finding) and finding.severity == "warning":

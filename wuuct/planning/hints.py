@@ -10,6 +10,7 @@ from wuuct.contracts.lines import Trajectory
 from wuuct.contracts.sampling import Box, Sampled, boxed, is_inside, is_same
 from wuuct.engine.budget import Budget
 from wuuct.engine.plan import Plan
+from wuuct.engine.resolve import is_given
 from wuuct.engine.strategy import Choice
 from wuuct.errors import ConfigError
 from wuuct.states.transport import Frozen
@@ -59,7 +60,7 @@ def at_least_the_hint(
     if line is None:
         return Choice(tuple(map(boxed, hint)), is_hint=True, resumable=choice.resumable)
     worth, has_lives = line.discounted(used.discount), used.life_penalty is not None
-    has_own_discount = "discount" not in given.auto and given.discount != SearchConfig().discount
+    has_own_discount = is_given(given, "discount")
     if choice.score is None:
         is_better = False
     elif has_lives or has_own_discount:  # The user has said that the score is not the aim.
@@ -79,7 +80,7 @@ async def _play(
     problem.restore(snapshot)
     with suppress(OutOfSteps):
         while made < len(hint):
-            action = _legal(hint, made, () if over else problem.actions())
+            action = legal_action(hint, made, () if over else problem.actions())
             over = (await problem.play(action))[2]
             held = range(made, made := made + (len(problem.held) or 1))
             for place in (place for place in held if place < len(hint)):
@@ -94,7 +95,7 @@ async def _play(
     return None
 
 
-def _legal(hint: tuple[Action, ...], place: int, legal: Sequence[Action] | Sampled) -> Action:
+def legal_action(hint: tuple[Action, ...], place: int, legal: Sequence[Action] | Sampled) -> Action:
     """The action as search has it."""
     action = hint[place]
     if isinstance(legal, Box):

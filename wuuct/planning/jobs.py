@@ -6,7 +6,7 @@ from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager, closing
 from typing import Any, TypeAlias
 
-from wuuct.checks.trust import Verdict, is_checked, quick_check
+from wuuct.checks.trust import Verdict, is_checked, quick_check, quick_effort
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Environment
 from wuuct.contracts.policy import Policy
@@ -56,7 +56,8 @@ async def job_workers(model: Model, count: int | None) -> AsyncIterator[Jobs]:
         await workers.start()
         tracker.settle(model.env, is_inline=not count)
         if is_checked(model.env):
-            verdict = await quick_check(model, Verdict(workers, tracker), may_go_inline=False)
+            usual, effort = Verdict(workers, tracker), quick_effort(model.policy)
+            verdict = await quick_check(model, usual, may_go_inline=False, effort=effort)
             if verdict.finding and verdict.finding.severity == "warning":
                 logger.warning("%s: %s", model.env.display_name(), verdict.finding)
         yield results

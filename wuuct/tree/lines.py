@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Trajectory, is_tie
 from wuuct.contracts.results import MAX_TOP
+from wuuct.contracts.sampling import are_drawn
 from wuuct.tree.reuse import along
 from wuuct.tree.solver import proof_rank
 from wuuct.tree.store import END, ROOT, STATE, Tree
@@ -52,7 +53,8 @@ def stands(tree: Tree, line: Trajectory) -> bool:
     if any(tree.proven[node] for node in path):
         return False
     last = tree.owner(path[-1])
-    is_covered = len(path) > len(line.actions) and not tree.untried[last]
+    untried = tree.untried[last]
+    is_covered = len(path) > len(line.actions) and (not untried or are_drawn(untried))
     return not (is_covered and any(tree.visits[child] for child in tree.children[last]))
 
 
@@ -113,7 +115,8 @@ def offer_states(top: TopLines, tree: Tree, stops_from: float, with_states: bool
             return
         for node, gain, weight, way in layer:
             if tree.key[node] is not None and (tree.kind[node] == END or depth >= stops_from):
-                worth = gain + (0.0 if tree.children[node] else weight * tree.mean[node])
+                # After more visits, the mean is that of lines below, which may have been dropped.
+                worth = gain + (weight * tree.mean[node] if tree.visits[node] == 1 else 0.0)
                 if top.wants((tree.key[node],), worth):
                     top.offer(Scored(line_along(tree, _unnested(way), with_states), worth))
 

@@ -5,7 +5,7 @@ import math
 import threading
 import uuid
 from collections import deque
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -56,8 +56,9 @@ class ExecutorSite(Site):
         executors = [self.executor] * size
         if (client := getattr(self.executor, "_client", None)) and not client.asynchronous:
             executors = [client.get_executor(workers=[worker]) for worker in client.nthreads()]
-        for call, executor in enumerate(executors):
-            executor.submit(remote.release, self.token, call)
+        calls = [each.submit(remote.release, self.token, n) for n, each in enumerate(executors)]
+        if client:  # Or closing the client would cancel them, with a traceback.
+            wait(calls, _RELEASE_SECONDS)
 
 
 @dataclass

@@ -1,15 +1,17 @@
 """Trial episodes on copies: how can the state be saved, and does chance play a part?"""
 
 import logging
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
+from random import Random
 from typing import Any
 
 from ale_py.env import AtariEnv
 from gymnasium import wrappers
 
+from wuuct import InvalidEnvironmentError, Sampled
 from wuuct.extend import borrowed, check_choice, freeze, global_generators, saving_error, thaw
 from wuuct_envs.gymnasium.actions import Actions
 from wuuct_envs.gymnasium.adapter import GymnasiumEnv, Traits, make_copy
@@ -22,6 +24,8 @@ from wuuct_envs.saving.adapter import chance_in, constant_tables
 from wuuct_envs.saving.layers import Layers
 
 logger = logging.getLogger("wuuct")
+
+_UNSEEDED_EPISODES, _UNSEEDED_STEPS = 4, 30
 
 
 def build_adapter(
@@ -91,6 +95,7 @@ def _trial(layers: Layers, traits: Traits, find_tables: bool) -> Traits:
         closing(make_copy(thaw(packed), traits)) as second,
     ):
         chance = chance_in(first, second, partial(GymnasiumEnv, layers.outermost, traits))
+        needs_seed = traits.saving == "replay" and not _replays_without_a_seed(first, second)
         first.reset(0)
     has_other_dice = chance.uses_globals or chance.most_generators > 1
     stochastic = chance.varied or (chance.drew and not _has_certain_table(layers, has_other_dice))
@@ -100,8 +105,29 @@ def _trial(layers: Layers, traits: Traits, find_tables: bool) -> Traits:
         masks_in_answers=first._masks.inner_watcher.mask is not None,
         private_generators=chance.most_generators > 1,
         uses_globals=chance.uses_globals,
+        needs_seed=needs_seed,
         must_not_draw=not (stochastic or chance.drew),
     )
+
+
+def _replays_without_a_seed(first: GymnasiumEnv, second: GymnasiumEnv) -> bool:
+    """Not if `reset` then seeds a generator from the system."""
+
+    def rewards(env: GymnasiumEnv, rng: Random) -> Iterator[float]:
+        for _ in range(_UNSEEDED_STEPS):
+            if legal := env.legal_actions():
+                action = legal.draw(rng) if isinstance(legal, Sampled) else rng.choice(legal)
+                yield env.step(action)[0]
+
+    with suppress(InvalidEnvironmentError):
+        for seed in range(_UNSEEDED_EPISODES):
+            first.reset(None)
+            start, paid = freeze(first.snapshot()), list(rewards(first, Random(seed)))
+            second.restore(thaw(start))
+            if paid != list(rewards(second, Random(seed))):
+                return False
+        return True
+    return False
 
 
 def _has_certain_table(layers: Layers, has_other_dice: bool) -> bool:

@@ -64,9 +64,13 @@ class Journal(Hook):
 
     def reset(self, **arguments: Any) -> Any:
         self._renew_world()
-        before = copyable(self._base), copy.deepcopy(arguments), self._generator_states()
+        before = copyable(self._base), copy.deepcopy(arguments)
+        states = self._generator_states(with_globals=True)
         answer = self._inner_reset(**arguments)
-        self.start = _Start(*before, list(map(generator_state, self.private_generators())))
+        # Some options may draw from the global generators, though no trial's reset did.
+        if not self.uses_globals and states[1:] == self._generator_states(with_globals=True)[1:]:
+            del states[1:]
+        self.start = _Start(*before, states, list(map(generator_state, self.private_generators())))
         self.events, self.observation = [], answer[0]
         self._generators_after = self._generator_states()
         return answer
@@ -99,15 +103,14 @@ class Journal(Hook):
         found = generators_in(attributes.state_of(base), {id(base)})
         return [each for each in found if each is not base.np_random]
 
-    def _generators(self) -> list[Any]:
-        shared = global_generators() if self.uses_globals else []
-        return [self._base.np_random, *shared]
+    def _generators(self, with_globals: bool) -> list[Any]:
+        return [self._base.np_random, *(global_generators() if with_globals else [])]
 
-    def _generator_states(self) -> list[Any]:
-        return list(map(generator_state, self._generators()))
+    def _generator_states(self, with_globals: bool = False) -> list[Any]:
+        return list(map(generator_state, self._generators(with_globals or self.uses_globals)))
 
     def _set_generators(self, states: list[Any]) -> None:
-        for generator, state in zip(self._generators(), states, strict=False):
+        for generator, state in zip(self._generators(len(states) > 1), states, strict=False):
             set_generator_state(generator, state)
 
     def _assign_plain(self, values: dict[str, Any]) -> None:
@@ -162,13 +165,18 @@ class Replay(NativeState):
     def __init__(self, name: str, base: Any) -> None:
         super().__init__(name, base)
         self.journal = Journal.on(base)
-        self.is_live = False
+        self.is_live = self.needs_seed = False
 
     def require_known(self) -> None:
         if self.journal.start is None:
             raise InvalidEnvironmentError(
                 f"{self._name} can only be saved by replaying its episode, whose start the adapter "
                 "has not seen: call wuuct.adapt(env) before env.reset()"
+            )
+        if self.needs_seed and self.journal.start.arguments.get("seed") is None:
+            raise InvalidEnvironmentError(
+                f"{self._name} can only be saved by replaying its episode, and reset() does not "
+                "repeat one that had no seed: pass a seed, or let it draw only from self.np_random"
             )
 
     def save(self) -> object:

@@ -25,8 +25,10 @@ class FinalChoice:
         self.lines = BestLines(discount, by_first_action=True)
         if not context.plan.keeps_lines:
             return
-        # The policy's value of an unfinished line's last state was not kept.
-        for given in filter(None, (context.hint, context.kept)):
+        # A hint that stops short has paid too few of its costs to be compared.
+        hint = context.hint if context.hint and context.hint.whole else None
+        for given in filter(None, (hint, context.kept)):
+            # The policy's value of an unfinished line's last state was not kept.
             if given.actions and (given.whole or not context.plan.facts.policy.has_value):
                 self.lines.promise(entry := Scored(given, given.discounted(discount)))
                 if given.whole:

@@ -161,7 +161,7 @@ class Layers:
         # Among equals, the most lines keep the most choices open.
         return list(best[firsts.index(max(dict.fromkeys(firsts), key=firsts.count))]), top
 
-    def mark(self) -> None:
+    def mark(self, proof: list[int]) -> None:
         """Leave in the tree what the next search needs. It drops the lines that died out."""
         tree = self._tree
         # The generator refers back to this object, and would keep the tree until a full collection.
@@ -171,7 +171,8 @@ class Layers:
         for line in leading:
             self._leads[line.path[-1]] = True
         shared = shared_length(leading)
-        tree.worth_keeping = set(leading[0].path).union(*(line.path[shared:] for line in leading))
+        tails = (line.path[shared:] for line in leading)
+        tree.worth_keeping = set(leading[0].path).union(proof, *tails)
 
     def state(self) -> dict[str, Any]:
         return {"novelty": self._counts, "failures": self._failures}

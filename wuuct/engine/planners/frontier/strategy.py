@@ -42,7 +42,8 @@ class Frontier(MCTS):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context, Evaluator(), [Proving(context)] * context.plan.config.solver)
-        self.budget.spend_in_bulk(self.config.action_repeat)
+        probed = self.progress.env_steps if context.probe else 0
+        self.budget.spend_in_bulk(self.config.action_repeat, probed)
         rng = Random(self.rng.getrandbits(63))
         self._layers = Layers(self.tree, self.config, rng, context.earlier)
         self._is_resumed = bool(context.generation)
@@ -118,7 +119,8 @@ class Frontier(MCTS):
     def close(self) -> None:
         super().close()
         self._update_prefixes()
-        self._layers.mark()
+        proof = self._best() if self.solved else None
+        self._layers.mark(proof[0] if proof else [])
 
     def state(self) -> dict[str, Any]:
         return self._layers.state()

@@ -219,7 +219,7 @@ class _Run:
         line = old.line.before(start).then(rest)
         value = None if is_whole else await self._simulator.value()
         entry = lines.judge(line if value is not None else lines.at_its_peak(line), value)
-        if entry.line is line and entry.worth > lines.top.bar:
+        if entry.line is line and entry.worth >= lines.top.bar:
             entry = entry._replace(line=line._replace(end=problem.end()))
         lines.offer(entry)
         if way in (None, ROLLOUT) and len(self.tally.rollouts) < _SAMPLES:
