@@ -349,3 +349,20 @@ async def test_play_notices_a_move_of_the_callers_that_the_key_hides():
             if move.number == 1:
                 env.step("work")  # A crop can now no longer ripen.
     assert (move.action, move.result.value) == ("work", 2)
+
+
+@pytest.mark.parametrize("players", [1, 2, 3])
+@pytest.mark.parametrize(("parallelism", "workers"), [(None, 0), (4, 0), (None, 2)])
+def test_proving_a_worse_move_does_not_lower_the_value_of_a_sure_one(players, parallelism, workers):
+    def actions(path):
+        known = {(): ["safe", "go"], ("go",): ["win", "wander"]}
+        return known.get(path, [] if path[-1:] in [("safe",), ("win",)] else [0, 1, 2])
+
+    def rule(path, action):
+        reward = {"safe": 7, "win": 10}.get(action, 0)
+        return (*path, action), (reward, 0, 0) if players == 3 else reward
+
+    env = with_turns(Plain, players)((), actions, rule, lambda path: int(len(path) > 1))
+    config = SearchConfig(discount=1, solver=True, rollout_steps=5, parallelism=parallelism)
+    result = search(env, config, simulations=500, workers=workers)
+    assert result.action == "go" and result.value > 9

@@ -1,5 +1,6 @@
 """From the settings and what is known of the problem to a plan. Only this chooses or refuses."""
 
+import math
 from types import SimpleNamespace
 from typing import Any
 
@@ -35,7 +36,7 @@ def resolve(config: SearchConfig, facts: Facts, probe: Probe | None = None) -> P
         needs_one_player=facts.takes_turns and counts_on_lines,
         needs_every_step=used.learn_rollouts or used.final_choice == "line",
         wants_line=strategy != "frontier" and (keeps_lines or is_read),
-        wants_end=keeps_lines,
+        end_from=-math.inf if keeps_lines else math.inf,
         wants_features=strategy == "frontier",
     )
     return Plan(

@@ -38,8 +38,10 @@ class Top:
         for entry in self._found:
             top.offer(entry)
         if (line := choice.line) and line.whole:
-            line = line._replace(end=line.end or (object(),))
-            top.offer(Scored(line, line.discounted(self._plan.config.discount)))
+            worth = line.discounted(self._plan.config.discount)
+            if not line.end and all(each.worth < worth for each in self._found):
+                line = line._replace(end=(object(),))
+            top.offer(Scored(line, worth))
         offer_states(top, self._tree, choice.stops_from, awaits)
         entries, seen = sorted(top.by_end.values(), key=lambda entry: -entry.worth), set()
         if self._plan.strategy in ("mcts", "frontier"):  # The others may mean to stop short.

@@ -80,7 +80,7 @@ class StatePickler(cloudpickle.Pickler):  # type: ignore[misc]
         if is_array(obj):
             return self._reduce_array(obj)
         module = str(getattr(obj, "__module__", ""))
-        if obj is array_from or module.startswith("numpy"):
+        if module.startswith("numpy") or (module.startswith("wuuct.") and _is_named(obj)):
             return NotImplemented  # Importable everywhere; cloudpickle is slow to find that out.
         if self.views and module.startswith("pandas") and hasattr(type(obj), "iloc"):
             return obj.copy().__reduce_ex__(5)  # Its frames share memory only until one is written.
@@ -103,6 +103,11 @@ class StatePickler(cloudpickle.Pickler):  # type: ignore[misc]
         if array.size < 4096 and array.dtype.kind in "biuf" and not array.flags.fnc:
             return array_from, (array.shape, array.dtype.str, bytearray(array.tobytes()))
         return NotImplemented
+
+
+def _is_named(value: Any) -> bool:
+    """A class or function of a module, or an instance of such a class."""
+    return "<" not in getattr(value, "__qualname__", "") and type(value) is not CACHED_FUNCTION
 
 
 class PlainPickler(pickle.Pickler):

@@ -1,5 +1,6 @@
 """What a worker does with the leaves of a tree: expand each, and estimate its return."""
 
+import math
 from collections.abc import Hashable, Sequence
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -159,6 +160,9 @@ async def simulated(
     future, ended = await simulator.simulate()
     if not problem.rules.wants_line:
         return Evaluation(expansion, repeats, (future,), not ended)
-    end = problem.end() if trace.actions and problem.rules.wants_end else ()
+    end: tuple[Hashable, ...] = ()
+    if trace.actions and (least := problem.rules.end_from) < math.inf:
+        total = future if expansion is None else expansion.reward + expansion.discount * future
+        end = problem.end() if total >= least else ()
     rollout = Rollout(trace.line(ended and bool(trace.actions), end), future, trace.movers)
     return Evaluation(expansion, repeats, (future,), not ended, (rollout,), rollout)

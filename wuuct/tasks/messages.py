@@ -1,5 +1,6 @@
 """What travels between the planner and a worker."""
 
+import math
 import traceback
 from collections.abc import Callable, Coroutine
 from typing import Any, NamedTuple, TypeAlias
@@ -32,8 +33,8 @@ class Rules(NamedTuple):
     needs_every_step: bool = False
     """So the environment's own `random_rollout`, which gives only a total, will not do."""
     wants_line: bool = False
-    wants_end: bool = False
-    """The key of the state at which a rollout stops."""
+    end_from: float = math.inf
+    """The return, with the leaf's own decision, from which a rollout's last state gets its key."""
     wants_features: bool = False
     mast: MastBySeat | None = None
 

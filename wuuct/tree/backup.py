@@ -63,6 +63,24 @@ def back_up(tree: Tree, path: Sequence[int], returns: Returns, started: int, bes
     """
     if (extra := count_of(returns) - started) != 0:
         incomplete_update(tree, path, extra)
+    if tree.passed_over and (count := count_of(returns)):
+        for place in reversed(range(1, len(path))):
+            if (sure := _better_proof(tree, path[place - 1], path[place])) is not None:
+                _update(tree, path[place:], returns, best)
+                path, returns = path[:place], [sure] * count
+    return _update(tree, path, returns, best)
+
+
+def _better_proof(tree: Tree, node: int, child: int) -> Return | None:
+    """The mover would not play a child that was visited only to prove it, so `node` gets this."""
+    if (other := tree.passed_over.get(node)) is None or not tree.proven[other]:
+        return None
+    if tree.sign(node) * (tree.value[other] - tree.value[child]) <= 0:
+        return None
+    return tree.values[other] if tree.players else tree.value[other]
+
+
+def _update(tree: Tree, path: Sequence[int], returns: Returns, best: bool) -> Return:
     if isinstance(returns, Summary):
         return merged_update(tree, path, returns, best) if returns.visits else None
     future = None

@@ -100,6 +100,11 @@ class TopLines:
                     self.bar = max(self.bar, worths[-_SURELY_KEPT])
 
 
+def needed_after(least: float, reward: float, discount: float) -> float:
+    """The return that must follow a decision, for `least` in all. It errs low, for rounding."""
+    return (least - reward - 1e-12 * abs(least)) / discount if discount else -math.inf
+
+
 def offer_states(top: TopLines, tree: Tree, stops_from: float, with_states: bool) -> None:
     """The tree's ends, and its other states from a depth on, each with its line."""
     layer = [(ROOT, 0.0, 1.0, ())]  # Each with its path, as nested pairs from the last node back.

@@ -100,13 +100,15 @@ class TreePolicy:
     def _best_place(self, node: int, scores: list[float]) -> int:
         children, proven = self._tree.children[node], self._tree.proven
         place = self._highest(scores)
-        # A proven child teaches nothing more. It is still taken half the time, or the node's mean
-        # would forget that the mover has that choice.
+        # A proven child teaches nothing more. It is still taken half the time, so that the most
+        # visited path shows the mover's choice.
         if (
             place < len(children)
             and proven[children[place]]
             and (node == ROOT or self.only_proofs_matter or self._rng.random() < 0.5)
         ):
+            if node != ROOT and self._config.backup == "mean":
+                self._tree.passed_over[node] = children[place]
             for other, child in enumerate(children):
                 if proven[child]:
                     scores[other] = -math.inf

@@ -69,6 +69,7 @@ class Tree:
 
         self.draws_started: dict[int, int] = {}  # Of sampled actions, by state, repeats included.
         self.transposition_of: dict[int, int] = {}  # These nodes share another's children.
+        self.passed_over: dict[int, int] = {}  # By node, a proven child left for a worse one.
 
         self._blanks: list[tuple[Any, Any]] = []
         self.kind = self._column(array("b", [RESERVED]))

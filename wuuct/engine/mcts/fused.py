@@ -22,6 +22,7 @@ from wuuct.tasks.rewinding import rewinder
 from wuuct.tasks.rollouts import random_walk
 from wuuct.tasks.simulator import Simulator
 from wuuct.tasks.stepping import distinct_actions
+from wuuct.tree.backup import back_up
 from wuuct.tree.scores import exploration_weight
 from wuuct.tree.store import END, RESERVED, ROOT, STATE, Tree
 
@@ -74,7 +75,8 @@ class Fused(Evaluator):
         exploration, by_range = config.exploration, config.exploration_scale == "range"
         widens, horizon, discount = config.expand_probability, config.rollout_steps, config.discount
         keeps_best, keeps_lines = config.backup == "best", mcts.plan.keeps_lines
-        solver, proven, top_lines = config.solver, tree.proven, mcts.top
+        solver, proven, passed_over = config.solver, tree.proven, tree.passed_over
+        top_lines = mcts.top
         env, random, rewind, progress = problem.env, mcts.rng.random, self._rewind, mcts.progress
         is_observed = any(extension.observes for extension in mcts.extensions)
         has_own_rollouts = horizon and simulator.leaves_rollouts_to_env()
@@ -174,23 +176,27 @@ class Fused(Evaluator):
 
             # Update.
             rest = future
-            for each in path[::-1]:
-                visits[each] = total = visits[each] + 1
-                deviation = future - (mean := means[each])
-                means[each] = mean = mean + deviation / total
-                squares[each] += deviation * (future - mean)
-                if future < lows[each]:
-                    lows[each] = future
-                if future > highs[each]:
-                    highs[each] = future
-                if not each:
-                    break
-                inv_sqrt[each] = 1 / sqrt(total)
-                values[each] = (reward := rewards[each]) + discount * (
-                    highs[each] if keeps_best else mean
-                )
-                future = reward + discount * future
-            values[ROOT] = highs[ROOT] if keeps_best else mean
+            if passed_over and not passed_over.keys().isdisjoint(path):
+                back_up(tree, path, (future,), 0, keeps_best)
+                future = inf  # Only `offer` can tell what its line is worth.
+            else:
+                for each in path[::-1]:
+                    visits[each] = total = visits[each] + 1
+                    deviation = future - (mean := means[each])
+                    means[each] = mean = mean + deviation / total
+                    squares[each] += deviation * (future - mean)
+                    if future < lows[each]:
+                        lows[each] = future
+                    if future > highs[each]:
+                        highs[each] = future
+                    if not each:
+                        break
+                    inv_sqrt[each] = 1 / sqrt(total)
+                    values[each] = (reward := rewards[each]) + discount * (
+                        highs[each] if keeps_best else mean
+                    )
+                    future = reward + discount * future
+                values[ROOT] = highs[ROOT] if keeps_best else mean
             progress.simulations += 1
 
             if keeps_lines and (expands or not is_known):
@@ -199,7 +205,7 @@ class Fused(Evaluator):
                 first = ROOT if self._per_task else path[1]
                 if future >= bars[whole].get(first, -inf) or (first and future > top_lines.bar):
                     is_at_its_end = problem.trace.actions or not has_own_rollouts or is_known
-                    end = problem.end() if is_at_its_end else ()
+                    end = problem.end() if is_at_its_end and future >= top_lines.bar else ()
                     mcts.final.offer(path, problem.trace.line(whole, end), rest)
                     bars[whole][first] = mcts.final.lines.worth_to_match(actions[path[1]], whole)
             if is_known:

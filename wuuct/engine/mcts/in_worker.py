@@ -45,8 +45,12 @@ async def search_below(
     simulations: float,
     env_steps: int | None = None,
     seconds: float = math.inf,
+    bar: float = -math.inf,
 ) -> Evaluation:
-    """The whole search loop, with one simulation in flight and the present task's rules."""
+    """The whole search loop, with one simulation in flight and the present task's rules.
+
+    `bar` is that of the planner's top lines, as a return from this tree's root.
+    """
     problem, config, is_whole = simulator.problem, plan.config, plan.evaluator == "root"
     rules, steps, expanding = problem.rules, problem.steps, simulator.expansion_seconds
     is_read = config.learn_rollouts or plan.infers_max_return
@@ -68,6 +72,7 @@ async def search_below(
     is_plain = simulator.is_plain and not (config.reproducible or env_steps)
     fuses = is_plain and can_fuse(config, problem.traits, rules)
     mcts = MCTS(context, Fused(_SIMULATIONS_PER_LOOK) if fuses else Evaluator(), extensions)
+    mcts.top.bar = bar
     mcts.root_returns = [] if tree.players else None
 
     search = Search(mcts)

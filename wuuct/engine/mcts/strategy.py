@@ -4,6 +4,7 @@ An evaluator and extensions plug into it. They get the strategy as an argument a
 to it, so that a tree is freed with its result and needs no garbage collection.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -16,6 +17,7 @@ from wuuct.engine.strategy import Choice, Context, Job, Simulation, Strategy, ca
 from wuuct.tasks.evaluators import Evaluation, Leaf, reach, roll_out
 from wuuct.tasks.messages import Report, Rules, Task
 from wuuct.tree.backup import Returns, Summary, count_of
+from wuuct.tree.lines import needed_after
 from wuuct.tree.selection import TreePolicy
 from wuuct.tree.store import END, ROOT
 
@@ -40,7 +42,11 @@ class Evaluator:
 
     def task(self, mcts: "MCTS", simulation: Simulation, leaf: Leaf) -> Task:
         expands = bool(leaf.draws and mcts.budget.workers.expansion_count)
-        rules = mcts.rules_for(simulation)
+        rules, tree = mcts.rules_for(simulation), mcts.tree
+        if (least := mcts.top.bar) > -math.inf and not mcts.plan.facts.policy.has_value:
+            for node in simulation.path[1 : -1 if leaf.draws else None]:
+                least = needed_after(least, tree.reward[node], tree.discount[node])
+            rules = rules._replace(end_from=least)
         function = reach if expands else roll_out
         return Task(function, (leaf,), rules, mcts.seed_for(simulation), expands)
 

@@ -5,7 +5,9 @@ of what the worker grew is let go.
 """
 
 import math
+import pickle
 from collections.abc import Iterator
+from functools import lru_cache
 
 from wuuct.engine.mcts.in_worker import search_below
 from wuuct.engine.mcts.strategy import MCTS, Evaluator
@@ -14,6 +16,7 @@ from wuuct.engine.strategy import Job, Simulation, bare_tree
 from wuuct.tasks.evaluators import Evaluation, Leaf, reach
 from wuuct.tasks.messages import Task
 from wuuct.tasks.simulator import Simulator
+from wuuct.tree.lines import needed_after
 from wuuct.tree.store import CHANCE, RESERVED, ROOT
 
 MAX_SIZE = 128
@@ -37,6 +40,8 @@ class Subtrees(Evaluator):
     """
 
     min_size = 4
+    _plan = b""
+    """Pickled once, since that takes as long as several simulations."""
 
     def jobs(self, mcts: MCTS) -> Iterator[Job]:
         progress, left = mcts.progress, mcts.budget.simulations_left()
@@ -60,7 +65,8 @@ class Subtrees(Evaluator):
         task = super().task(mcts, simulation, leaf)
         if simulation.size == 1 or not leaf.draws:
             return task
-        return task._replace(function=grow_subtree, arguments=(leaf, simulation.size, mcts.plan))
+        self._plan = self._plan or pickle.dumps(mcts.plan)
+        return task._replace(function=grow_subtree, arguments=(leaf, simulation.size, self._plan))
 
     def size_and_number(self, mcts: MCTS, left: float) -> tuple[int, float]:
         """Of the tasks to keep in flight."""
@@ -99,15 +105,24 @@ def _root_actions(mcts: MCTS) -> int:
     return len(mcts.tree.children[ROOT]) + len(mcts.tree.untried[ROOT])
 
 
-async def grow_subtree(simulator: Simulator, leaf: Leaf, count: int, plan: Plan) -> Evaluation:
+@lru_cache(8)
+def _received(sent: bytes) -> Plan:
+    plan: Plan = pickle.loads(sent)
+    return plan
+
+
+async def grow_subtree(simulator: Simulator, leaf: Leaf, count: int, sent: bytes) -> Evaluation:
     """Expand, then search below the new state with one simulation in flight."""
     problem, reached = simulator.problem, await reach(simulator, leaf)
     if (state := reached.expansion) is None or not state.actions:
         return reached
-    tree = bare_tree(plan, state.snapshot or problem.save())
+    tree = bare_tree(plan := _received(sent), state.snapshot or problem.save())
     tree.describe(ROOT, state.actions, state.mover, None, state.priors)
     if plan.evaluator == "fan-out":
         count = min(count, len(state.actions))
     tree.make_room(count)
-    grown = await search_below(simulator, tree, plan, count)
+    bar = -math.inf
+    if plan.keeps_lines:
+        bar = needed_after(problem.rules.end_from, state.reward, state.discount)
+    grown = await search_below(simulator, tree, plan, count, bar=bar)
     return grown._replace(expansion=state, repeats=reached.repeats, children=tree.root_rows())

@@ -67,7 +67,7 @@ async def play_plan(
     if not (over := over or not problem.actions()):
         total += weight * (await simulator.value() or 0.0)
     # The actions travel as one array. A step may have changed its own copy.
-    line = problem.trace.line(over, problem.end() if problem.rules.wants_end else ())
+    line = problem.trace.line(over, problem.end() if total >= problem.rules.end_from else ())
     return played, Scored(line._replace(actions=(None,) * len(line.actions)), total)
 
 
