@@ -128,6 +128,8 @@ class Oracle:
             paid, rest = graph.shared_out(edge.reward, mover), [0.0] * len(total)
             if edge.hurts and self.penalty is not None:
                 cost = graph.shared_out(-self.penalty, mover)
+                if graph.kind.pays != "numbers":
+                    cost = [-self.penalty * (player == mover) for player in range(len(total))]
                 paid = [one + two for one, two in zip(paid, cost, strict=True)]
             elif not (edge.ends or time + 1 == graph.limit):
                 goes_on = action in graph.edges[edge.place] and graph.movers[edge.place] == mover

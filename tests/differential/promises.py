@@ -86,7 +86,7 @@ def check_values(env, result):
     if result.config.selection != "portfolio":  # That guesses at a horizon's worth of costs.
         require(abs(result.value) <= bound, "the value is a possible return", result.value)
     width = result.config.max_width
-    if width and graph.kind.actions == "listed":
+    if width:
         require(len(result.actions) <= width, "max_width holds", dict(result.actions))
 
 

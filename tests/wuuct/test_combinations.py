@@ -366,3 +366,31 @@ def test_proving_a_worse_move_does_not_lower_the_value_of_a_sure_one(players, pa
     config = SearchConfig(discount=1, solver=True, rollout_steps=5, parallelism=parallelism)
     result = search(env, config, simulations=500, workers=workers)
     assert result.action == "go" and result.value > 9
+
+
+def test_a_lost_life_costs_the_mover_and_pays_no_partner():
+    class Team(with_turns(Plain, 2)):
+        def lives_left(self):
+            return 3 - (self.state == "fall")
+
+    legal = {"start": ["safe", "push"], "push": ["fall"]}
+    env = Team(
+        "start",
+        lambda at: legal.get(at, []),
+        lambda at, action: (action, (4 * (action == "safe"),) * 2),
+        lambda at: int(at == "push"),
+    )
+    result = search(env, AUTO(life_penalty=10.0))
+    assert (result.action, result.actions["push"].values) == ("safe", (0, -10))
+
+
+def test_leaf_parallel_search_weighs_rare_outcomes_by_their_chance():
+    def rule(state, action):
+        if action == "bet":
+            return random.random() if random.random() < 0.1 else None, 0
+        return None, 10
+
+    env = Plain("root", lambda at: ["bet"] if at == "root" else ["cash"] * bool(at), rule)
+    env.stochastic = True
+    config = SearchConfig(discount=1, algorithm="leaf", parallelism=16)
+    assert search(env, config, simulations=6000).value == pytest.approx(1, abs=0.5)

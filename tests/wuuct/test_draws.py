@@ -10,6 +10,7 @@ import torch
 
 import wuuct
 from wuuct import InvalidEnvironmentError, Planner, SearchConfig
+from wuuct.states.draws import drawn_since, look
 
 
 def aliased():
@@ -160,3 +161,11 @@ def test_declared_dice_that_no_walk_meets_are_not_refused(caplog):
 
     assert wuuct.search(Late(), workers=0, simulations=50).action == "go"
     assert "no walk met any chance" in caplog.text
+
+
+@pytest.mark.parametrize("normal", [lambda: random.gauss(0, 1), np.random.normal])
+def test_a_normal_number_that_was_put_aside_is_a_draw_too(normal):
+    for _ in range(2):
+        before = look()
+        normal()
+        assert drawn_since(before)

@@ -348,3 +348,34 @@ def test_a_box2d_world_gets_a_remedy_though_its_class_names_no_module():
 
     with pytest.raises(InvalidEnvironmentError, match="snapshot"):
         wuuct.search(Falling(), workers=0)
+
+
+PRICES = """
+import functools
+import wuuct
+TABLE = {"price": 0}
+def by_default(table=TABLE): return table["price"]
+def tagged(): return tagged.price
+tagged.price = DISPATCHED = 0
+dispatched = functools.singledispatch(lambda x: 0)
+dispatched.register(int, lambda x: DISPATCHED)
+def imported():
+    from tariff import PRICE
+    return PRICE
+class Shop(wuuct.Environment):
+    def reset(self, seed=None): self.is_open = True
+    def legal_actions(self): return [0] * self.is_open
+    def step(self, action):
+        self.is_open = False
+        return by_default() + tagged() + dispatched(1) + imported(), True
+"""
+
+
+def test_workers_get_module_data_however_the_code_reaches_it(tmp_path, monkeypatch):
+    (tmp_path / "tariff.py").write_text("PRICE = 0")
+    (tmp_path / "corner_shop.py").write_text(PRICES)
+    monkeypatch.syspath_prepend(tmp_path)
+    tariff, shop = map(importlib.import_module, ["tariff", "corner_shop"])
+    shop.TABLE["price"], shop.tagged.price, shop.DISPATCHED, tariff.PRICE = 1, 10, 100, 1000
+    (env := shop.Shop()).reset()
+    assert wuuct.search(env, workers=1, check=False).line_score == 1111

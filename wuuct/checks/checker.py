@@ -23,7 +23,7 @@ from wuuct.tasks.messages import Call
 from wuuct.workers.base import Workers
 from wuuct.workers.loops import run
 from wuuct.workers.options import WorkerOptions
-from wuuct.workers.threads import in_thread
+from wuuct.workers.threads import aside, in_thread
 
 _REPLAY_SECONDS = 0.3
 
@@ -52,7 +52,8 @@ async def _check(env: Environment, timeout: float) -> CheckReport:
     try:
         tracker = CopyTracker(env, watches=False)
         await workers.start()
-        await in_thread(partial(live_state, env, True, False))
+        read = partial(live_state, env, True, False)
+        aside(read) if tracker.runs_a_loop else read()
         stage, effort = "step", Effort(True, _REPLAY_SECONDS, timeout + 1, is_quick=False)
         verdict = await best_way(model, Verdict(workers, tracker), True, effort)
         findings += filter(None, [verdict.finding])

@@ -39,7 +39,7 @@ class Top:
             top.offer(entry)
         if (line := choice.line) and line.whole:
             worth = line.discounted(self._plan.config.discount)
-            if not line.end and all(each.worth < worth for each in self._found):
+            if not line.end and all(e.worth < worth for e in self._found if e.line.whole):
                 line = line._replace(end=(object(),))
             top.offer(Scored(line, worth))
         offer_states(top, self._tree, choice.stops_from, awaits)

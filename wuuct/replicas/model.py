@@ -74,6 +74,8 @@ def _transferred(env: Environment, transfer: Callable[[Environment], T]) -> T:
         )
         if not _is_about_running_code(error):
             remedy = f"{_REMEDY}; for a simulator that is left out so, {remedy}"
+        if type(env).__module__ == "__main__" and transfer is freeze:
+            remedy += "; if the cause is a global of the script, move it to a module"
         raise InvalidEnvironmentError(
             f"{env.display_name()} cannot be copied for the workers ({error}): {remedy}"
         ) from error

@@ -1,5 +1,6 @@
 """What a worker must know, beside a snapshot, to simulate the problem of one search."""
 
+from inspect import ismodule
 from typing import Any, NamedTuple
 
 from wuuct.contracts.adapter import declared, left_out_of_snapshots
@@ -58,4 +59,5 @@ def generators_around(env: Environment, surroundings: Surroundings) -> list[Any]
 def surroundings_of(env: Environment) -> Surroundings:
     parts = left_out_of_snapshots(env) or getattr(env, "__dict__", {})
     owners = [type(env), *(part for part in parts.values() if isinstance(part, type))]
-    return Surroundings(owners, filter(callable, leaves(parts, {id(env)}).values()))
+    held = leaves(parts, {id(env)}).values()
+    return Surroundings(owners, [each for each in held if callable(each) or ismodule(each)])

@@ -57,6 +57,7 @@ def deep_copy(value: T, replaced: dict[int, object]) -> T:
     replaced |= {address: array_from(*view) for address, view in views.items()}
     # Each cache gets a new one, around a closure that is filled in with the others.
     caches = [p for p in parts if type(p) is CACHED_FUNCTION and not is_cache_of_a_module(p)]
+    caches = [cache for cache in caches if hasattr(cache, "__wrapped__")]  # Not one made in C.
     callers = [_calling(cache.__wrapped__) for cache in caches]
     closures = [*filter(_is_closure, parts), *callers]
     cells = {id(cell): (cell, CellType()) for each in closures for cell in each.__closure__ or ()}

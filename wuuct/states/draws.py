@@ -35,17 +35,24 @@ def drawn_since(before: dict[str, object]) -> frozenset[str]:
 
 @cache
 def _reader(module: str) -> Callable[[], object]:
-    """It reads the generator's memory, since asking for its state takes as long as a simulation."""
+    """It reads the generator's memory, since asking for its state takes as long as a simulation.
+
+    Normal numbers are made in pairs, so every other draw only takes one that was put aside.
+    """
     generator = global_generator(module)
     if isinstance(generator, random.Random):
-        address = id(generator) + object.__basicsize__
-    elif module == "numpy.random" and type(generator._bit_generator).__name__ == "MT19937":
+        words = _memory(id(generator) + object.__basicsize__, _TWISTER_BYTES)
+        return lambda: (words.raw, generator.gauss_next)  # type: ignore[attr-defined]
+    if module == "numpy.random" and type(generator._bit_generator).__name__ == "MT19937":
         _kept_alive.append(bits := generator._bit_generator)
-        address = bits.ctypes.state_address
-    else:
-        return partial(generator_state, generator)
-    memory = (ctypes.c_char * _TWISTER_BYTES).from_address(address)
-    return lambda: memory.raw
+        words, head = _memory(bits.ctypes.state_address, _TWISTER_BYTES), object.__basicsize__
+        own = _memory(id(generator) + head, type(generator).__basicsize__ - head)
+        return lambda: (words.raw, own.raw)
+    return partial(generator_state, generator)
+
+
+def _memory(address: int, size: int) -> Any:
+    return (ctypes.c_char * size).from_address(address)
 
 
 class Watch:

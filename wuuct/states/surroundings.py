@@ -3,9 +3,18 @@
 import dis
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from enum import Enum
 from functools import lru_cache
-from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
+from importlib import import_module
+from types import (
+    BuiltinFunctionType,
+    CodeType,
+    FunctionType,
+    MappingProxyType,
+    MethodType,
+    ModuleType,
+)
 from typing import Any
 
 from wuuct.states.generators import (
@@ -15,6 +24,7 @@ from wuuct.states.generators import (
     is_generator,
     modules_with_generators,
 )
+from wuuct.states.imprints import is_data
 from wuuct.states.transport import is_cache_of_a_module
 
 _HOLD_NO_USER_DATA = frozenset({"wuuct", "wuuct_envs", "wuuct_policies", "gymnasium", "numpy"})
@@ -40,8 +50,15 @@ class Surroundings:
         self._libraries: set[str] = set()
         self._todo = [*owners, *others]
         self._packages = {_package(getattr(owner, "__module__", None)) for owner in owners}
+        self._words: set[str] = set()
+        self._modules: list[ModuleType] = []
+        """The user's own that the code holds or imports itself, and may take any word from."""
         while self._todo:
-            self._visit(self._todo.pop())
+            while self._todo:
+                self._visit(self._todo.pop())
+            for module in self._modules:
+                for word in sorted(self._words & vars(module).keys()):
+                    self._follow(module.__name__, vars(module), (word,))
         self.of_libraries = [
             g for each in sorted(self._libraries) for g in generators_of_library(each)
         ]
@@ -69,14 +86,16 @@ class Surroundings:
         return [g for address, g in found.items() if address not in global_ids] + self.of_libraries
 
     def uses_a_global_generator(self) -> bool:
-        """As far as its own code shows."""
+        """Or may, through a library."""
         shared = (id(global_generator(module)) for module in modules_with_generators())
-        return "torch" in self._libraries or not self._shared.keys().isdisjoint(shared)
+        return bool(self._libraries) or not self._shared.keys().isdisjoint(shared)
 
     def holders(self, place: str) -> list[Any]:
         """The classes or namespaces with this variable, also if the code was not seen to use it."""
-        module = sys.modules.get(place.rpartition(":")[0])
-        return self._holders.get(place) or ([vars(module)] if module else [])
+        if place not in self._holders:
+            with suppress(ImportError):  # A function may import it only when it is first called.
+                return [vars(import_module(place.rpartition(":")[0]))]
+        return self._holders.get(place, [])
 
     def _is_users(self, module: object) -> bool:
         package = _package(module)
@@ -97,6 +116,9 @@ class Surroundings:
             self.caches += [thing] * self._is_users(thing.__module__)
         elif isinstance(thing, type):
             self._visit_class(thing)
+        elif isinstance(thing, ModuleType):
+            self._modules += [thing] * self._is_users(thing.__name__)
+            return
         elif isinstance(thing, FunctionType):
             if self._is_users(thing.__module__):
                 self._visit_function(thing)
@@ -123,6 +145,11 @@ class Surroundings:
         self._namespaces[id(namespace)] = namespace, len(namespace)
         names = _names(code)
         self.runs_a_loop = self.runs_a_loop or bool(names & _RUN_A_LOOP)
+        self._words.update(names, (each for each in code.co_consts if type(each) is str))
+        if _imports(code):
+            package = namespace.get("__package__")
+            self._queue(sys.modules.get(n) or sys.modules.get(f"{package}.{n}") for n in names)
+        self._visit_parts(function)
         for name in sorted(names & namespace.keys()):
             if isinstance(value := namespace[name], _CODE) and not isinstance(value, ModuleType):
                 self._todo.append(value)
@@ -132,6 +159,22 @@ class Surroundings:
             for chain in _chains(code):
                 self._follow(function.__module__, namespace, chain)
 
+    def _visit_parts(self, function: FunctionType) -> None:
+        """Its attributes, and the defaults that can change in place."""
+        owner = f"{function.__module__}.{function.__qualname__}"
+        for name, value in vars(function).items():
+            if isinstance(value, MappingProxyType):  # That of `singledispatch`.
+                self._queue(value.values())
+            elif is_data(value) and not name.startswith("__"):
+                self._note(owner, vars(function), name, value)
+        defaults = *(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()
+        for place, value in enumerate(defaults):
+            if type(value).__hash__ is None and "<" not in function.__qualname__:
+                self._note(owner, {(name := f"<default {place}>"): value}, name, value)
+
+    def _queue(self, things: Iterable[object]) -> None:
+        self._todo += [each for each in things if each is not None and id(each) not in self._seen]
+
     def _follow(self, module: str, namespace: dict[str, Any], chain: tuple[str, ...]) -> None:
         """`chain` is a global name, and the attributes that the code takes of it."""
         name, *rest = chain
@@ -139,10 +182,8 @@ class Surroundings:
         while isinstance(value, ModuleType) and rest:
             module, namespace, name = value.__name__, vars(value), rest.pop(0)
             value = namespace.get(name)
-        if isinstance(value, ModuleType):
-            return
         if isinstance(value, _CODE) or hasattr(type(value), "__get__"):
-            self._todo.append(value)
+            self._queue([value])
         elif name in namespace and self._is_users(module) and not name.startswith("__"):
             self._note(module, namespace, name, value)
 
@@ -150,9 +191,9 @@ class Surroundings:
         holders = self._holders.setdefault(f"{owner}:{name}", [])
         if not any(holder is known for known in holders):
             holders.append(holder)
-        self._todo.append(type(value))
+        self._queue([type(value)])
         if isinstance(value, dict | list | tuple) and len(value) < 1000:
-            self._todo += filter(callable, value.values() if isinstance(value, dict) else value)
+            self._queue(filter(callable, value.values() if isinstance(value, dict) else value))
 
 
 def _package(module: object) -> str:

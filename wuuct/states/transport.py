@@ -129,7 +129,7 @@ def with_all_properties(value: Any) -> tuple[Any, ...] | None:
 
 def is_cache_of_a_module(value: Any) -> bool:
     """A cached function that no instance or call has made for itself."""
-    is_cached = type(value) is CACHED_FUNCTION and "<" not in value.__qualname__
+    is_cached = type(value) is CACHED_FUNCTION and "<" not in getattr(value, "__qualname__", "<")
     return is_cached and not isinstance(value.__wrapped__, MethodType)
 
 

@@ -229,7 +229,10 @@ class Problem:
             reward, over = self.read(action, answer, mover)
             paid.append(reward)
             if penalty is not None and env.lives_left() < lives:
-                reward, over = reward + self.as_return(-penalty, mover), True
+                # Where each has a reward, one player's loss need not be another's gain.
+                own = Rewards([0.0] * mover + [-penalty])
+                cost = own if self.traits.players else self.as_return(-penalty, mover)
+                reward, over = reward + cost, True
             total += weight * reward
             weight *= self.rules.discount
             if over or not steps_left or not can_hold(env, action, mover):

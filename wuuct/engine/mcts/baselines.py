@@ -39,7 +39,8 @@ class LeafParallel(Evaluator):
         yield from mcts.unfinished_jobs()
 
     def task(self, mcts: MCTS, simulation: Simulation, leaf: Leaf) -> Task:
-        task = super().task(mcts, simulation, leaf)
+        # A new outcome gets a whole round, so to draw until one comes would favour the rare.
+        task = super().task(mcts, simulation, leaf._replace(draws=min(1, leaf.draws)))
         return task._replace(function=reach, expands=True) if leaf.draws else task
 
 

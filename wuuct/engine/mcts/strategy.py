@@ -150,6 +150,10 @@ class MCTS(Strategy):
             drop_draw(tree, path)
             self.finish(simulation, ())
             return
+        siblings = tree.children[tree.owner(path[-2])] if evaluation.drawn else ()
+        if siblings and len(siblings) >= (self.config.max_width or math.inf):
+            # Draws start freely while a state has no child. Those past the limit count as repeats.
+            evaluation = evaluation._replace(drawn=(tree.action[siblings[0]],))
         if (node := grow(tree, path, evaluation, simulation.size)) is not None:
             if evaluation.drawn:
                 self.budget.forfeit_step()  # The draw was a call too.
