@@ -162,14 +162,15 @@ class Surroundings:
     def _visit_parts(self, function: FunctionType) -> None:
         """Its attributes, and the defaults that can change in place."""
         owner = f"{function.__module__}.{function.__qualname__}"
+        has_own_name = "<" not in owner  # Several that one factory has made would be mixed up.
         for name, value in vars(function).items():
             if isinstance(value, MappingProxyType):  # That of `singledispatch`.
                 self._queue(value.values())
-            elif is_data(value) and not name.startswith("__"):
+            elif has_own_name and is_data(value) and not name.startswith("__"):
                 self._note(owner, vars(function), name, value)
         defaults = *(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()
         for place, value in enumerate(defaults):
-            if type(value).__hash__ is None and "<" not in function.__qualname__:
+            if type(value).__hash__ is None and has_own_name:
                 self._note(owner, {(name := f"<default {place}>"): value}, name, value)
 
     def _queue(self, things: Iterable[object]) -> None:

@@ -93,7 +93,15 @@ class StatePickler(cloudpickle.Pickler):  # type: ignore[misc]
             obj.__module__ in _sent_by_value() or not is_cache_of_a_module(obj)
         ):
             return _cached, (obj.__wrapped__, obj.cache_parameters())
-        return super().reducer_override(obj)
+        reduced = super().reducer_override(obj)
+        name = obj.__qualname__ if isinstance(obj, type) else ""
+        if reduced is not NotImplemented and "." in name and "<" not in name:
+            return (
+                _named,
+                (name, *reduced[:2]),
+                *reduced[2:],
+            )  # cloudpickle forgets the outer class.
+        return reduced
 
     def _reduce_array(self, array: Any) -> Any:
         if id(array) in self.views:
@@ -131,6 +139,11 @@ def is_cache_of_a_module(value: Any) -> bool:
     """A cached function that no instance or call has made for itself."""
     is_cached = type(value) is CACHED_FUNCTION and "<" not in getattr(value, "__qualname__", "<")
     return is_cached and not isinstance(value.__wrapped__, MethodType)
+
+
+def _named(name: str, make: Any, arguments: tuple[Any, ...]) -> object:
+    (cls := make(*arguments)).__qualname__ = name
+    return cls
 
 
 def _cached(function: Any, parameters: dict[str, Any]) -> object:
