@@ -170,7 +170,7 @@ class Surroundings:
                 self._note(owner, vars(function), name, value)
         defaults = *(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()
         for place, value in enumerate(defaults):
-            if type(value).__hash__ is None and has_own_name:
+            if has_own_name and (type(value).__hash__ is None or is_generator(value)):
                 self._note(owner, {(name := f"<default {place}>"): value}, name, value)
 
     def _queue(self, things: Iterable[object]) -> None:
