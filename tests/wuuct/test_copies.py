@@ -453,3 +453,25 @@ def test_a_copy_that_raises_where_the_live_object_does_not_gets_a_remedy(caplog)
     with pytest.raises(wuuct.SimulationError):
         wuuct.search(Needy(Marks), workers=0)
     assert "differs from the live environment" in caplog.text and "snapshot()" in caplog.text
+
+
+def executed(slope):
+    exec("def line(x): return slope * x", space := {"slope": slope})
+    return space["line"]
+
+
+def of_a_local_class(slope):
+    class Line:
+        own = slope
+
+        def __call__(self, x):
+            return self.own * x
+
+    return Line()
+
+
+@pytest.mark.parametrize("make", [executed, of_a_local_class])
+async def test_functions_of_one_name_may_be_different_levels(make):
+    (first := OnlyTheDay()).pay, (second := OnlyTheDay()).pay = make(-1), make(1)
+    async with Planner(first, workers=0, check=False) as planner:
+        assert [(await planner.search(env)).line_score for env in (first, second)] == [0, 6]

@@ -24,7 +24,7 @@ class _Scanner(pickle.Pickler):
     skipped: Container[int]
 
     def reducer_override(self, obj: Any) -> Any:
-        if isinstance(obj, FunctionType) and "<" in obj.__qualname__:
+        if isinstance(obj, FunctionType) and is_made_at_run_time(obj):
             # Lambdas share a name, and closures differ by what they hold.
             return str, (obj.__qualname__,), None, iter([obj.__code__, *held_by(obj).values()])
         if isinstance(obj, type | FunctionType):
@@ -66,9 +66,18 @@ def _tensor_values(tensor: Any) -> tuple[object, ...]:
     )
 
 
+def is_made_at_run_time(function: FunctionType) -> bool:
+    """By another function, or by `exec`, as SymPy's `lambdify` does."""
+    return "<" in function.__qualname__ or function.__module__ is None
+
+
 def held_by(function: FunctionType) -> dict[str, Any]:
-    """Its defaults, and the variables of its closure."""
+    """Its defaults, attributes and closure, and its globals unless they are a module's."""
     held: dict[str, Any] = {"<defaults>": (function.__defaults__, function.__kwdefaults__)}
+    held |= {f".{name}": value for name, value in vars(function).items() if name[:2] != "__"}
+    if function.__module__ is None:
+        space = function.__globals__
+        held |= {name: space[name] for name in function.__code__.co_names if name in space}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         try:
             held[name] = cell.cell_contents

@@ -9,7 +9,7 @@ from types import FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple, TypeAlias
 
 from wuuct.states.attributes import attributes, is_pure_python
-from wuuct.states.digests import digest, held_by
+from wuuct.states.digests import digest, held_by, is_made_at_run_time
 from wuuct.states.generators import is_generator
 from wuuct.states.transport import SCALARS
 from wuuct.states.views import is_array
@@ -122,7 +122,7 @@ def leaves(
 
 def _parts_of(value: Any, opens_all: bool) -> Mapping[str, Any] | None:
     if isinstance(value, FunctionType):
-        return held_by(value) if "<" in value.__qualname__ else {}
+        return held_by(value) if is_made_at_run_time(value) else {}
     if isinstance(value, MethodType):
         return {"function": value.__func__, "self": value.__self__}
     if isinstance(value, partial):
@@ -135,7 +135,11 @@ def _parts_of(value: Any, opens_all: bool) -> Mapping[str, Any] | None:
     is_ordinary = is_pure_python(kind) and (opens_all or not has_own_pickle)
     if isinstance(value, type | ModuleType) or not (is_ordinary or kind is SimpleNamespace):
         return None
-    return attributes(value)
+    if "<" not in kind.__qualname__:
+        return attributes(value)
+    # Each call of a function makes its classes anew, under one name.
+    own = {n: v for n, v in vars(kind).items() if type(v) in SCALARS and n[:2] != "__"}
+    return own | attributes(value)
 
 
 class Imprints:
