@@ -56,8 +56,9 @@ def generators_around(env: Environment, surroundings: Surroundings) -> list[Any]
     return surroundings.generators(env.stochastic and not declared(env).watches_own_generators)
 
 
-def surroundings_of(env: Environment) -> Surroundings:
+def surroundings_of(env: Environment, by_name_only: bool = False) -> Surroundings:
     parts = left_out_of_snapshots(env) or getattr(env, "__dict__", {})
     owners = [type(env), *(part for part in parts.values() if isinstance(part, type))]
     held = leaves(parts, {id(env)}).values()
-    return Surroundings(owners, [each for each in held if callable(each) or ismodule(each)])
+    code = [each for each in held if callable(each) or ismodule(each)]
+    return Surroundings(owners, code, by_name_only)

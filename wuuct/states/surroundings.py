@@ -35,11 +35,15 @@ _CODE = (type, FunctionType, ModuleType, MethodType, BuiltinFunctionType)
 class Surroundings:
     """Found by following the global names of the user's code, from these classes and functions.
 
-    Of installed libraries, it reads only the packages of the `owners`.
+    Of installed libraries, it reads only the packages of the `owners`. With `by_name_only`, it
+    leaves out what the code reaches through defaults, attributes of functions, and modules that it
+    holds or imports. Stored fingerprints were made so, and must go on matching.
     """
 
-    def __init__(self, owners: Sequence[type], others: Iterable[object] = ()) -> None:
-        self.runs_a_loop = False
+    def __init__(
+        self, owners: Sequence[type], others: Iterable[object] = (), by_name_only: bool = False
+    ) -> None:
+        self.runs_a_loop, self._by_name_only = False, by_name_only
         self.functions: list[FunctionType] = []
         self.caches: list[Any] = []
         """The functions that `functools` caches."""
@@ -56,7 +60,7 @@ class Surroundings:
         while self._todo:
             while self._todo:
                 self._visit(self._todo.pop())
-            for module in self._modules:
+            for module in () if by_name_only else self._modules:
                 for word in sorted(self._words & vars(module).keys()):
                     self._follow(module.__name__, vars(module), (word,))
         self.of_libraries = [
@@ -149,7 +153,8 @@ class Surroundings:
         if _imports(code):
             package = namespace.get("__package__")
             self._queue(sys.modules.get(n) or sys.modules.get(f"{package}.{n}") for n in names)
-        self._visit_parts(function)
+        if not self._by_name_only:
+            self._visit_parts(function)
         for name in sorted(names & namespace.keys()):
             if isinstance(value := namespace[name], _CODE) and not isinstance(value, ModuleType):
                 self._todo.append(value)

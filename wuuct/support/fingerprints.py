@@ -28,7 +28,7 @@ _MAX_DEPTH = 30
 
 def fingerprint(env: Environment) -> str:
     """Of its first state, all that its snapshots leave out, and the code and data that it uses."""
-    around = surroundings_of(env)
+    around = surroundings_of(env, by_name_only=True)
     with borrowed(around.generators(), 0), borrowed(global_generators()), _copy_of(env) as twin:
         for generator in global_generators():
             getattr(generator, "manual_seed", generator.seed)(0)
@@ -46,7 +46,7 @@ def fingerprint(env: Environment) -> str:
 
 def code_fingerprint(env: Environment) -> str:
     """Only what cannot change as it runs: its code, and the constants that this uses."""
-    around = surroundings_of(env)
+    around = surroundings_of(env, by_name_only=True)
     constants = [(name, value) for name, value in _data_of(around) if is_immutable(value)]
     return fingerprint_of(constants, _code_of(around))
 
@@ -54,7 +54,8 @@ def code_fingerprint(env: Environment) -> str:
 def policy_fingerprint(policy: Policy) -> str:
     identity = getattr(policy, "__wuuct_identity__", None)  # It can leave out caches.
     parts = identity() if identity else attributes(policy)
-    around = Surroundings([type(policy)], filter(callable, leaves(parts, {id(policy)}).values()))
+    code = filter(callable, leaves(parts, {id(policy)}).values())
+    around = Surroundings([type(policy)], code, by_name_only=True)
     return fingerprint_of(parts, _data_of(around), _code_of(around), owner=policy)
 
 
@@ -123,7 +124,8 @@ def _as_bytes(piece: str | bytes) -> bytes:
 
 def _contents(value: Any) -> object:
     if isinstance(value, FunctionType):
-        return held_by(value) if value.__closure__ or value.__defaults__ else None
+        held = {name: part for name, part in held_by(value).items() if name[0] != "."}
+        return held if value.__closure__ or value.__defaults__ else None
     if isinstance(value, MethodType):
         return value.__func__, value.__self__
     if isinstance(value, partial):
