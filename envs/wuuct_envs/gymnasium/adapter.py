@@ -44,12 +44,14 @@ class Traits:
     private_generators: bool = True
     """Does some layer keep a generator besides `np_random`?"""
     uses_globals: bool = True
-    needs_seed: bool = False
-    """Only an episode that was given one can be replayed."""
     must_not_draw: bool = False
     """It counts as deterministic only because no trial step used a generator."""
     model: Parameters = ()
     """Of a MuJoCo model, as it was. Snapshots hold those that differ."""
+
+
+class NeedingSeed(Traits):
+    """Only an episode with a seed can be replayed. A new field would change stored fingerprints."""
 
 
 class GymnasiumEnv(Layered):
@@ -69,7 +71,7 @@ class GymnasiumEnv(Layered):
         self._native = native = kind(traits.name, layers.base) if kind else None
         if isinstance(native, Replay):
             native.is_live, journal = not is_copy, native.journal
-            native.needs_seed = traits.needs_seed
+            native.needs_seed = isinstance(traits, NeedingSeed)
             journal.has_private_generators = traits.private_generators
             journal.uses_globals, journal.renews_world = traits.uses_globals, traits.renews_world
         if isinstance(native, Mujoco):

@@ -14,7 +14,7 @@ from gymnasium import wrappers
 from wuuct import InvalidEnvironmentError, Sampled
 from wuuct.extend import borrowed, check_choice, freeze, global_generators, saving_error, thaw
 from wuuct_envs.gymnasium.actions import Actions
-from wuuct_envs.gymnasium.adapter import GymnasiumEnv, Traits, make_copy
+from wuuct_envs.gymnasium.adapter import GymnasiumEnv, NeedingSeed, Traits, make_copy
 from wuuct_envs.gymnasium.mujoco import has_simulation, model_of
 from wuuct_envs.gymnasium.rebuilding import Recipe, lost_arguments
 from wuuct_envs.gymnasium.replay import has_box2d_world
@@ -95,7 +95,8 @@ def _trial(layers: Layers, traits: Traits, find_tables: bool) -> Traits:
         closing(make_copy(thaw(packed), traits)) as second,
     ):
         chance = chance_in(first, second, partial(GymnasiumEnv, layers.outermost, traits))
-        needs_seed = traits.saving == "replay" and not _replays_without_a_seed(first, second)
+        if traits.saving == "replay" and not _replays_without_a_seed(first, second):
+            traits = NeedingSeed(**vars(traits))
         first.reset(0)
     has_other_dice = chance.uses_globals or chance.most_generators > 1
     stochastic = chance.varied or (chance.drew and not _has_certain_table(layers, has_other_dice))
@@ -105,7 +106,6 @@ def _trial(layers: Layers, traits: Traits, find_tables: bool) -> Traits:
         masks_in_answers=first._masks.inner_watcher.mask is not None,
         private_generators=chance.most_generators > 1,
         uses_globals=chance.uses_globals,
-        needs_seed=needs_seed,
         must_not_draw=not (stochastic or chance.drew),
     )
 
