@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wuuct import Action, BatchPolicy, Environment, Policy, PolicyError, SearchConfig
+from wuuct import Action, BatchPolicy, Environment, Policy, PolicyError, Sampled, SearchConfig
 from wuuct.extend import (
     Box,
     Prior,
@@ -147,6 +147,8 @@ class OnnxPolicy(BatchPolicy):
     def rollout_action(self, env: Environment, actions: Sequence[Action], rng: Random) -> Action:
         if isinstance(actions, Box):
             return self._continuous_action(env, actions, rng)
+        if isinstance(actions, Sampled):
+            return actions.draw(rng)
         weights = self.prior(env, actions)
         if weights is None or not any(weights):
             return rng.choice(actions)
@@ -161,6 +163,8 @@ class OnnxPolicy(BatchPolicy):
         if self._feed is None:
             self._fit(env)
         if not (self._value_scale and (role := self._value_role)):
+            return None
+        if role == "q" and isinstance(any_actions(env), Sampled):
             return None
         legal = distinct_actions(env) if role == "q" else ()
         return self._value(self._row(env), legal, env.player() if role == "values" else 0)
@@ -282,7 +286,8 @@ class OnnxPolicy(BatchPolicy):
             sample, legal = interface.read(running, self._observation), any_actions(running)
         size = legal.low.size if isinstance(legal, Box) and not own else None
         if not own:
-            labels = [] if size else list(map(interface.label, interface.action_list(env)))
+            has_none = size or (isinstance(legal, Sampled) and env.all_actions() is None)
+            labels = [] if has_none else list(map(interface.label, interface.action_list(env)))
         if own and list(sample.shape) != own.observation_shape:
             raise self._mismatch("observation shape", own.observation_shape, list(sample.shape))
         self._labels = {label: place for place, label in enumerate(labels)}

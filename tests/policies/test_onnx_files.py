@@ -400,3 +400,15 @@ def test_providers(model):
         OnnxPolicy(path, providers=["NoSuchProvider", "CPUExecutionProvider"])
     with pytest.raises(wuuct.ConfigError, match="providers takes"):
         OnnxPolicy(path, providers=[])
+
+
+def test_a_value_network_guides_a_search_of_sampled_actions(model):
+    class Drawn(Seen):
+        def legal_actions(self):
+            return () if self.over else wuuct.Sampled(lambda rng: rng.randrange(3))
+
+        def all_actions(self):
+            return None
+
+    (env := Drawn()).reset()
+    assert set(wuuct.search(env, policy=model({"value": [1]}), workers=0).actions) == {0, 1, 2}

@@ -475,3 +475,27 @@ async def test_functions_of_one_name_may_be_different_levels(make):
     (first := OnlyTheDay()).pay, (second := OnlyTheDay()).pay = make(-1), make(1)
     async with Planner(first, workers=0, check=False) as planner:
         assert [(await planner.search(env)).line_score for env in (first, second)] == [0, 6]
+
+
+def test_a_slight_difference_does_not_hide_a_large_one():
+    class Uneven(MarkedLevel):
+        def pay(self, action):
+            self.day = 3
+            return 10 + len(self.level.marks) * (1e-4, 5, 5)[action]
+
+        def step(self, action):
+            return self.pay(action), True
+
+    assert not wuuct.check_env(Uneven(Marks)).ok
+
+
+def test_a_generator_that_is_held_by_its_method_is_left_untouched(caplog):
+    class Bet(Days):
+        stochastic = True
+
+        def pay(self, action):
+            return self.draw()
+
+    (env := Bet()).draw = random.Random(5).random
+    wuuct.search(env, workers=0)
+    assert env.draw() == random.Random(5).random() and not caplog.records

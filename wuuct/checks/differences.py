@@ -129,7 +129,7 @@ def _gap(one: Any, other: Any, rounding: float, spread: float = 0.0) -> float:
         return math.inf
     size: float = max(*map(abs, ones + others), 1e-3 * spread)
     gap: float = max(abs(a - b) for a, b in zip(ones, others, strict=True))
-    return 0.0 if gap <= rounding * size else gap / min(size, spread or size)
+    return 0.0 if gap <= rounding * size else gap / min(size, max(spread or size, 1e-6 * size))
 
 
 def _differing(one: Walk, other: Walk, made: int) -> str:

@@ -52,9 +52,11 @@ async def check_own_walks(
             if effect and not env.stochastic:
                 return _undeclared_chance(walker, effect)
             varied = varied or bool(effect)
-        doubt = doubt or _compare(walker, start, walk, "one that never is", effort, 3)
-        if doubt and doubt.severity == "error":
-            return doubt
+        if not (doubt and env.stochastic):  # It takes long to weigh a difference under chance.
+            found = _compare(walker, start, walk, "one that never is", effort, 3)
+            if found and found.severity == "error":
+                return found
+            doubt = doubt or found
         made += len(walk.steps)
         if (timer if made >= _FEW_STEPS else patience).is_up:
             break
@@ -79,11 +81,15 @@ async def check_live_walks(
 ) -> Finding | None:
     """Replay what the live environment itself did."""
     walker = Walker(simulator.problem, effort.observes, effort.inspects)
-    findings = (
-        _compare(walker, own or start, walk, _LIVE, effort, len(walks) if own else QUICK_FORKS)
-        for own, walk in walks
-    )
-    return next(filter(None, findings), None)
+    doubt = None
+    for own, walk in walks:
+        shares = len(walks) if own else QUICK_FORKS
+        found = _compare(walker, own or start, walk, _LIVE, effort, shares)
+        # A slight difference must not hide a large one.
+        if found and (found.severity == "error" or walker.reseeds):
+            return found
+        doubt = doubt or found
+    return doubt
 
 
 def _compare(

@@ -2,6 +2,7 @@
 
 import copy
 import gc
+import random
 import threading
 from collections import deque
 from collections.abc import Container, Iterator
@@ -67,7 +68,7 @@ def deep_copy(value: T, replaced: dict[int, object]) -> T:
     for cache, caller in zip(caches, callers, strict=True):
         twin: Any = replaced[id(caller)]
         replaced[id(cache)] = lru_cache(**cache.cache_parameters())(twin)
-    for method in filter(_is_of_a_container, parts):  # `deepcopy` would leave it on the original.
+    for method in filter(_is_built_in_method, parts):  # `deepcopy` would leave it on the original.
         replaced[id(method)] = getattr(copy.deepcopy(method.__self__, replaced), method.__name__)
     copied = copy.deepcopy(value, replaced)
 
@@ -101,10 +102,13 @@ def reachable(value: object, skipped: Container[int]) -> Iterator[Any]:
             stack += () if is_namespace else gc.get_referents(each)
 
 
-def _is_of_a_container(value: Any) -> bool:
-    """Such as `log.append`."""
-    is_method = isinstance(value, BuiltinFunctionType)
-    return is_method and isinstance(value.__self__, list | dict | set | deque | bytearray)
+def _is_built_in_method(value: Any) -> bool:
+    """Such as `log.append` or `rng.random`."""
+    owner = value.__self__ if isinstance(value, BuiltinFunctionType) else None
+    is_global = owner is random.seed.__self__  # type: ignore[attr-defined]
+    return (
+        isinstance(owner, list | dict | set | deque | bytearray | random.Random) and not is_global
+    )
 
 
 def _is_closure(value: Any) -> bool:

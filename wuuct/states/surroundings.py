@@ -52,7 +52,8 @@ class Surroundings:
         self._namespaces: dict[int, tuple[dict[str, Any], int]] = {}
         self._seen: set[int] = set()
         self._libraries: set[str] = set()
-        self._todo = [*owners, *others]
+        # A generator whose method is an attribute is copied with that, and so is not shared.
+        self._todo = [*owners, *(each for each in others if not _is_of_a_private_generator(each))]
         self._packages = {_package(getattr(owner, "__module__", None)) for owner in owners}
         self._words: set[str] = set()
         self._modules: list[ModuleType] = []
@@ -200,6 +201,11 @@ class Surroundings:
         self._queue([type(value)])
         if isinstance(value, dict | list | tuple) and len(value) < 1000:
             self._queue(filter(callable, value.values() if isinstance(value, dict) else value))
+
+
+def _is_of_a_private_generator(method: object) -> bool:
+    owner, shared = getattr(method, "__self__", None), modules_with_generators()
+    return is_generator(owner) and not any(owner is global_generator(each) for each in shared)
 
 
 def _package(module: object) -> str:
