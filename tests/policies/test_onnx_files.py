@@ -173,7 +173,7 @@ async def test_a_misfit_is_refused_before_workers_start(model, outputs, observat
     planner = Planner(Seen(observation), policy=model(outputs), workers=1)
     with pytest.raises(PolicyError, match=message):
         await planner.__aenter__()
-    assert not hasattr(planner._backend, "workers")
+    assert planner._backend._usual is None
 
 
 def test_missing_and_truncated_files(model):

@@ -440,9 +440,9 @@ async def test_a_new_order_or_type_is_a_new_level_though_the_tables_are_equal(wo
 
 async def test_after_a_refusal_every_search_is_compared():
     async with Planner(MarkedLevel(Marks, ()), workers=0) as planner:
-        for _ in range(12):
+        for budget in ({"simulations": 5}, {"seconds": 1e-4}):  # The second leaves no time for it.
             with pytest.raises(InvalidEnvironmentError, match="marks"):
-                await planner.search(MarkedLevel(Marks), simulations=5)
+                await planner.search(MarkedLevel(Marks), **budget)
 
 
 def test_a_copy_that_raises_where_the_live_object_does_not_gets_a_remedy(caplog):

@@ -97,10 +97,11 @@ async def test_what_works_only_inline_stays_there(fault, check, caplog, monkeypa
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
 
 
-def test_a_search_that_ends_soon_or_must_repeat_starts_no_process():
+def test_a_search_that_ends_soon_or_must_repeat_starts_no_process(monkeypatch):
+    monkeypatch.setattr(scaling, "_LOOK_SECONDS", 0.5)  # Also a busy machine is done by then.
     with patch.object(scaling.SparePool, "_start") as start:
         wuuct.search(Tour(towns=5), seconds=100)
-        wuuct.search(Tour(towns=40), AUTO(reproducible=True), seconds=1.8)
+        wuuct.search(Tour(towns=40), AUTO(reproducible=True), seconds=2.3)
     assert not start.called
 
 

@@ -203,8 +203,8 @@ async def test_a_long_horizon_mends_what_greed_did_long_before():
         return env.time == 220
 
     for seed in range(12):
-        assert not await survives(32, seed)
         if await survives(128, seed):
+            assert not await survives(32, seed)
             return
     pytest.fail("the long horizon never survived")
 

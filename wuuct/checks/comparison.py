@@ -85,7 +85,7 @@ class Comparison:
         self, workers: Workers, began: float, deadline: float
     ) -> Finding | None:
         grace = min(GRACE_SECONDS + 2 * (perf_counter() - began), deadline - perf_counter())
-        if not (walks := await answers_of(self._forked, grace)):
+        if not (walks := await answers_of(self._forked, grace, (perf_counter() + deadline) / 2)):
             return None
         self.is_whole = True
         if self._tracker.copies_deeply:  # Those of new episodes have come as pickles.

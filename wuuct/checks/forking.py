@@ -23,7 +23,8 @@ from typing import Any, NoReturn
 
 from wuuct.states import threads
 
-_TRIES_TO_FIND_REST = 10
+_TRIES_TO_FIND_REST, _MOST_TRIES = 10, 100
+_SECONDS_OF_A_BUSY_THREAD = 0.002
 _FORBIDDEN_EVENTS = (
     *("socket.bind", "socket.connect", "socket.get", "socket.send", "sqlite3.connect"),
     *("subprocess.", "os.exec", "os.posix_spawn", "os.spawn", "os.system", "os.kill"),
@@ -57,6 +58,15 @@ class Forked:
         if self._pid is not None:
             with suppress(OSError):
                 os.killpg(self._pid, signal.SIGKILL)
+
+    def is_at_work(self) -> bool:
+        """Or waiting for a core. A child that waits for a lost thread is asleep."""
+        for file in Path("/proc").glob("[0-9]*/stat"):
+            with suppress(OSError, ValueError):
+                state, _, group, *_ = file.read_bytes().rpartition(b") ")[2].split()
+                if int(group) == self._pid and state in b"RD":
+                    return True
+        return False
 
     def result(self, seconds: float) -> list[Any]:
         if not wait([self.answers], seconds).done:
@@ -93,7 +103,12 @@ class Forked:
 
 def _fork_at_rest() -> int:
     """OpenBLAS deadlocks the parent if it forks while another thread multiplies matrices."""
-    for _ in range(_TRIES_TO_FIND_REST):
+    began = time.process_time() - time.thread_time()
+    for tries in range(_MOST_TRIES):
+        # On a busy machine, a thread that is about to rest may long be waiting for a core.
+        work = time.process_time() - time.thread_time() - began
+        if tries >= _TRIES_TO_FIND_REST and work > _SECONDS_OF_A_BUSY_THREAD:
+            break
         ids = threads.others()
         with suppress(FileNotFoundError, ProcessLookupError):  # One has just ended.
             before = threads.work_done(ids)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import partial
 from itertools import chain
+from time import perf_counter
 from typing import Any, TypeAlias
 
 from wuuct.checks.forking import Forked
@@ -55,10 +56,15 @@ def live_walks(env: Environment, effort: Effort) -> Forked:
     return Forked(walks, QUICK_FORKS, effort.limit, haste=2 * effort.seconds)
 
 
-async def answers_of(forked: Forked, seconds: float) -> list[LiveWalk]:
+async def answers_of(forked: Forked, seconds: float, deadline: float) -> list[LiveWalk]:
+    """After `seconds` it waits on, up to `deadline`, only while the child is at work."""
     answers = asyncio.wrap_future(forked.answers)
     try:
         await asyncio.wait([answers], timeout=seconds)
+        while (
+            not answers.done() and (left := deadline - perf_counter()) > 0 and forked.is_at_work()
+        ):
+            await asyncio.wait([answers], timeout=min(left, _SECONDS_TO_END))
     finally:
         forked.end()
     await asyncio.wait([answers], timeout=_SECONDS_TO_END)

@@ -127,7 +127,8 @@ class Checks:
         effort = effort._replace(line=line.step_actions, seconds=seconds)
         is_hurried = call.config.seconds and not self._has_refused
         limit = (call.spared or self._cost) if is_hurried else GRACE_SECONDS + 5 * seconds
-        walks = await answers_of(live_walks(env, effort), limit)
+        deadline = began + (0 if is_hurried else effort.limit / 2)
+        walks = await answers_of(live_walks(env, effort), limit, deadline)
         self._credit -= 0.0 if is_free else perf_counter() - began
         workers, tracker, told = self.verdict
         if not walks or goes_as_planned(walks[0][1], line, bool(told)) or call.has_been_left():
