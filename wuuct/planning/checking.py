@@ -22,7 +22,7 @@ from wuuct.workers.base import Workers
 _SHARE_OF_TIME = 0.02
 _ADVANCE_SECONDS = 0.02
 """What comparisons may take before searches have earned it."""
-_FREE_LEVELS = 8
+_FREE_LEVELS = _PROBATION = 8
 """These are counted and not timed, so that a busy machine checks no fewer."""
 
 
@@ -42,8 +42,8 @@ class Checks:
         self._has_moved: Callable[[], bool] = bool
         self._credit = self._cost = 0.0
         self._new_levels = 0
-        self._has_refused = False
-        """From then on, every search is compared in full, whatever that costs."""
+        self._on_probation = 0
+        """After a refusal, so many searches are still to be compared in full, at any cost."""
         self._others: list[Workers] = []
         """Those of the other ways of copying. Searches may still run on an earlier one."""
 
@@ -70,7 +70,7 @@ class Checks:
         has_moved, effort, finding = self._has_moved, self._effort(), None
         try:
             with closing(Comparison(env, tracker, effort)) as comparison:
-                patience = math.inf if self._has_refused else (seconds or math.inf) / 2
+                patience = math.inf if self._on_probation else (seconds or math.inf) / 2
                 deadline = began + min(effort.limit, patience)
                 finding = await comparison.finding(workers, deadline)
         except ChangedLiveState:
@@ -91,7 +91,7 @@ class Checks:
             await self._choose_copies(env)
         if has_moved():
             if is_refusal(finding):
-                self._has_refused = True
+                self._on_probation = _PROBATION
                 raise InvalidEnvironmentError(f"{env.display_name()} fails its check: {finding}")
             return True
         self._level = env, self.verdict.tracker.problem_id
@@ -117,15 +117,16 @@ class Checks:
         # Only the search may have shown that a changed attribute is part of the rules.
         is_new = is_checked(env) and self._has_other_rules()
         is_due = call.spared or (is_new and self._can_afford_a_line(env, call, is_new))
-        is_due = is_due or self._has_refused
+        is_due, effort = is_due or self._on_probation, self._effort()
+        is_hurried = call.config.seconds and not self._on_probation
+        self._on_probation = max(0, self._on_probation - 1)
         if not (is_due and line) or call.has_been_left():
             return True
         self._new_levels += is_new
         is_free = self._is_free(is_new or self._level != self._level_of_last_line)
-        self._level_of_last_line, effort = self._level, self._effort()
+        self._level_of_last_line = self._level
         seconds = effort.seconds + _SHARE_OF_TIME * (began - call.search.progress.started)
         effort = effort._replace(line=line.step_actions, seconds=seconds)
-        is_hurried = call.config.seconds and not self._has_refused
         limit = (call.spared or self._cost) if is_hurried else GRACE_SECONDS + 5 * seconds
         deadline = began + (0 if is_hurried else effort.limit / 2)
         walks = await answers_of(live_walks(env, effort), limit, deadline)
@@ -163,7 +164,7 @@ class Checks:
 
     def _effort(self) -> Effort:
         quick = quick_effort(self._model.policy)
-        return thorough(quick) if self._has_refused else quick
+        return thorough(quick) if self._on_probation else quick
 
     def _has_other_rules(self) -> bool:
         return self._level[1] != self.verdict.tracker.problem_id
@@ -174,7 +175,7 @@ class Checks:
     def _is_due(
         self, env: Environment, is_new: bool, is_resumed: bool, seconds: float | None
     ) -> bool:
-        if self._has_refused:
+        if self._on_probation:
             return True
         if not is_checked(env) or (seconds or math.inf) < 10 * self._cost:
             return False
@@ -189,7 +190,7 @@ class Checks:
                 model, before, self._may_go_inline, effort or self._effort()
             )
         except InvalidEnvironmentError:
-            self._has_refused = True
+            self._on_probation = _PROBATION
             raise
         if self.verdict.workers is not before.workers:
             self._others.append(self.verdict.workers)
