@@ -394,3 +394,23 @@ def test_leaf_parallel_search_weighs_rare_outcomes_by_their_chance():
     env.stochastic = True
     config = SearchConfig(discount=1, algorithm="leaf", parallelism=16)
     assert search(env, config, simulations=6000).value == pytest.approx(1, abs=0.5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_each_worker_of_leaf_parallel_search_draws_its_own_chance(seed):
+    def rule(state, action):
+        return 1, 0.3 if action == "safe" else random.random() < 0.5
+
+    (env := Plain(0, lambda over: [] if over else ["bet", "safe"], rule)).stochastic = True
+    config = AUTO(algorithm="leaf", parallelism=16)
+    result = search(env, config, simulations=1000, seed=seed)
+    assert result.action == "bet" and result.value == pytest.approx(0.5, abs=0.07)
+
+
+def test_the_automatic_discount_does_not_make_a_gamble_of_a_distant_goal():
+    def rule(day, action):
+        return (40, random.random() < 0.85) if action == "gamble" else (day + 1, day == 39)
+
+    env = Plain(0, lambda day: ["gamble"] * (not day) + ["walk"] * (day < 40), rule)
+    env.stochastic = True
+    assert search(env, simulations=1000).action == "walk"

@@ -69,7 +69,8 @@ class Comparison:
                 raise
             (explained := OnlyTheCopyRaises(*error.args)).finding = found
             raise explained from error
-        if live is None or (own and (own.severity == "error" or self._env.stochastic)):
+        is_enough = self._env.stochastic and not self._effort.inspects
+        if live is None or (own and (own.severity == "error" or is_enough)):
             return own
         found = await self._against_live_walks(workers, began, deadline)
         self.only_suspects = bool(

@@ -23,6 +23,8 @@ _SEEDS_TO_FIND_CHANCE = 24
 _TURNS_TO_TRUST_A_SEED = 4
 _FEW_STEPS = 40
 """Until so many have been compared, the check takes more than its usual time."""
+_MOST_WEIGHED = 6
+"""Of differences under chance, which take a tenth of a second each."""
 _LIVE = "the live environment"
 
 
@@ -81,15 +83,17 @@ async def check_live_walks(
 ) -> Finding | None:
     """Replay what the live environment itself did."""
     walker = Walker(simulator.problem, effort.observes, effort.inspects)
-    doubt = None
+    doubts: list[Finding] = []
     for own, walk in walks:
         shares = len(walks) if own else QUICK_FORKS
         found = _compare(walker, own or start, walk, _LIVE, effort, shares)
         # A slight difference must not hide a large one.
-        if found and (found.severity == "error" or walker.reseeds):
+        if found and found.severity == "error":
             return found
-        doubt = doubt or found
-    return doubt
+        doubts += filter(None, [found])
+        if walker.reseeds and len(doubts) >= (_MOST_WEIGHED if effort.inspects else 1):
+            break
+    return next(iter(doubts), None)
 
 
 def _compare(

@@ -83,7 +83,9 @@ class Checks:
             call.learn(AssumptionViolated(traits={"stochastic": True}))
         if finding is None or finding.check == "randomness":
             return True
-        if finding.severity == "warning" and self.verdict.finding:  # It has been told.
+        # It has been told. But under chance, only a closer look shows how grave a difference is.
+        is_told = finding.severity == "warning" and self.verdict.finding
+        if is_told and not (env.stochastic and is_free):
             return True
         # Until it has passed, this level must not be let through for want of time.
         self._level, self._credit, self._cost = (None, None), 0.0, 0.0

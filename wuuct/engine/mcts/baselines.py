@@ -7,6 +7,7 @@ from functools import partial
 
 from wuuct.contracts.environment import Action
 from wuuct.contracts.lines import Return
+from wuuct.contracts.sampling import DRAW
 from wuuct.engine.mcts.in_worker import search_below
 from wuuct.engine.mcts.strategy import MCTS, Evaluator
 from wuuct.engine.plan import Plan
@@ -17,7 +18,7 @@ from wuuct.tasks.messages import Report, Task
 from wuuct.tasks.simulator import Simulator
 from wuuct.tree.backup import count_of
 from wuuct.tree.solver import set_proven
-from wuuct.tree.store import ROOT, STATE
+from wuuct.tree.store import CHANCE, ROOT, STATE
 
 _SEARCHING_SHARE = 0.85
 """Of the time left. The rest lets RootP's last subtrees return before the deadline."""
@@ -32,15 +33,16 @@ class LeafParallel(Evaluator):
             mcts.unfinished.append(mcts.start(mcts.policy.select([ROOT]), slots))
         for simulation in list(mcts.unfinished):
             leaf = simulation.path[-1]
-            if simulation.size > 1 and (tree.kind[leaf] == STATE or tree.is_known(leaf)):
+            # Each worker draws its own chance, or one outcome would count for a whole round.
+            is_shared = tree.kind[leaf] in (STATE, CHANCE) and tree.action[leaf] is not DRAW
+            if simulation.size > 1 and (is_shared or tree.is_known(leaf)):
                 mcts.unfinished.remove(simulation)
                 mcts.finish(simulation, ())
                 mcts.unfinished += [mcts.start(simulation.path) for _ in range(simulation.size)]
         yield from mcts.unfinished_jobs()
 
     def task(self, mcts: MCTS, simulation: Simulation, leaf: Leaf) -> Task:
-        # A new outcome gets a whole round, so to draw until one comes would favour the rare.
-        task = super().task(mcts, simulation, leaf._replace(draws=min(1, leaf.draws)))
+        task = super().task(mcts, simulation, leaf)
         return task._replace(function=reach, expands=True) if leaf.draws else task
 
 
