@@ -38,7 +38,7 @@ class LeafParallel(Evaluator):
             if simulation.size > 1 and (is_shared or tree.is_known(leaf)):
                 mcts.unfinished.remove(simulation)
                 mcts.finish(simulation, ())
-                mcts.unfinished += [mcts.start(simulation.path) for _ in range(simulation.size)]
+                mcts.unfinished += [mcts.start([*simulation.path]) for _ in range(simulation.size)]
         yield from mcts.unfinished_jobs()
 
     def task(self, mcts: MCTS, simulation: Simulation, leaf: Leaf) -> Task:
