@@ -18,27 +18,33 @@ from wuuct.tasks.messages import Report, Task
 from wuuct.tasks.simulator import Simulator
 from wuuct.tree.backup import count_of
 from wuuct.tree.solver import set_proven
-from wuuct.tree.store import CHANCE, ROOT, STATE
+from wuuct.tree.store import ROOT, STATE
 
 _SEARCHING_SHARE = 0.85
 """Of the time left. The rest lets RootP's last subtrees return before the deadline."""
 
 
 class LeafParallel(Evaluator):
-    """LeafP: expand one leaf, simulate it on every worker, and wait for all."""
+    """LeafP: expand one leaf, simulate it on every worker, and wait for all.
+
+    With chance, a round shares only the root's action.
+    """
 
     def jobs(self, mcts: MCTS) -> Iterator[Job]:
         tree, progress = mcts.tree, mcts.progress
         if not progress.unobserved and mcts.may_call() and (slots := mcts.budget.free_slots()) > 0:
-            mcts.unfinished.append(mcts.start(mcts.policy.select([ROOT]), slots))
+            path = mcts.policy.select([ROOT])
+            mcts.unfinished.append(mcts.start(path, 1 if tree.stochastic else slots))
+            # Each meets its own chance, or one outcome would count for a whole round.
+            for _ in range(slots - 1 if tree.stochastic else 0):
+                shared = path[: 1 if tree.action[path[1]] is DRAW else 2]
+                mcts.unfinished.append(mcts.start(mcts.policy.select(shared)))
         for simulation in list(mcts.unfinished):
             leaf = simulation.path[-1]
-            # Each worker draws its own chance, or one outcome would count for a whole round.
-            is_shared = tree.kind[leaf] in (STATE, CHANCE) and tree.action[leaf] is not DRAW
-            if simulation.size > 1 and (is_shared or tree.is_known(leaf)):
+            if simulation.size > 1 and (tree.kind[leaf] == STATE or tree.is_known(leaf)):
                 mcts.unfinished.remove(simulation)
                 mcts.finish(simulation, ())
-                mcts.unfinished += [mcts.start([*simulation.path]) for _ in range(simulation.size)]
+                mcts.unfinished += [mcts.start(simulation.path) for _ in range(simulation.size)]
         yield from mcts.unfinished_jobs()
 
     def task(self, mcts: MCTS, simulation: Simulation, leaf: Leaf) -> Task:
