@@ -1,5 +1,6 @@
 """Actions that are drawn and not listed."""
 
+import itertools
 import json
 import pickle
 
@@ -128,16 +129,17 @@ def test_reproducible_on_any_workers_and_checked():
 
 @pytest.mark.parametrize("parallelism", [1, 8])
 async def test_search_goes_wide_or_deep_as_either_pays(parallelism):
-    config, found = SearchConfig.preset("auto", parallelism=parallelism), {}
-    for task in (wide, deep):
+    config = SearchConfig.preset("auto", parallelism=parallelism, reproducible=True)
+    found = {wide: [], deep: []}
+    for task, seed in itertools.product(found, range(5)):
         async with Planner(env := Answers(task), config) as planner:
-            result = await planner.search(env, env_steps=200, seed=0)
+            result = await planner.search(env, env_steps=200, seed=seed)
         assert env.calls <= 200
         assert result.line_state[0] == pytest.approx(result.line_score)
-        assert result.line_score > 0.7
-        found[task] = len(result.actions), len(result.line)
-    assert found[wide][0] > 100
-    assert found[deep][1] > 10
+        found[task].append((result.line_score, len(result.actions), len(result.line)))
+    (wide_score, width, _), (deep_score, _, depth) = (np.mean(found[t], axis=0) for t in found)
+    assert min(wide_score, deep_score) > 0.7
+    assert width > 100 and depth > 10
 
 
 @pytest.mark.parametrize(
