@@ -137,7 +137,7 @@ async def test_search_goes_wide_or_deep_as_either_pays(parallelism):
         assert env.calls <= 200
         assert result.line_state[0] == pytest.approx(result.line_score)
         found[task].append((result.line_score, len(result.actions), len(result.line)))
-    (wide_score, width, _), (deep_score, _, depth) = (np.mean(found[t], axis=0) for t in found)
+    (wide_score, width, _), (deep_score, _, depth) = (np.min(found[t], axis=0) for t in found)
     assert min(wide_score, deep_score) > 0.7
     assert width > 100 and depth > 10
 
