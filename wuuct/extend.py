@@ -22,10 +22,10 @@ from wuuct.states.generators import (
     borrowed,
     generator_state,
     generators_in,
-    global_generators,
     reseed_generators,
     set_generator_state,
 )
+from wuuct.states.global_generators import global_generators
 from wuuct.states.imprints import Imprints, is_data
 from wuuct.states.transport import freeze, load_parts, thaw
 from wuuct.support.files import atomic_path, require_writable

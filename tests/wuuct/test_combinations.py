@@ -414,3 +414,12 @@ def test_the_automatic_discount_does_not_make_a_gamble_of_a_distant_goal():
     env = Plain(0, lambda day: ["gamble"] * (not day) + ["walk"] * (day < 40), rule)
     env.stochastic = True
     assert search(env, simulations=1000).action == "walk"
+
+
+def test_the_automatic_discount_does_not_give_up_a_larger_prize_that_walks_missed():
+    def rule(day, action):
+        return (40, 1.0) if action == "cash" else (day + 1, 1.1 * (day == 39))
+
+    env = Plain(0, lambda day: ["cash", "walk"] * (day < 40), rule)
+    result = search(env, AUTO(final_choice="value", max_depth=50), simulations=2000)
+    assert result.action == "walk" and result.config.discount < 1

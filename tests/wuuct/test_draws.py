@@ -6,6 +6,7 @@ import statistics
 import gymnasium
 import numpy as np
 import pytest
+import scipy.stats
 import torch
 
 import wuuct
@@ -28,6 +29,7 @@ class Coin(wuuct.Environment):
         self.source, self.over, self.numpy = source, False, np.random.default_rng(0)
         self.torch, self.space = torch.Generator().manual_seed(0), gymnasium.spaces.Discrete(2)
         self.bits = np.random.PCG64(0)
+        self.held = {"scipy": scipy.stats.bernoulli(0.5).rvs, "method": random.random}.get(source)
 
     def reset(self, seed=None):
         self.over = False
@@ -47,6 +49,8 @@ SOURCES = {
     "torch.Generator": lambda env: torch.randint(2, (), generator=env.torch).item(),
     "space": lambda env: env.space.sample(),
     "bits": lambda env: env.bits.random_raw() % 2,
+    "scipy": lambda env: env.held(),
+    "method": lambda env: env.held() < 0.5,
     "spawn": lambda env: env.numpy.spawn(1)[0].integers(2),
 }
 
@@ -56,11 +60,12 @@ def global_states():
 
 
 @pytest.mark.parametrize("source", SOURCES)
-def test_declared_chance_is_reseeded_and_the_globals_are_left_as_they_were(source):
+def test_declared_chance_is_reseeded_and_the_globals_are_left_as_they_were(source, caplog):
     config, before = SearchConfig(simulations=600, seed=0), global_states()
     first, second = (wuuct.search(Coin(source), config, workers=0) for _ in range(2))
     assert first.action == "pass" and 0.3 < first.actions[0].value < 0.7
     assert first.actions == second.actions and global_states() == before
+    assert not caplog.records
 
 
 @pytest.mark.parametrize("source", SOURCES)

@@ -41,6 +41,8 @@ def deck():
         (Layers, SearchConfig(min_prior=0.2), "min_prior", 0),
         (Layers, SearchConfig(algorithm="uct", parallelism=4), "parallelism", None),
         (Layers, SearchConfig(max_return=1), "max_return", None),
+        (Layers, SearchConfig(widening=1), "widening", 2),
+        (Layers, SearchConfig(life_penalty=1), "life_penalty", None),
         (Pig, SearchConfig(tactics=True), "tactics", False),
         (deck, AUTO(action_repeat=2), "action_repeat", 1),
     ],
@@ -66,6 +68,45 @@ def test_the_settings_in_a_result_are_taken_again_without_a_warning(make, caplog
 def test_a_recommended_value_that_does_not_apply_warns_only_if_given(config, warnings, caplog):
     assert search(deck(), config, policy=Sums()).config.selection == "ucb"
     assert sum("selection" in record.message for record in caplog.records) == warnings
+
+
+@pytest.mark.parametrize("kind", [Plain, Awaiting])
+def test_widening_is_used_where_only_later_actions_are_sampled(kind, caplog):
+    def actions(made):
+        return [0, 1] if not made else wuuct.Sampled(random.Random.random) if made < 3 else []
+
+    env = kind(0, actions, lambda made, action: (made + 1, action))
+    assert search(env, SearchConfig(widening=0.5)).config.widening == 0.5
+    assert not [record for record in caplog.records if "not used" in record.message]
+
+
+class Prizes(wuuct.Environment):
+    """Player 0 wins in the end: 1 at the first move, and `late` at any other."""
+
+    def __init__(self, late):
+        self.late = late
+        self.reset()
+
+    def reset(self, seed=None):
+        self.made, self.over = 0, False
+
+    def legal_actions(self):
+        return [] if self.over else ["stop", "go"]
+
+    def player(self):
+        return self.made % 2
+
+    def step(self, action):
+        self.made += 1
+        self.over = action == "stop" or self.made == 11
+        prize = 1 if self.made == 1 else self.late
+        return self.over * (prize if self.made % 2 else -prize), self.over
+
+
+def test_a_guessed_max_return_is_checked_again_where_the_config_is_reused():
+    used = search(Prizes(1), simulations=500).config
+    assert used.max_return == 1
+    assert [search(Prizes(5), used, seed=seed).value for seed in range(6)] == [5] * 6
 
 
 class Offer(wuuct.Environment):

@@ -18,7 +18,7 @@ from wuuct.errors import WuuctError
 from wuuct.replicas.model import Model
 from wuuct.replicas.specs import CopySpec
 from wuuct.replicas.tracking import CopyTracker
-from wuuct.states.generators import modules_with_generators
+from wuuct.states.global_generators import modules_with_generators
 from wuuct.tasks.messages import Call
 from wuuct.workers.base import Workers
 from wuuct.workers.loops import run

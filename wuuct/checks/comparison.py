@@ -13,7 +13,7 @@ from wuuct.contracts.environment import AsyncEnvironment, Environment
 from wuuct.errors import InvalidEnvironmentError, SimulationError
 from wuuct.replicas.tracking import CopyTracker, Inspection
 from wuuct.states import threads
-from wuuct.states.generators import modules_with_generators
+from wuuct.states.global_generators import modules_with_generators
 from wuuct.tasks.messages import Rules, Task
 from wuuct.tasks.traits import AssumptionViolated
 from wuuct.workers.base import Workers

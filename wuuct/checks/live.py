@@ -15,7 +15,7 @@ from wuuct.contracts.environment import Environment, overrides
 from wuuct.replicas.specs import generators_around, left_out, surroundings_of
 from wuuct.states.digests import digest
 from wuuct.states.draws import globals_spared
-from wuuct.states.generators import global_generator, modules_with_generators
+from wuuct.states.global_generators import global_generator, modules_with_generators
 from wuuct.states.imprints import Imprints
 from wuuct.states.transport import Frozen, freeze, load_parts, thaw
 from wuuct.tasks.identity import same_snapshot

@@ -14,7 +14,8 @@ from wuuct.checks.walks import Effort, Walk, Walker
 from wuuct.contracts.environment import Environment
 from wuuct.errors import InvalidEnvironmentError
 from wuuct.states import draws
-from wuuct.states.generators import generator_state, global_generators
+from wuuct.states.generators import generator_state
+from wuuct.states.global_generators import global_generators
 from wuuct.states.transport import Frozen, freeze
 from wuuct.tasks.messages import Failure
 from wuuct.tasks.problem import Problem

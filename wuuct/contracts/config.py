@@ -31,6 +31,10 @@ AUTOMATIC = (
 BUDGETS = ("simulations", "seconds", "env_steps")
 
 
+class Inferred(float):
+    """A `max_return` that a search has guessed. One that is given it goes on checking it."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class SearchConfig:
     """How to search. docs/settings.md explains each field."""
@@ -114,7 +118,7 @@ class SearchConfig:
                 continue
             if name in _INTEGERS:
                 value = check_integer(name, value, *_INTEGERS[name])
-            else:
+            elif not (name == "max_return" and isinstance(value, Inferred)):
                 value = check_number(name, value, *_NUMBERS[name], above=name in _ABOVE_ZERO)
             object.__setattr__(self, name, value)
         if not isinstance(self.auto, tuple | list):

@@ -14,6 +14,7 @@ from wuuct.errors import ConfigError, InvalidEnvironmentError
 from wuuct.states.attributes import attributes, load_attributes, save_attributes
 from wuuct.states.digests import digest, state_digest
 from wuuct.states.generators import generators_in, reseed_generators
+from wuuct.states.global_generators import module_of_global
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -65,7 +66,10 @@ class Environment(ABC):
 
         The default reseeds the generators of `random`, NumPy and PyTorch in the attributes.
         """
-        reseed_generators(generators_in(attributes(self), {id(self)}, makes_missing=True), seed)
+        found = generators_in(attributes(self), {id(self)}, makes_missing=True)
+        if isinstance(self, AsyncEnvironment):  # Nothing would put the host's own back.
+            found = [each for each in found if not module_of_global(each)]
+        reseed_generators(found, seed)
 
     def key(self) -> Hashable:
         """Equal for equal positions. It tells apart outcomes of chance, and guides `resume`.

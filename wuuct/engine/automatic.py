@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from wuuct.contracts.config import AUTOMATIC, SearchConfig, simulation_budget
+from wuuct.engine.limits import WIDENING
 from wuuct.engine.plan import BYTES_PER_STEP, Facts, StrategyName
 from wuuct.engine.probe import USUAL_REACH, Probe
 
@@ -14,8 +15,8 @@ _ONLY_FOR_DESCENT = (
 )
 _LONG_EPISODE = 300  # Untuned, as is the next.
 _FEW_ROUNDS = 16
-_PATIENCE_UNDER_CHANCE = 25
-"""The longest walk then loses at most 1% to the discount."""
+_PATIENCE = 25
+"""In a race to a goal, the longest walk then loses at most 1% to the discount."""
 _CHEAP_STEP_SECONDS = 30e-6
 """Below this, keys and tables cost more time than they save, by the `strength` benchmark."""
 _LARGE_STATE_BYTES = 4 * BYTES_PER_STEP
@@ -26,7 +27,7 @@ _USUAL_SHOOTING_STEPS = 2000
 def leaves_strategy_open(config: SearchConfig, facts: Facts) -> bool:
     """A setting that the user gave keeps its meaning, and most mean something only in descent."""
     given = {name: getattr(config, name) for name in AUTOMATIC if name not in config.auto}
-    widening = ("widening", "widening_exponent") if facts.traits.samples else ()
+    widening = WIDENING if facts.traits.samples else ()
     return (
         config.algorithm in ("wu-uct", "uct", "tree")
         and not given.keys() & {"selection", "rollout_steps"}
@@ -82,9 +83,7 @@ def _for_descent(config: SearchConfig, facts: Facts, probe: Probe | None) -> dic
     )
     plays_lines = final_choice == "line" and config.selection != "frontier"
     may_dawdle = not (plays_lines or facts.has_opponent)
-    chosen["discount"], chosen["rollout_steps"] = _discount_and_horizon(
-        probe, may_dawdle, traits.stochastic
-    )
+    chosen["discount"], chosen["rollout_steps"] = _discount_and_horizon(probe, may_dawdle)
     if _visits_say_little(config, facts, probe):
         chosen.setdefault("final_choice", "value")
     # The baselines are for comparison, and fan-out has most of its nodes without a key.
@@ -122,7 +121,7 @@ def _is_timed(config: SearchConfig) -> bool:
     return is_alone and config.seconds is not None
 
 
-def _discount_and_horizon(probe: Probe, may_dawdle: bool, has_chance: bool) -> tuple[float, int]:
+def _discount_and_horizon(probe: Probe, may_dawdle: bool) -> tuple[float, int]:
     if probe.has_value:
         return _PLAIN.discount, min(_PLAIN.rollout_steps, probe.reach)  # As the policy was told.
     if not probe.finite:
@@ -131,8 +130,8 @@ def _discount_and_horizon(probe: Probe, may_dawdle: bool, has_chance: bool) -> t
         return _PLAIN.discount, _PLAIN.rollout_steps  # The far future would only add noise.
     horizon = max(_PLAIN.rollout_steps, 4 * probe.longest)
     if may_dawdle and _is_race_to_a_goal(probe):
-        # Or dawdling would be as good as arriving. But haste must not be worth a gamble.
-        return _discount_within(horizon * (_PATIENCE_UNDER_CHANCE if has_chance else 1)), horizon
+        # Or dawdling would be as good as arriving. But haste must not cost a larger prize.
+        return _discount_within(_PATIENCE * horizon), horizon
     return 1, horizon
 
 

@@ -8,6 +8,7 @@ from wuuct.engine.plan import Facts
 from wuuct.tasks.messages import Rules
 
 DEFAULTS = vars(SearchConfig())
+WIDENING = "widening", "widening_exponent"
 
 
 class Case(NamedTuple):
@@ -73,7 +74,11 @@ _NO_BOX = When(
     "sampled actions but for a Box", lambda c: _SAMPLED.holds(c) and c.facts.actions != "box"
 )
 _PAID_DRAWS = When("draws and steps that await", lambda c: _SAMPLED.holds(c) and _AWAITS.holds(c))
+_NOTHING_DRAWN = When(
+    "listed actions and no chance", lambda c: not (_SAMPLED.holds(c) or c.facts.traits.stochastic)
+)
 ABOUT_SAMPLING = _SAMPLED, _NO_BOX, _PAID_DRAWS
+_NO_LIVES = When("no lives_left()", lambda c: not c.facts.has_lives)
 _NO_DUEL = When("anything but a plain zero-sum game for two", lambda c: not c.is_duel)
 _NARROWED = When(
     "action_repeat, life_penalty, max_width or min_prior",
@@ -132,6 +137,8 @@ LIMITS = (
     Limit(_NO_FRONTIER, "novelty", "nothing ranks by it"),
     Limit(_NO_BOX, "action_repeat", "nothing tells whether a held action stays legal"),
     Limit(_PAID_DRAWS, "learn_rollouts", "it would pay for three draws to use one"),
+    Limit(_NOTHING_DRAWN, " ".join(WIDENING), "there are no draws to limit"),
+    Limit(_NO_LIVES, "life_penalty", "no life is ever lost"),
     Limit(_NO_PRIOR, "min_prior", "all actions are alike"),
     Limit(_NO_VALUE, "value_mix", "there is nothing to mix"),
     Limit(_setting("rollout_steps", 0), "value_mix learn_rollouts", "there are no rollouts"),

@@ -33,6 +33,7 @@ class Facts(NamedTuple):
     actions: Literal["listed", "sampled", "box"] = "listed"
     """At the root."""
     has_own_rollouts: bool = False
+    has_lives: bool = True
     state_bytes: int = 0
     policy: PolicyFacts = PolicyFacts()
     workers: int = 0

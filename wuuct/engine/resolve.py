@@ -4,9 +4,9 @@ import math
 from types import SimpleNamespace
 from typing import Any
 
-from wuuct.contracts.config import AUTOMATIC, SearchConfig
+from wuuct.contracts.config import AUTOMATIC, Inferred, SearchConfig
 from wuuct.engine import automatic
-from wuuct.engine.limits import ABOUT_SAMPLING, DEFAULTS, LIMITS, Case, Limit
+from wuuct.engine.limits import ABOUT_SAMPLING, DEFAULTS, LIMITS, WIDENING, Case, Limit
 from wuuct.engine.plan import EvaluatorName, Facts, Plan, StrategyName
 from wuuct.engine.probe import Probe
 from wuuct.errors import ConfigError
@@ -16,6 +16,8 @@ from wuuct.tasks.traits import Traits
 
 def resolve(config: SearchConfig, facts: Facts, probe: Probe | None = None) -> Plan:
     """A pure function. Resolving the plan's own config again changes nothing."""
+    if was_inferred := isinstance(config.max_return, Inferred):
+        config = config.replace(max_return=None)
     settings = _Settings(config, facts)
     # The selection decides the strategy, on which the other limits depend.
     is_shooting = _strategy(config, facts) == "shooting"
@@ -29,10 +31,11 @@ def resolve(config: SearchConfig, facts: Facts, probe: Probe | None = None) -> P
 
     counts_on_lines = Case(used, facts, strategy).counts_on_lines
     keeps_lines = not facts.traits.stochastic and (counts_on_lines or not facts.has_opponent)
-    infers_max_return = "max_return" in config.auto and used.solver and used.tactics
+    may_infer = was_inferred or "max_return" in config.auto
+    infers_max_return = may_infer and used.solver and used.tactics
     is_read = used.learn_rollouts or infers_max_return
     rules = Rules.of(used)._replace(
-        needs_listed=_needs_listed(used, facts, strategy),
+        needs_listed=_needs_listed(config, used, facts, strategy),
         needs_one_player=facts.takes_turns and counts_on_lines,
         needs_every_step=used.learn_rollouts or used.final_choice == "line",
         wants_line=strategy != "frontier" and (keeps_lines or is_read),
@@ -102,12 +105,15 @@ def can_fuse(config: SearchConfig, traits: Traits, rules: Rules) -> bool:
     )
 
 
-def _needs_listed(config: SearchConfig, facts: Facts, strategy: StrategyName) -> bool:
+def _needs_listed(
+    given: SearchConfig, used: SearchConfig, facts: Facts, strategy: StrategyName
+) -> bool:
     """Would sampled actions change the plan? If not, paid calls need not be made again."""
     if facts.traits.samples:
         return False
-    is_limited = any(any(row.broken_by(config)) for row in LIMITS if row.when in ABOUT_SAMPLING)
-    changes = is_limited or strategy == "portfolio" or config.algorithm == "leaf"
+    is_limited = any(any(row.broken_by(used)) for row in LIMITS if row.when in ABOUT_SAMPLING)
+    is_widened = any(getattr(given, n) != getattr(used, n) for n in WIDENING)
+    changes = is_limited or is_widened or strategy == "portfolio" or used.algorithm == "leaf"
     return changes or not facts.traits.awaits
 
 

@@ -144,6 +144,8 @@ class SearchCall:
 
     def result(self) -> SearchResult:
         """The best so far. Asking changes nothing in the search."""
+        # Not sooner, since a search that starts again may have a use for them.
+        self._services.warn(dict(self.search.strategy.plan.dropped))
         if (choice := self.choice).actions[0] is DRAW:
             choice = choice._replace(actions=(boxed(self._last_resort()),))
         return result_of(self.search.strategy, choice, self._root.live_actions)
@@ -210,7 +212,6 @@ class SearchCall:
         resumable = frozenset[int]() if plan.strategy == "frontier" else None
         tree.memory = Memory(plan, self._found, root.generation, probe, resumable=resumable)
         self._search = search
-        self._services.warn(dict(plan.dropped))
 
     def _facts(self, channel: Channel) -> Facts:
         env, root, workers = self._env, self._root, self._services.workers
@@ -221,6 +222,7 @@ class SearchCall:
             takes_turns=overrides(env, "player"),
             actions="box" if has_box else "sampled" if root.sampled else "listed",
             has_own_rollouts=overrides(env, "random_rollout"),
+            has_lives=overrides(env, "lives_left"),
             state_bytes=len(root.snapshot),
             policy=self._services.policy,
             workers=workers.count,

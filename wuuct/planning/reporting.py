@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from time import perf_counter
 from types import MappingProxyType
 
+from wuuct.contracts.config import Inferred
 from wuuct.contracts.environment import Action
 from wuuct.contracts.results import ActionStats, SearchResult, SearchStats
 from wuuct.contracts.sampling import ByAction, are_drawn
@@ -29,6 +30,8 @@ def result_of(strategy: Strategy, choice: Choice, live: Mapping[Action, Action])
         values = for_both_sides(tree, sign * choice.value)
         if first in actions:  # A line or a forced win may say more than the action's statistics.
             actions[first] = ActionStats(actions[first].visits, choice.value, values)
+    if choice.max_return:
+        config = config.replace(max_return=Inferred(choice.max_return))
     line = public_line(choice, live)
     return SearchResult(
         action=line.actions[0],
@@ -40,7 +43,7 @@ def result_of(strategy: Strategy, choice: Choice, live: Mapping[Action, Action])
         tree=TreeView(tree, top=Top(strategy, choice, live)),
         line=line.actions,
         line_score=line.score,
-        config=config.replace(max_return=choice.max_return) if choice.max_return else config,
+        config=config,
         values=values,
         line_state=line.state,
     )

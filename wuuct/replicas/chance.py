@@ -13,7 +13,8 @@ from wuuct.contracts.environment import Action, Environment, Reward
 from wuuct.replicas.guarding import Guard
 from wuuct.states import threads
 from wuuct.states.draws import drawn_since, look
-from wuuct.states.generators import generator_state, global_generator, set_generator_state
+from wuuct.states.generators import generator_state, set_generator_state
+from wuuct.states.global_generators import global_generator
 from wuuct.states.transport import Frozen
 from wuuct.tasks.problem import Problem
 from wuuct.tasks.stepping import any_answer, choices_or_draw

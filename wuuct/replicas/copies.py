@@ -22,7 +22,8 @@ from wuuct.replicas.specs import (
 )
 from wuuct.states.attributes import overwrite
 from wuuct.states.draws import globals_spared
-from wuuct.states.generators import borrowed, global_generator
+from wuuct.states.generators import borrowed
+from wuuct.states.global_generators import global_generator
 from wuuct.states.imprints import Imprint, Imprints, Path, leaves
 from wuuct.states.surroundings import Surroundings
 from wuuct.states.transport import Blob, Frozen, thaw

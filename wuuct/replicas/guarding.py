@@ -13,6 +13,7 @@ from wuuct.contracts.environment import Action, Environment, Reward, Wrapper
 from wuuct.contracts.sampling import Sampled
 from wuuct.states.attributes import attributes
 from wuuct.states.generators import generator_state, generators_in
+from wuuct.states.global_generators import module_of_global
 from wuuct.states.transport import SCALARS
 from wuuct.tasks.stepping import any_actions, legal_actions
 from wuuct.tasks.traits import AssumptionViolated
@@ -103,7 +104,8 @@ class Guard(Wrapper):
         parts, owner = attributes(self.inner), {id(self.inner)}
         if self._holders is None:
             self._holders = [name for name in parts if generators_in({name: parts[name]}, owner)]
-        return generators_in({name: parts.get(name) for name in self._holders}, owner)
+        found = generators_in({name: parts.get(name) for name in self._holders}, owner)
+        return [each for each in found if not module_of_global(each)]  # Other threads move those.
 
     def reset(self, seed: int | None = None) -> None:
         self._own, self._marks = None, []

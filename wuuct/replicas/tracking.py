@@ -22,7 +22,8 @@ from wuuct.replicas.guarding import owns_actions
 from wuuct.replicas.model import copied, packed
 from wuuct.replicas.specs import CopySpec, Expectation, Payload, left_out, surroundings_of
 from wuuct.states.attributes import attributes
-from wuuct.states.generators import borrowed, generators_in, is_generator, modules_with_generators
+from wuuct.states.generators import borrowed, generators_in, is_generator
+from wuuct.states.global_generators import modules_with_generators
 from wuuct.states.imprints import Imprint, Imprints, Path, leaves
 from wuuct.states.surroundings import Surroundings
 from wuuct.states.transport import Frozen, freeze

@@ -11,6 +11,7 @@ from functools import lru_cache
 from types import BuiltinFunctionType, CellType, CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar
 
+from wuuct.states.global_generators import module_of_global
 from wuuct.states.transport import (
     CACHED_FUNCTION,
     SCALARS,
@@ -56,6 +57,7 @@ def deep_copy(value: T, replaced: dict[int, object]) -> T:
     parts = list(reachable(value, replaced))
     views = views_among(list(filter(is_array, parts)))
     replaced |= {address: array_from(*view) for address, view in views.items()}
+    replaced |= {id(part): part for part in parts if module_of_global(part)}
     # Each cache gets a new one, around a closure that is filled in with the others.
     caches = [p for p in parts if type(p) is CACHED_FUNCTION and not is_cache_of_a_module(p)]
     caches = [cache for cache in caches if hasattr(cache, "__wrapped__")]  # Not one made in C.
@@ -105,10 +107,7 @@ def reachable(value: object, skipped: Container[int]) -> Iterator[Any]:
 def _is_built_in_method(value: Any) -> bool:
     """Such as `log.append` or `rng.random`."""
     owner = value.__self__ if isinstance(value, BuiltinFunctionType) else None
-    is_global = owner is random.seed.__self__  # type: ignore[attr-defined]
-    return (
-        isinstance(owner, list | dict | set | deque | bytearray | random.Random) and not is_global
-    )
+    return isinstance(owner, list | dict | set | deque | bytearray | random.Random)
 
 
 def _is_closure(value: Any) -> bool:

@@ -8,12 +8,8 @@ from functools import cache, partial
 from typing import Any
 
 from wuuct.states import threads
-from wuuct.states.generators import (
-    generator_state,
-    global_generator,
-    modules_with_generators,
-    set_generator_state,
-)
+from wuuct.states.generators import generator_state, set_generator_state
+from wuuct.states.global_generators import global_generator, modules_with_generators
 
 _TWISTER_BYTES = 4 * 625
 """The words of a Mersenne Twister, and its place among them."""

@@ -9,20 +9,17 @@ import sys
 import threading
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cache
-from operator import attrgetter
 from types import FunctionType
 from typing import Any, NamedTuple
 
 from wuuct.states.copying import reachable
+from wuuct.states.global_generators import (
+    PLACES,
+    global_generator,
+    module_of_global,
+    modules_with_generators,
+)
 from wuuct.states.transport import SCALARS
-
-_GLOBALS = {
-    "random": "random.__self__",
-    "numpy.random": "mtrand._rand",
-    "torch": "default_generator",
-}
-"""The generator behind each module's functions."""
 
 
 class OfModule(NamedTuple):
@@ -39,11 +36,10 @@ def _present(generator: Any) -> Any:
 
 def generators_of_library(module: str) -> list[OfModule]:
     names = getattr(sys.modules.get(module), "__dict__", {})
-    shared = list(map(global_generator, modules_with_generators()))
     kinds = {type(value): value for value in list(names.values())}
     wanted = {kind for kind, value in kinds.items() if is_generator(value)}
     found = [(name, value) for name, value in list(names.items()) if type(value) in wanted]
-    return [OfModule(module, name) for name, value in found if value not in shared]
+    return [OfModule(module, name) for name, value in found if not module_of_global(value)]
 
 
 def is_generator(value: object) -> bool:
@@ -62,22 +58,6 @@ def _bits(generator: Any) -> Any:
 
 def _is_torchs(value: object) -> bool:
     return type(value) is getattr(sys.modules.get("torch"), "Generator", None)
-
-
-@cache
-def global_generator(module: str) -> Any:
-    return attrgetter(_GLOBALS[module])(importlib.import_module(module))
-
-
-def modules_with_generators() -> list[str]:
-    """Those that are imported. Nothing can have drawn from the others."""
-    return [name for name in _GLOBALS if sys.modules.get(name)]
-
-
-def global_generators() -> list[Any]:
-    """Those of `random` and NumPy, and PyTorch's if it is imported."""
-    importlib.import_module("numpy.random")
-    return list(map(global_generator, modules_with_generators()))
 
 
 class _Collector(pickle.Pickler):
@@ -127,7 +107,7 @@ def generators_in(
 
 def reseed_generators(generators: Iterable[Any], seed: int) -> None:
     """Each gets another seed. A global one's does not depend on which others are given."""
-    places = {id(global_generator(m)): ~list(_GLOBALS).index(m) for m in modules_with_generators()}
+    places = {id(global_generator(m)): ~list(PLACES).index(m) for m in modules_with_generators()}
     others = itertools.count()
     for generator in map(_present, generators):
         own_seed = (seed + (places.get(id(generator)) or next(others)) * 0x9E3779B9) % 2**32

@@ -17,12 +17,9 @@ from types import (
 )
 from typing import Any
 
-from wuuct.states.generators import (
-    generators_in,
-    generators_of_library,
-    global_generator,
-    is_generator,
-    modules_with_generators,
+from wuuct.states.generators import generators_in, generators_of_library, is_generator
+from wuuct.states.global_generators import (
+    module_of_global,
 )
 from wuuct.states.imprints import is_data
 from wuuct.states.transport import is_cache_of_a_module
@@ -87,13 +84,11 @@ class Surroundings:
         found = self._shared | {
             id(g): g for g in generators_in(self.data(), makes_missing=makes_missing)
         }
-        global_ids = {id(global_generator(module)) for module in modules_with_generators()}
-        return [g for address, g in found.items() if address not in global_ids] + self.of_libraries
+        return [g for g in found.values() if not module_of_global(g)] + self.of_libraries
 
     def uses_a_global_generator(self) -> bool:
         """Or may, through a library."""
-        shared = (id(global_generator(module)) for module in modules_with_generators())
-        return bool(self._libraries) or not self._shared.keys().isdisjoint(shared)
+        return bool(self._libraries) or any(map(module_of_global, self._shared.values()))
 
     def holders(self, place: str) -> list[Any]:
         """The classes or namespaces with this variable, also if the code was not seen to use it."""
@@ -204,8 +199,7 @@ class Surroundings:
 
 
 def _is_of_a_private_generator(method: object) -> bool:
-    owner, shared = getattr(method, "__self__", None), modules_with_generators()
-    return is_generator(owner) and not any(owner is global_generator(each) for each in shared)
+    return is_generator(owner := getattr(method, "__self__", None)) and not module_of_global(owner)
 
 
 def _package(module: object) -> str:

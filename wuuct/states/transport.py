@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 
 import cloudpickle
 
+from wuuct.states.global_generators import global_generator, module_of_global
 from wuuct.states.views import View, array_from, is_array, views_among
 
 LARGE_BYTES = 256 * 1024
@@ -79,6 +80,8 @@ class StatePickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, obj: Any) -> Any:
         if is_array(obj):
             return self._reduce_array(obj)
+        if module := module_of_global(obj):  # A copy of it would part from the draws of others.
+            return global_generator, (module,)
         module = str(getattr(obj, "__module__", ""))
         if module.startswith("numpy") or (module.startswith("wuuct.") and _is_named(obj)):
             return NotImplemented  # Importable everywhere; cloudpickle is slow to find that out.

@@ -18,7 +18,8 @@ from wuuct.replicas.model import copied
 from wuuct.replicas.specs import surroundings_of
 from wuuct.states.attributes import attributes
 from wuuct.states.digests import held_by
-from wuuct.states.generators import borrowed, global_generators, is_generator
+from wuuct.states.generators import borrowed, is_generator
+from wuuct.states.global_generators import global_generators
 from wuuct.states.imprints import is_data, leaves
 from wuuct.states.surroundings import Surroundings
 from wuuct.states.transport import SCALARS, is_immutable

@@ -11,7 +11,7 @@ from typing import Any
 from ale_py.env import AtariEnv
 from gymnasium import wrappers
 
-from wuuct import InvalidEnvironmentError, Sampled
+from wuuct import Sampled
 from wuuct.extend import borrowed, check_choice, freeze, global_generators, saving_error, thaw
 from wuuct_envs.gymnasium.actions import Actions
 from wuuct_envs.gymnasium.adapter import GymnasiumEnv, NeedingSeed, Traits, make_copy
@@ -119,7 +119,7 @@ def _replays_without_a_seed(first: GymnasiumEnv, second: GymnasiumEnv) -> bool:
                 action = legal.draw(rng) if isinstance(legal, Sampled) else rng.choice(legal)
                 yield env.step(action)[0]
 
-    with suppress(InvalidEnvironmentError):
+    with suppress(Exception):  # Its reset may demand a seed.
         for seed in range(_UNSEEDED_EPISODES):
             first.reset(None)
             start, paid = freeze(first.snapshot()), list(rewards(first, Random(seed)))

@@ -89,7 +89,7 @@ class GraphSearch:
     @property
     def is_greedy(self) -> bool:
         """The beam is on its first pass."""
-        return self._beam_width == 1
+        return self._beam_width == 1 and bool(self.has_work or self._in_flight)
 
     @property
     def only_repeats_are_left(self) -> bool:

@@ -165,7 +165,7 @@ class Portfolio(Strategy):
     def _awaits_greedy_line(self) -> bool:
         """That is cheap, and mostly a far better start than a random one."""
         graph = self._graph
-        return graph.has_heuristic and graph.is_greedy and self._is_fresh
+        return self._is_fresh and graph.has_heuristic and graph.is_greedy
 
     def _left(self) -> float:
         """Simulations not yet started."""
