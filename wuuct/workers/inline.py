@@ -30,6 +30,11 @@ class InlineWorkers(Workers):
         self.copies = await in_thread(partial(local_copies, self._model))
         self.may_fuse = self.copies.simulator(CopySpec()).is_plain
 
+    @property
+    def stretch_seconds(self) -> float:
+        """A loop that has no other task can wait longer."""
+        return super().stretch_seconds * (1 if len(asyncio.all_tasks()) > 1 else 5)
+
     def channel(self, *, ordered: bool = False, retry: bool = True) -> Channel:
         return _InlineChannel(self)
 

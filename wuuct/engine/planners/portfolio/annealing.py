@@ -1,7 +1,8 @@
 """In a worker: a stretch of simulated annealing, on a chain of its own.
 
-An attempt changes the current line from some step on, and plays the rest. It stops early if it
-comes back to a state of the current line with too little in hand to be accepted.
+An attempt changes the current line from some step on, and plays the rest. It stops early once it
+cannot be accepted: where it is back in a state of the current line with too little in hand, or
+where steps only ever cost and it has spent too much.
 """
 
 import math
@@ -178,11 +179,13 @@ class _Run:
             # One more step, since a state often has the last action in it.
             pause = guide.changed + 1 + -(start + guide.changed + 1) % self._spacing
             pause *= start + pause in self.keys
-        decisions = max(self._lines.horizon, length) - start
-        before = old.line.actions[start - 1 : start]
+        decisions = max(1, max(self._lines.horizon, length) - start)
+        before, slack = old.line.actions[start - 1 : start], math.inf
+        if (is_edit := self._is_plain and way not in (None, ROLLOUT)) and self._only_costs:
+            slack = self._gains[start] - min(old.worth + self._allowed, self._lines.top.bar)
         try:
             over = await follow(
-                self._simulator, guide, style, max(1, decisions), before, pause, self._goes_on
+                self._simulator, guide, style, decisions, before, pause, self._goes_on, slack
             )
         except OutOfSteps:  # What has been paid for is still a line.
             if not trace.actions:
@@ -191,13 +194,12 @@ class _Run:
         tally.attempts += 1
         if over is None:
             change = self._lead()
-        elif (
-            over
-            and self._is_plain
-            and way != ROLLOUT
-            and self._is_of_no_use(worth := self._gains[start] + sum(trace.rewards))
-        ):
-            change, self._lines.low = worth - old.worth, min(self._lines.low, worth)
+            self._lines.low = min(self._lines.low, old.worth + change)
+        elif is_edit and over and self._is_no_news(worth := self._worth()):
+            change = 0.0 if is_tie(worth, old.worth) else worth - old.worth
+            self._lines.low = min(self._lines.low, worth)
+            if change >= self._allowed:
+                self._accept(Scored(old.line.before(start).then(trace.line(True)), worth))
         else:
             change = await self._weigh(over or not problem.actions(), way)
         if way is not None:
@@ -207,10 +209,19 @@ class _Run:
             if -math.inf < change < 0:
                 tally.losses.append(-change)
 
-    def _is_of_no_use(self, worth: float) -> bool:
-        """Most whole lines lose, and need not even be put together, but for one to report."""
-        least = min(self.current.worth + self._allowed, self._lines.top.bar)
-        return worth < least and not is_tie(worth, least) and self._lines.leader is not None
+    def _worth(self) -> float:
+        """Of the attempt so far, where rewards simply add up."""
+        return self._gains[self.cursor] + sum(self._problem.trace.rewards)
+
+    def _is_no_news(self, worth: float) -> bool:
+        """Most whole lines are not among the best, and need not be offered, but for one."""
+        if (leader := self._lines.leader) is None:
+            return False
+        if not is_tie(worth, bar := min(self._lines.top.bar, leader.worth)):
+            return worth < bar
+        # A shorter line wins a tie. In play any does, so that drift across a plateau goes on.
+        length = self.cursor + len(self._problem.trace.rewards)
+        return length == len(leader.line.actions) and not self._stretch.favours_start
 
     async def _weigh(self, is_whole: bool, way: int | None) -> float:
         """Offer the line that was just played, and move to it if it is accepted."""
@@ -225,25 +236,27 @@ class _Run:
         if way in (None, ROLLOUT) and len(self.tally.rollouts) < _SAMPLES:
             self.tally.rollouts.append((rest, entry.worth))
         if (change := lines.change(old, entry)) >= self._allowed and change > -math.inf:
-            shared = min(start, len(entry.line.actions) - 1)
-            self.checkpoints = {at: s for at, s in self.checkpoints.items() if at <= shared}
-            self.keys = {
-                at: k for at, k in self.keys.items() if not shared < at < self._rejoined_at
-            }
-            self._take(entry)
+            self._accept(entry)
         return change
+
+    def _accept(self, entry: Scored) -> None:
+        shared = min(self.cursor, len(entry.line.actions) - 1)
+        self.checkpoints = {at: s for at, s in self.checkpoints.items() if at <= shared}
+        self.keys = {at: k for at, k in self.keys.items() if not shared < at < self._rejoined_at}
+        self._take(entry)
 
     def _take(self, entry: Scored) -> None:
         self.current, line = entry, entry.line
         self._is_plain = self._adds_up and line.whole
         self._gains = list(accumulate(line.rewards, initial=0.0)) if self._is_plain else []
+        self._only_costs = self._is_plain and not self._lines.has_gains and max(line.rewards) <= 0
         self._compares = self._is_plain and self._stretch.comparison is not None
         self._spacing = max(4, len(line.actions) // _KEYS_PER_LINE)
 
     def _lead(self) -> float:
         """Of the attempt over the current line, after as many steps."""
-        rewards, gains, start = self._problem.trace.rewards, self._gains, self.cursor
-        own, other = gains[start] + sum(rewards), gains[start + len(rewards)]
+        made = min(self.cursor + len(self._problem.trace.rewards), len(self._gains) - 1)
+        own, other = self._worth(), self._gains[made]
         return 0.0 if is_tie(own, other) else own - other
 
     def _goes_on(self) -> bool:
@@ -252,7 +265,7 @@ class _Run:
         if self._key() != self.keys[at]:
             return True
         self._rejoined_at = at
-        if self._lead() >= self._allowed:
+        if (lead := self._lead()) and lead >= self._allowed:
             return True  # Whatever is kept has really been played.
         self.tally.steps_saved += len(self.current.line.actions) - at
         return False

@@ -1,5 +1,6 @@
 """In a worker: a rollout that follows an earlier line as far as it can."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -42,10 +43,12 @@ async def follow(
     before: Sequence[Action] = (),
     pause: int = 0,
     goes_on: Callable[[], bool] = bool,
+    slack: float = math.inf,
 ) -> bool | None:
     """Add decisions to the problem's trace. Say whether the episode ended, or None if given up.
 
     `before` has the action that led here. After `pause` decisions, if any, it asks `goes_on`.
+    It also gives up once its steps have cost more than `slack`.
     Most of local search's time goes here, so it makes a direct step itself.
     """
     problem = simulator.problem
@@ -90,16 +93,19 @@ async def follow(
                 _put(wanted, made, action, in_order)
                 known = len(wanted)
         if not is_direct:
-            over = (await problem.play(action))[2]
+            reward, _, over = await problem.play(action)
         else:
             answer = step(action)
             try:
                 reward, over = answer
-                rewards.append(float(reward))
+                rewards.append(reward := float(reward))
             except (TypeError, ValueError):
                 reward, over = problem.read(action, answer, 0)
                 rewards.append(reward)
         if over:
+            break
+        if (slack := slack + reward) < 0:
+            over = None
             break
     if is_direct:
         problem.steps += len(rewards)

@@ -30,6 +30,7 @@ class PortfolioLines(BestLines):
         self._has_value = probe.has_value
         rewards = probe.interim_rewards or [0.0]
         self._pays_by_the_step = 0 < max(rewards) <= 2 * min(rewards)
+        self.has_gains = max(rewards + probe.final_rewards) > 0
         self._lengths = {len(line.actions) for line in probe.lines if line.whole}
         self._has_seen_an_end = bool(probe.longest)
         for line in probe.lines:
