@@ -128,7 +128,7 @@ def check_settings(given, result, warnings):
 def must_prove(env, result):
     """Is an ample budget enough to see all of the problem?"""
     kind, config = env.graph.kind, result.config
-    is_whole = (config.max_depth or 9) >= env.graph.limit and config.algorithm != "root"
+    is_whole = (config.max_depth or 9) >= env.graph.limit
     # LeafP spends a whole round of its workers on each node.
     is_whole = is_whole and (config.algorithm != "leaf" or config.parallelism == 1)
     is_solved = config.solver or config.selection == "frontier"

@@ -205,3 +205,24 @@ def test_an_error_in_step_comes_with_its_own_traceback():
 
     with pytest.raises(wuuct.SimulationError, match=r"(?s)already scheduled.*Traceback.*in pay"):
         adapted(pay=pay)
+
+
+@pytest.mark.parametrize(("workers", "saving"), [(0, None), (0, "everything"), (1, None)])
+async def test_a_certain_table_that_gains_chance_later_hides_its_future(workers, saving):
+    live = gym.make("FrozenLake-v1", is_slippery=False, max_episode_steps=1)
+    env = wuuct.adapt(live, saving=saving)
+    live.reset(seed=0)
+    async with Planner(env, workers=workers) as planner:
+        assert (await planner.search(env)).line_score == 0
+        live.unwrapped.P[0][2] = [(0.5, 1, 5.0, True), (0.5, 4, -1.0, True)]
+        result = await planner.search(env, simulations=400, seed=0)
+    assert result.line_score is None and result.value == pytest.approx(2, abs=0.8)
+
+
+def test_chance_can_be_declared_on_the_adapter_as_on_any_environment():
+    env = wuuct.make("FrozenLake-v1", is_slippery=False, max_episode_steps=1, stochastic=False)
+    env.reset(0)
+    env.gymnasium_env.unwrapped.P[0][2] = [(0.5, 1, 5.0, True), (0.5, 4, -1.0, True)]
+    env.stochastic = True
+    result = wuuct.search(env, workers=0, simulations=400, seed=0)
+    assert result.value == pytest.approx(2, abs=0.8)

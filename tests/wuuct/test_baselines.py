@@ -5,6 +5,8 @@ from random import Random
 import pytest
 
 import wuuct
+from tests import small_games
+from tests.small_games import AUTO, Plain, with_turns
 from tests.toys import Bandit, Gamble, Layers, TicTacToe, Walk
 from tests.wuuct.test_tree import add_child, best_child, new_tree, simulate
 from wuuct import Planner, SearchConfig
@@ -141,3 +143,14 @@ async def test_a_lost_worker_a_deadline_and_a_resumed_search(config, tmp_path):
     assert first.simulations == first.tree.visits == 30
     assert timed.tree.visits == 30 + timed.simulations > 30
     assert not any(node.pending for result in (first, timed) for node in result.tree.walk())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rootp_keeps_its_workers_proofs_beside_tactics(seed):
+    def rule(stage, action):
+        return ((3, 1), (1, 0))[action] if not stage else (stage + 1, action * (stage == 2))
+
+    actions = [[0, 1], [0, 1], [3, -4, -5, -6], []]
+    env = with_turns(Plain, 2)(0, actions.__getitem__, rule, lambda stage: stage % 2)
+    result = small_games.search(env, AUTO(algorithm="root", tactics=True), seed=seed)
+    assert (result.action, result.value) == (1, 3)

@@ -31,7 +31,8 @@ def resolve(config: SearchConfig, facts: Facts, probe: Probe | None = None) -> P
 
     counts_on_lines = Case(used, facts, strategy).counts_on_lines
     keeps_lines = not facts.traits.stochastic and (counts_on_lines or not facts.has_opponent)
-    may_infer = was_inferred or "max_return" in config.auto
+    # Where the guess fails, proofs are dropped, and RootP could not make its workers' again.
+    may_infer = (was_inferred or "max_return" in config.auto) and used.algorithm != "root"
     infers_max_return = may_infer and used.solver and used.tactics
     is_read = used.learn_rollouts or infers_max_return
     rules = Rules.of(used)._replace(

@@ -21,6 +21,7 @@ from wuuct_envs.gymnasium.observations import as_array
 from wuuct_envs.gymnasium.rebuilding import Recipe
 from wuuct_envs.gymnasium.replay import Replay, has_box2d_world
 from wuuct_envs.gymnasium.stack import Stack
+from wuuct_envs.gymnasium.tabular import is_certain, is_fickle
 from wuuct_envs.gymnasium.watching import Env, Watcher
 from wuuct_envs.saving import attributes
 from wuuct_envs.saving.adapter import Layered
@@ -58,7 +59,11 @@ class GymnasiumEnv(Layered):
     """Made by `wuuct.make` and `wuuct.adapt`. Step either it or `gymnasium_env`."""
 
     _layers: Stack
+    _traits: Traits
     _has_tied_spaces = False
+    _trusts_table = False
+    """It draws, and counts as deterministic only while its table has no choice of outcomes."""
+    _trusted: object = None
 
     def __init__(self, env: Env, traits: Traits, *, is_copy: bool = False) -> None:
         self.gymnasium_env = env
@@ -261,6 +266,13 @@ class GymnasiumEnv(Layered):
         elif isinstance(self._native, Mujoco):
             parts["model"] = self._native.parameters()
         return parts
+
+    def _follow_live(self) -> None:
+        super()._follow_live()
+        if self._trusts_table and not self.stochastic:
+            seen = self._tables.version, is_fickle(self._layers.base)
+            if seen != self._trusted or all(name != "P" for _, name in self._traits.tables):
+                self._trusted, self.stochastic = seen, not is_certain(self._layers, False)
 
     def _costly_attributes(self) -> dict[attributes.Place, Any]:
         return attributes.costly_attributes(self._plain_layers, self._native_names)

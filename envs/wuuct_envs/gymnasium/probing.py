@@ -9,7 +9,6 @@ from random import Random
 from typing import Any
 
 from ale_py.env import AtariEnv
-from gymnasium import wrappers
 
 from wuuct import Sampled
 from wuuct.extend import borrowed, check_choice, freeze, global_generators, saving_error, thaw
@@ -19,6 +18,7 @@ from wuuct_envs.gymnasium.mujoco import has_simulation, model_of
 from wuuct_envs.gymnasium.rebuilding import Recipe, lost_arguments
 from wuuct_envs.gymnasium.replay import has_box2d_world
 from wuuct_envs.gymnasium.stack import Stack
+from wuuct_envs.gymnasium.tabular import is_certain
 from wuuct_envs.gymnasium.watching import Env, mask_in
 from wuuct_envs.saving.adapter import chance_in, constant_tables
 from wuuct_envs.saving.layers import Layers
@@ -56,6 +56,7 @@ def build_adapter(
     if stochastic is not None:
         traits = replace(traits, stochastic=stochastic, must_not_draw=False)
     adapter = GymnasiumEnv(env, traits)
+    adapter._trusts_table = stochastic is None and not (traits.stochastic or traits.must_not_draw)
     _join_episode(adapter, observation, info)
     return adapter
 
@@ -99,7 +100,7 @@ def _trial(layers: Layers, traits: Traits, find_tables: bool) -> Traits:
             traits = NeedingSeed(**vars(traits))
         first.reset(0)
     has_other_dice = chance.uses_globals or chance.most_generators > 1
-    stochastic = chance.varied or (chance.drew and not _has_certain_table(layers, has_other_dice))
+    stochastic = chance.varied or (chance.drew and not is_certain(layers, has_other_dice))
     return replace(
         traits,
         stochastic=stochastic,
@@ -128,28 +129,6 @@ def _replays_without_a_seed(first: GymnasiumEnv, second: GymnasiumEnv) -> bool:
                 return False
         return True
     return False
-
-
-def _has_certain_table(layers: Layers, has_other_dice: bool) -> bool:
-    """Gymnasium's tabular environments draw a number even where one outcome is certain."""
-    base: Any = layers.base
-    if not type(base).step.__module__.startswith("gymnasium.envs.toy_text"):
-        return False
-    if not hasattr(base, "P") or getattr(base, "fickle_passenger", False):
-        return False
-    wrappers_are_certain = all(
-        type(layer) is wrappers.TimeLimit or (_only_transforms(layer) and not has_other_dice)
-        for layer in layers.kept[:-1]
-    )
-    rows = (outcomes for by_action in base.P.values() for outcomes in by_action.values())
-    return wrappers_are_certain and all(sum(p > 0 for p, *_ in row) == 1 for row in rows)
-
-
-def _only_transforms(layer: object) -> bool:
-    is_built_in = type(layer).__module__.startswith("gymnasium.wrappers")
-    return is_built_in and isinstance(
-        layer, wrappers.TransformReward | wrappers.TransformObservation
-    )
 
 
 def _join_episode(adapter: GymnasiumEnv, observation: Any, info: Any) -> None:

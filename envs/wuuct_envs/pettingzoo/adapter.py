@@ -61,6 +61,8 @@ class PettingZooEnv(Layered):
     on has the one action None, as in PettingZoo.
     """
 
+    _traits: Traits
+
     def __init__(self, game: Any, traits: Traits, *, is_copy: bool = False) -> None:
         self.pettingzoo_env = game
         self.stochastic = traits.stochastic

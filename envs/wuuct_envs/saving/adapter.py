@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 from wuuct import InvalidEnvironmentError
@@ -27,6 +28,7 @@ class Layered(Adapter):
     name_is_kind = watches_own_generators = True
     _layers: Layers
     _tables: Tables
+    _traits: Any
     _is_copy: bool
     _form: object = None
     """What else two adapters must share, for one's snapshot to fit the other."""
@@ -46,8 +48,15 @@ class Layered(Adapter):
     def _stamp(self) -> tuple[object, ...]:
         """For a snapshot."""
         if not self._is_copy:
-            self._tables.refresh()
+            self._follow_live()
+            if self.stochastic != self._traits.stochastic:  # Copies are made by the traits.
+                changes = {"stochastic": self.stochastic, "must_not_draw": False}
+                self._traits = replace(self._traits, **changes)
         return self._identity()
+
+    def _follow_live(self) -> None:
+        """Notice what the user has changed since the trial episodes."""
+        self._tables.refresh()
 
     def _require_fit(self, identity: tuple[object, ...]) -> None:
         """Before a restore. What trial episodes showed may not hold in rarer states."""
