@@ -154,3 +154,12 @@ def test_rootp_keeps_its_workers_proofs_beside_tactics(seed):
     env = with_turns(Plain, 2)(0, actions.__getitem__, rule, lambda stage: stage % 2)
     result = small_games.search(env, AUTO(algorithm="root", tactics=True), seed=seed)
     assert (result.action, result.value) == (1, 3)
+
+
+@pytest.mark.parametrize("algorithm", ["wu-uct", "leaf", "tree", "root"])
+async def test_no_algorithm_dawdles_before_a_goal(algorithm):
+    env = wuuct.make("FrozenLake-v1", desc=["SFFG"], is_slippery=False)
+    env.reset(0)
+    async with wuuct.Planner(env, AUTO(algorithm=algorithm, exploration=1), workers=0) as planner:
+        moves = [move async for move in planner.play(env, simulations=200, seed=0)]
+    assert (len(moves), moves[-1].score) == (3, 1)

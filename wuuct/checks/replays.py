@@ -132,6 +132,8 @@ def _remedy_for_a_copy(env: Environment, in_one_process: bool) -> str:
         )
     if env.stochastic:
         remedy += "; a restore() that replays moves must also replay each call of reseed()"
+    else:  # A replay from one seed would hide it for good.
+        remedy += "; if a library has chance, set stochastic = True and write reseed()"
     return remedy + ("" if in_one_process else "; keep all that step() reads in attributes")
 
 

@@ -81,8 +81,9 @@ def _for_descent(config: SearchConfig, facts: Facts, probe: Probe | None) -> dic
     final_choice = (
         chosen.get("final_choice") if "final_choice" in config.auto else config.final_choice
     )
-    plays_lines = final_choice == "line" and config.selection != "frontier"
-    may_dawdle = not (plays_lines or facts.has_opponent)
+    can_keep_a_line = config.selection != "frontier" and config.algorithm != "root"
+    # In a game, a discount would make wins unequal, and so cost most proofs.
+    may_dawdle = not ((final_choice == "line" and can_keep_a_line) or facts.has_opponent)
     chosen["discount"], chosen["rollout_steps"] = _discount_and_horizon(probe, may_dawdle)
     if _visits_say_little(config, facts, probe):
         chosen.setdefault("final_choice", "value")

@@ -18,6 +18,10 @@ from wuuct.tasks.simulator import Simulator
 
 T = TypeVar("T")
 
+CANNOT_LOAD = (
+    "a worker could not load the environment or policy (use workers=0, or give it a __reduce__ "
+    "that builds it anew)"
+)
 _REMEDY = "leave locks, files and connections out with __getstate__, and reopen them on first use"
 
 
@@ -75,7 +79,7 @@ def _transferred(env: Environment, transfer: Callable[[Environment], T]) -> T:
         if not _is_about_running_code(error):
             remedy = f"{_REMEDY}; for a simulator that is left out so, {remedy}"
         if type(env).__module__ == "__main__" and transfer is freeze:
-            remedy += "; if the cause is a global of the script, move it to a module"
+            remedy += "; if a global of the script is the cause, use it as an attribute of a module"
         raise InvalidEnvironmentError(
             f"{env.display_name()} cannot be copied for the workers ({error}): {remedy}"
         ) from error

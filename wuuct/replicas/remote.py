@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from time import perf_counter
 
 from wuuct.replicas.copies import Copies
-from wuuct.replicas.model import Model
+from wuuct.replicas.model import CANNOT_LOAD, Model
 from wuuct.states.transport import Frozen, freeze, thaw
 from wuuct.tasks.messages import Failure
 
@@ -45,7 +45,7 @@ def run_batch(
     try:
         copies = copies or Copies(Model.unpack(loaded.model))
     except (Exception, SystemExit) as error:
-        return freeze(Failure.of(error, "a worker could not load the environment or policy"))
+        return freeze(Failure.of(error, CANNOT_LOAD))
     started = perf_counter()
     flag = stop_flags.get(batch) or threading.Event()
     try:

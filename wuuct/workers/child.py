@@ -14,7 +14,7 @@ import threadpoolctl
 
 from wuuct.errors import WorkerError
 from wuuct.replicas.copies import Copies
-from wuuct.replicas.model import Model
+from wuuct.replicas.model import CANNOT_LOAD, Model
 from wuuct.tasks.messages import Failure
 from wuuct.workers import process_groups, wire
 
@@ -68,7 +68,7 @@ def _load(inbox: "_Inbox") -> Copies | None:
     try:
         copies = Copies(Model.unpack(model))
     except (Exception, SystemExit) as error:
-        _send(Failure.of(error, "a worker could not load the environment or policy"))
+        _send(Failure.of(error, CANNOT_LOAD))
         return None
     _send(None)
     return copies

@@ -9,6 +9,7 @@ from random import Random
 from typing import Any
 
 from ale_py.env import AtariEnv
+from gymnasium import wrappers
 
 from wuuct import Sampled
 from wuuct.extend import borrowed, check_choice, freeze, global_generators, saving_error, thaw
@@ -81,7 +82,10 @@ def _first_that_passes(layers: Layers, ways: list[Traits], saving: str | None) -
             return _trial(layers, way, find_tables=saving is None)
         except Exception as error:
             failures.append((way.saving, error))
-    raise saving_error(ways[0].name, failures)
+    name = ways[0].name
+    if any(isinstance(layer, wrappers.RecordEpisodeStatistics) for layer in layers.bystanders):
+        name += " (whose copies lack RecordEpisodeStatistics, so no wrapper may read its info)"
+    raise saving_error(name, failures)
 
 
 def _trial(layers: Layers, traits: Traits, find_tables: bool) -> Traits:
