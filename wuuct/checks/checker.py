@@ -18,7 +18,6 @@ from wuuct.errors import WuuctError
 from wuuct.replicas.model import Model
 from wuuct.replicas.specs import CopySpec
 from wuuct.replicas.tracking import CopyTracker
-from wuuct.states.global_generators import modules_with_generators
 from wuuct.tasks.messages import Call
 from wuuct.workers.base import Workers
 from wuuct.workers.loops import run
@@ -60,9 +59,8 @@ async def _check(env: Environment, timeout: float) -> CheckReport:
         if verdict.workers is not workers:
             await verdict.workers.close()
         spec = (await in_thread(partial(tracker.read, env, None, ()))).spec
-        spec = spec._replace(
-            traits=spec.traits._replace(draws_from=frozenset(modules_with_generators()))
-        )
+        loaded = await workers.call(Call(thorough.loaded_generators, ()), spec)
+        spec = spec._replace(traits=spec.traits._replace(draws_from=loaded))
         costs = await _run_checks(env.display_name(), workers, spec, findings)
     except OnlyTheCopyRaises as error:
         findings.append(error.finding)

@@ -11,6 +11,7 @@ from wuuct.contracts.environment import Action, Environment
 from wuuct.contracts.sampling import Sampled, are_drawn, unboxed
 from wuuct.states.digests import digest
 from wuuct.states.generators import reseed_generators
+from wuuct.states.global_generators import modules_with_generators
 from wuuct.states.transport import Frozen, freeze
 from wuuct.tasks.messages import Stop
 from wuuct.tasks.simulator import Simulator
@@ -32,6 +33,11 @@ class Sample(NamedTuple):
 def _env_and_walker(simulator: Simulator) -> tuple[Environment, Walker]:
     env = simulator.problem.subject
     return env, Walker(simulator.problem)
+
+
+def loaded_generators(simulator: Simulator, stop: Stop) -> frozenset[str]:
+    """The host's may include PyTorch, which a worker would take seconds to import for nothing."""
+    return frozenset(modules_with_generators())
 
 
 def take_samples(simulator: Simulator, stop: Stop) -> list[Sample]:
