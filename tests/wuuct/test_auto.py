@@ -149,7 +149,8 @@ def test_a_knapsack_is_solved_exactly_and_search_then_stops(parallelism):
 def test_a_tour_and_a_schedule_come_near_the_best():
     tour = Tour(0, towns=12)
     assert search(tour, env_steps=10_000).line_score == pytest.approx(tour.best(), rel=0.01)
-    assert search(Shop(0), env_steps=30_000).line_score >= -623 * 1.07  # The proven optimum.
+    scores = [search(Shop(0), env_steps=100_000, seed=seed).line_score for seed in range(6)]
+    assert sum(scores) / 6 >= -623 * 1.06  # The proven optimum.
 
 
 @pytest.mark.parametrize("step_cost", [0, 0.3])

@@ -63,7 +63,7 @@ class Forked:
         """Or waiting for a core. A child that waits for a lost thread is asleep."""
         for file in Path("/proc").glob("[0-9]*/stat"):
             with suppress(OSError, ValueError):
-                state, _, group, *_ = file.read_bytes().rpartition(b") ")[2].split()
+                state, _, group, *_ = _status(file)
                 if int(group) == self._pid and state in b"RD":
                     return True
         return False
@@ -101,6 +101,11 @@ class Forked:
             os.waitpid(pid, 0)
 
 
+def _status(file: Path) -> list[bytes]:
+    """The fields of a `stat` file after the name: the state, the parent, the group and more."""
+    return file.read_bytes().rpartition(b") ")[2].split()
+
+
 def _fork_at_rest() -> int:
     """OpenBLAS deadlocks the parent if it forks while another thread multiplies matrices."""
     began = time.process_time() - time.thread_time()
@@ -112,8 +117,7 @@ def _fork_at_rest() -> int:
         ids = threads.others()
         with suppress(FileNotFoundError, ProcessLookupError):  # One has just ended.
             before = threads.work_done(ids)
-            states = [Path(f"/proc/self/task/{each}/stat").read_bytes() for each in ids]
-            are_asleep = all(state.rpartition(b") ")[2].startswith(b"S") for state in states)
+            are_asleep = all(_status(Path(f"/proc/self/task/{n}/stat"))[:1] == [b"S"] for n in ids)
             # Reading those let go of the GIL. From here to the fork, nothing does.
             if are_asleep and threads.work_done(ids) == before:
                 with warnings.catch_warnings(action="ignore"):  # Python and JAX warn of threads.
