@@ -9,6 +9,7 @@ import pytest
 import wuuct
 from tests.games import Chess, Nim
 from tests.problems import WAYS, Knapsack, Shop, Sliding, Sokoban, Stock, Tour
+from tests.small_games import Plain
 from tests.toys import Bandit, Chain, Gamble, Layers, TicTacToe, Walk
 from tests.wuuct.test_two_players import move_values
 from wuuct import Planner, Policy, SearchConfig
@@ -374,3 +375,55 @@ def test_the_sweeps_snapshots_keep_to_the_limit():
     result = search(env, AUTO.replace(max_snapshot_bytes=5000), env_steps=200_000)
     assert result.stats.snapshot_bytes <= 5000
     assert result.line_score == env.best()
+
+
+def test_roads_that_cost_nothing_do_not_trap_the_search_for_a_shortest_way():
+    rng, last = random.Random(1), 79
+    roads = [(a, b) for a in range(last) for b in {a | 1, a + 2} if a < b <= last]
+    costs = {town: {} for town in range(last + 1)}
+    for a, b in roads:
+        costs[a][b] = costs[b][a] = rng.randint(0, 9)
+    least = {0: 0}
+    for _ in costs:
+        for a in list(least):
+            least |= {b: min(least.get(b, 999), least[a] + cost) for b, cost in costs[a].items()}
+    env = Plain(0, lambda at: [] if at == last else [*costs[at]], lambda at, b: (b, -costs[at][b]))
+    result = search(env, env_steps=30_000)
+    assert (result.line[-1], result.line_score) == (last, -least[last])
+    assert result.stats.env_steps < 25_000  # It has seen every state.
+
+
+def endless(table, counts_steps=False):
+    """`table[position]` has a (next position, reward) for each action."""
+
+    def rule(state, action):
+        position, reward = table[state[0]][action]
+        return (position, state[1] + counts_steps), reward
+
+    return Plain((0, 0), lambda state: list(range(len(table.get(state[0], ())))), rule)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_endless_problem_of_costs_gets_its_cheapest_way_to_the_horizon(seed):
+    rng = random.Random(seed)
+    table = {at: [(rng.randrange(6), -rng.randint(1, 9)) for _ in range(3)] for at in range(6)}
+    values = dict.fromkeys(table, 0)
+    for _ in range(100):
+        values = {at: max(paid + values[to] for to, paid in table[at]) for at in table}
+    result = search(endless(table), env_steps=60_000, seed=seed)
+    assert (len(result.line), result.line_score, result.value) == (100, values[0], values[0])
+
+
+@pytest.mark.parametrize("counts_steps", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_cheap_start_does_not_hide_dearer_days_for_ever(counts_steps, seed):
+    table = {0: [(1, -5), (2, 0)], 1: [(1, -1), (1, -9), (1, -9)], 2: [(2, -2)]}
+    assert search(endless(table, counts_steps), simulations=300, seed=seed).action == 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_whole_route_beats_dithering_on_a_cheap_road(seed):
+    table = {at: [(at + 1, -10), (max(0, at - 1), -10), (0, -10)] for at in range(1, 30)}
+    table[0], table[29][0] = [(1, -10), (0, -1)], (30, -40)
+    result = search(endless(table), env_steps=3000, seed=seed)
+    assert (len(result.line), result.line_score) == (30, -330)

@@ -11,6 +11,7 @@ import threading
 import time
 import types
 import warnings
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -71,6 +72,14 @@ def test_a_view_stays_a_view_through_any_number_of_copies(view, shape, order):
     grid, part = thaw(freeze(thaw(freeze((grid, view(grid))))))
     grid += np.arange(grid.size).reshape(shape)
     assert part.any() and np.array_equal(part, view(grid))
+
+
+def test_a_view_of_a_frame_or_a_masked_array_stays_a_view():
+    numbers = np.ones((2, 2))
+    parts = numbers, pd.DataFrame(numbers, copy=False), np.ma.masked_array(numbers[0], [0, 1])
+    numbers, frame, masked = thaw(freeze(parts))
+    numbers[0] = 5
+    assert (frame.iloc[0, 0], masked.sum()) == (5, 5)
 
 
 def test_frames_that_share_memory_until_written_stay_apart():
@@ -499,3 +508,52 @@ def test_a_generator_that_is_held_by_its_method_is_left_untouched(caplog):
     (env := Bet()).draw = random.Random(5).random
     wuuct.search(env, workers=0)
     assert env.draw() == random.Random(5).random() and not caplog.records
+
+
+class Priced(wuuct.Environment):
+    """The default snapshot holds the whole level, so one copy could serve them all."""
+
+    def __init__(self, prices):
+        self.prices, self.over = prices, False
+
+    def reset(self, seed=None):
+        self.over = False
+
+    def legal_actions(self):
+        return [] if self.over else [0, 1]
+
+    def step(self, action):
+        self.over = True
+        return self.price(action), True
+
+
+class CachedPrices(Priced):
+    @functools.cache  # noqa: B019
+    def price(self, action):
+        return self.prices[action]
+
+
+class WeaklyCachedPrices(Priced):
+    known = weakref.WeakKeyDictionary()
+
+    def price(self, action):
+        return self.known.setdefault(self, self.prices)[action]
+
+
+class Tolled(Priced):
+    __slots__ = ("toll",)
+
+    def __init__(self, prices):
+        super().__init__(prices)
+        if prices[0] == 1:
+            self.toll = 9
+
+    def price(self, action):
+        return self.prices[action] - getattr(self, "toll", 0)
+
+
+@pytest.mark.parametrize("kind", [CachedPrices, WeaklyCachedPrices, Tolled])
+async def test_nothing_of_an_earlier_level_stays_with_the_copy(kind):
+    async with Planner(kind((1, 2)), workers=0, check=False) as planner:
+        assert (await planner.search(kind((1, 2)))).action == 1
+        assert (await planner.search(kind((5, 2)))).line_score == 5

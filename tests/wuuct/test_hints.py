@@ -179,3 +179,12 @@ async def test_names_that_can_be_read_in_two_ways_are_refused(tmp_path, names):
     (path := tmp_path / "plan").write_text("a, b")
     with pytest.raises(wuuct.FileFormatError, match="does not tell one"):
         await read_hint(path, env)
+
+
+@pytest.mark.parametrize("text", ["frozenset({'a', 'b'})", "frozenset({'b', 'a'})"])
+@pytest.mark.parametrize("as_json", [False, True])
+async def test_a_set_is_read_in_any_order(text, as_json, tmp_path):
+    pairs = [frozenset("ab"), frozenset("ac")]
+    env = Plain(0, lambda made: [] if made else pairs, lambda made, action: (1, 0))
+    (path := tmp_path / "plan").write_text(json.dumps([text]) if as_json else text)
+    assert await read_hint(path, env) == pairs[:1]

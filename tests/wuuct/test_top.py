@@ -116,3 +116,18 @@ def test_a_start_that_search_has_refuted_is_no_top_line(setting):
     env = Plain("start", lambda at: legal.get(at, []), lambda at, action: (action, pays[action]))
     top = search(env, SearchConfig(solver=True, **setting), simulations=500).top(4)
     assert [line.score for line in top] == [1, -80, -90]
+
+
+@pytest.mark.parametrize("final_choice", ["line", "visits"])
+@pytest.mark.parametrize("seed", range(6))
+def test_short_rollouts_leave_no_end_twice_and_no_beginning_of_the_plan(final_choice, seed):
+    config, hint = AUTO(rollout_steps=2, final_choice=final_choice), range(1, 7)
+    result = search(Tour(seed, towns=7), config, env_steps=300, hint=hint)
+    ends = []
+    for line in result.top(20):
+        env = Tour(seed, towns=7)
+        for action in line.actions:
+            env.step(action)
+        ends.append(env.key())
+        assert line.actions == result.line or line.actions != result.line[: len(line.actions)]
+    assert len(set(ends)) == len(ends)

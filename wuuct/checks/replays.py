@@ -134,7 +134,11 @@ def _remedy_for_a_copy(env: Environment, in_one_process: bool) -> str:
         remedy += "; a restore() that replays moves must also replay each call of reseed()"
     else:  # A replay from one seed would hide it for good.
         remedy += "; if a library has chance, set stochastic = True and write reseed()"
-    return remedy + ("" if in_one_process else "; keep all that step() reads in attributes")
+    if not in_one_process:
+        remedy += "; keep all that step() reads in attributes"
+        if overrides(env, "snapshot"):
+            remedy += "; if its simulator is a global one, reset it and set workers=1 or more"
+    return remedy
 
 
 def _explain_transfer(expected: Portrait, env: Environment) -> Finding:

@@ -25,6 +25,7 @@ from wuuct.tree.formats import plain_action
 MAX_BYTES = 2**26
 _HEADING = re.compile(r"^.* seed \d+: .* search steps in .*$", re.MULTILINE)
 _BETWEEN = re.compile(r"[,\s]*")
+_WORD = re.compile(r"\w+|\W")
 _ITEM = re.compile(r"\[[^]]*\]|\([^)]*\)|[^,\n]+")
 _USE_JSON = "save the plan with wuuct solve --json"
 _USE_PLAIN_VALUES = "let actions be numbers, texts or tuples of those, or pass hint= in Python"
@@ -88,7 +89,7 @@ def _by_value(
     values = {action: plain_action(action) for action in legal}
     same = [action for action, own in values.items() if own == value]
     shown = _as_shown(repr(value))
-    return same or [action for action, own in values.items() if _as_shown(repr(own)) == shown]
+    return same or [action for action, own in values.items() if _reads_as(repr(own), shown)]
 
 
 def _as_drawn(env: Environment, legal: Sampled, readings: list[Any]) -> list[Action]:
@@ -125,6 +126,13 @@ def _as_shown(text: str) -> str:
     return unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
 
 
+def _reads_as(name: str, written: str) -> bool:
+    """Another process prints a set's members in another order."""
+    if (name := _as_shown(name)) == written or "{" not in name:
+        return name == written
+    return sorted(_WORD.findall(name)) == sorted(_WORD.findall(written))
+
+
 def _by_name(
     env: Environment, legal: Sequence[Action] | Sampled, text: str, place: int
 ) -> tuple[str, list[Action]]:
@@ -139,10 +147,13 @@ def _by_name(
 
     def fits(name: str) -> bool:
         after = text[place + len(name) : place + len(name) + 80].lstrip(" \t")[:1]
-        return bool(name) and text.startswith(name, place) and after in ("", ",", "\n")
+        is_there = _reads_as(name, text[place : place + len(name)])
+        return bool(name) and is_there and after in ("", ",", "\n")
 
-    if not (name := max(filter(fits, named), key=len, default="")):
+    if not (fitting := sorted(filter(fits, named), key=len)):
         return item, []
+    if (name := text[place : place + len(fitting[-1])]) not in named:
+        return name, [action for n in fitting if len(n) == len(name) for action in named[n]]
     # An empty name leaves no trace, and two names side by side may look like a third.
     parts = name.split(", ")
     rivals = named[parts[0]] if parts[1:] and named.keys() >= {*parts} else named.get("", [])

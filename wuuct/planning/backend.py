@@ -66,8 +66,8 @@ class Backend:
             await self._usual.workers.close()
 
     async def call(self, read: Reader, env: Environment, is_resumed: bool) -> SearchCall:
-        if self.tracker.renews and not is_resumed:
-            self.tracker.renew()
+        if not is_resumed:
+            self.tracker.begin_episode()
         call, checks = read(self.workers, self.tracker), self.checks
         if checks is None:
             return call

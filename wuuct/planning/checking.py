@@ -141,9 +141,8 @@ class Checks:
         self._level = env, self.verdict.tracker.problem_id
         if (self.verdict.workers, tracker.renews) != (workers, renewed):
             return False
-        if self.verdict.finding is None:
-            text = f"{env.display_name()} itself paid otherwise for the best line than its copy did"
-            self._warn({"line": f"{text}, so the plan may be wrong: run wuuct check"})
+        text = f"{env.display_name()} itself paid otherwise for the best line than its copy did"
+        self._warn({"line": f"{text}, so the plan may be wrong: run wuuct check"})
         return True
 
     @contextmanager

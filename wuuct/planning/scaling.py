@@ -77,6 +77,7 @@ class SparePool:
             self._starting = asyncio.create_task(self._start(env))
         elif self.is_ready and left > _WORTH_MOVING_SECONDS:
             call.must_stay = True
+            self.backend.tracker.begin_episode()  # It may have missed the start of this one.
             try:
                 there = await self.backend.call(read, env, is_resumed=True)
             except InvalidEnvironmentError as error:

@@ -1,10 +1,11 @@
 """`SearchResult.top`: a search's best lines, put together only when they are asked for."""
 
+import math
 from collections.abc import Iterator, Mapping
 from itertools import islice
 
 from wuuct.contracts.environment import Action
-from wuuct.contracts.lines import is_tie
+from wuuct.contracts.lines import Trajectory, is_tie
 from wuuct.contracts.results import Line
 from wuuct.contracts.sampling import unboxed
 from wuuct.engine.strategy import Choice, Strategy
@@ -37,12 +38,9 @@ class Top:
         top, choice, awaits = TopLines(), self._choice, self._plan.facts.traits.awaits
         for entry in self._found:
             top.offer(entry)
-        if (line := choice.line) and line.whole:
-            worth = line.discounted(self._plan.config.discount)
-            if not line.end and all(e.worth < worth for e in self._found if e.line.whole):
-                line = line._replace(end=(object(),))
-            top.offer(Scored(line, worth))
         offer_states(top, self._tree, choice.stops_from, awaits)
+        if (line := choice.line) and line.whole:
+            top, choice = self._with_whole_choice(top, line)
         entries, seen = sorted(top.by_end.values(), key=lambda entry: -entry.worth), set()
         if self._plan.strategy in ("mcts", "frontier"):  # The others may mean to stop short.
             entries = [each for each in entries if each.line.whole or stands(self._tree, each.line)]
@@ -58,6 +56,17 @@ class Top:
             if (other := Choice.of(entry.line, entry.worth)).actions not in seen:
                 seen.add(other.actions)
                 yield other
+
+    def _with_whole_choice(self, found: TopLines, line: Trajectory) -> tuple[TopLines, Choice]:
+        """Lines that stop short are no rivals. If its end has no key, any end may be the same."""
+        entries, top = found.by_end.values(), TopLines()
+        same = (each.line.end for each in entries if each.line.actions == line.actions)
+        end, worth = line.end or next(same, ()), line.discounted(self._plan.config.discount)
+        top.offer(Scored(line._replace(end=end or (object(),)), worth))
+        for entry in entries:
+            if end if entry.line.whole else self._choice.stops_from < math.inf:
+                top.offer(entry)
+        return top, self._choice._replace(end=end)
 
 
 def public_line(choice: Choice, live_actions: Mapping[Action, Action]) -> Line:

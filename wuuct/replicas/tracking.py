@@ -101,6 +101,13 @@ class CopyTracker:
         self._versions.clear()
         self._copies_env_deeply = True
 
+    def begin_episode(self) -> None:
+        """For a search that resumes none, and so may be of another level."""
+        if self.renews:
+            self.renew()
+        elif self.surroundings.remembers_instances():
+            self._versions.clear()
+
     def do_without_comparison(self, env: Environment) -> None:
         """Nothing would show what pickle has lost of a level, and a deep copy loses less."""
         is_plain = not isinstance(env, Adapter)
@@ -264,6 +271,9 @@ class SharingTracker(CopyTracker):
 
     def settle(self, env: Environment, is_inline: bool) -> None:
         """There is no copy to outdate."""
+
+    def begin_episode(self) -> None:
+        """Each simulation has a new twin."""
 
     def read(
         self, env: Environment, snapshot: Frozen | None, actions: Sequence[Action]

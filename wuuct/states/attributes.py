@@ -98,6 +98,10 @@ def has_only_plain_data(owner: object) -> bool:
 
 
 def load_attributes(owner: object, saved: bytes | DeepCopy) -> None:
+    present: Any = object.__getstate__(owner)
+    for name in present[1] if type(present) is tuple else ():
+        if not name.startswith("_wuuct"):  # A slot that was empty must be so again.
+            object.__delattr__(owner, name)
     if isinstance(saved, bytes) and saved[-1:] == _PLAIN_MARK:
         state = pickle.loads(saved)
         # Names that are not interned would slow every later use of an attribute.

@@ -16,6 +16,7 @@ from types import (
     ModuleType,
 )
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from wuuct.states.generators import generators_in, generators_of_library, is_generator
 from wuuct.states.global_generators import (
@@ -44,6 +45,7 @@ class Surroundings:
         self.functions: list[FunctionType] = []
         self.caches: list[Any] = []
         """The functions that `functools` caches."""
+        self._owners = owners
         self._holders: dict[str, list[Any]] = {}
         self._shared: dict[int, Any] = {}
         self._namespaces: dict[int, tuple[dict[str, Any], int]] = {}
@@ -69,6 +71,12 @@ class Surroundings:
     def is_outdated(self) -> bool:
         """Has a module gained a name since?"""
         return any(len(names) != count for names, count in self._namespaces.values())
+
+    def remembers_instances(self) -> bool:
+        """By a cached method or a weak dictionary. A copy would keep an earlier level's entries."""
+        classes = {base.__qualname__ for cls in self._owners for base in cls.__mro__}
+        is_cached = any(each.__qualname__.rpartition(".")[0] in classes for each in self.caches)
+        return is_cached or any(type(v) is WeakKeyDictionary for v in self.data().values())
 
     def data(self) -> dict[str, Any]:
         """The present values of the module and class variables, by `module:name`."""

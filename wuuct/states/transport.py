@@ -14,7 +14,15 @@ from typing import Any, TypeAlias
 import cloudpickle
 
 from wuuct.states.global_generators import global_generator, module_of_global
-from wuuct.states.views import View, array_from, is_array, views_among
+from wuuct.states.views import (
+    View,
+    array_from,
+    array_of_kind,
+    is_array,
+    is_kind_of_array,
+    shares_until_written,
+    views_among,
+)
 
 LARGE_BYTES = 256 * 1024
 SCALARS = frozenset({bool, int, float, str, bytes, type(None)})
@@ -80,13 +88,17 @@ class StatePickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, obj: Any) -> Any:
         if is_array(obj):
             return self._reduce_array(obj)
+        if is_kind_of_array(obj):
+            if id(obj) in self.views:
+                return array_of_kind, (type(obj), vars(obj), self.views[id(obj)])
+            self.arrays.append(obj)
         if module := module_of_global(obj):  # A copy of it would part from the draws of others.
             return global_generator, (module,)
         module = str(getattr(obj, "__module__", ""))
         if module.startswith("numpy") or (module.startswith("wuuct.") and _is_named(obj)):
             return NotImplemented  # Importable everywhere; cloudpickle is slow to find that out.
-        if self.views and module.startswith("pandas") and hasattr(type(obj), "iloc"):
-            return obj.copy().__reduce_ex__(5)  # Its frames share memory only until one is written.
+        if self.views and module.startswith("pandas") and shares_until_written(obj):
+            return obj.copy().__reduce_ex__(5)
         if whole := with_all_properties(obj):
             return whole
         if type(obj) is functools.cached_property:  # Before Python 3.12, it holds a lock.

@@ -19,6 +19,26 @@ def array_from(*arguments: Any) -> Any:
     return numpy.ndarray(*arguments)
 
 
+def is_kind_of_array(value: object) -> bool:
+    """One of NumPy's own subclasses."""
+    kind = type(value)
+    return kind.__name__ in ("MaskedArray", "recarray", "matrix") and kind.__module__[:5] == "numpy"
+
+
+def array_of_kind(kind: type, attributes: dict[str, Any], view: View) -> Any:
+    vars(array := array_from(*view).view(kind)).update(attributes)
+    return array
+
+
+def shares_until_written(value: Any) -> bool:
+    """A pandas object under copy-on-write, whose copy would share for good."""
+    pandas = sys.modules["pandas"]
+    if not isinstance(value, pandas.DataFrame | pandas.Series):
+        return False
+    is_on = int(pandas.__version__.partition(".")[0]) > 2 or pandas.options.mode.copy_on_write
+    return is_on is True and any(block.refs.has_reference() for block in value._mgr.blocks)
+
+
 def views_among(arrays: Sequence[Any]) -> dict[int, View]:
     """By id, the arrays that overlap another, as views of one copy of their memory."""
     views = {}

@@ -55,10 +55,12 @@ class GraphSearch:
         self._lines = lines
         self._max_depth = depth
         self._keys_are_whole = False
+        self._keeps_cycles = lines.needs_full_length and not lines.finite
         self._closed = bytearray(1)
         self._open = 1
         self._in_flight = 0
         self._first_at: dict[Hashable, int] = {}
+        self._richest_at: dict[Hashable, int] = {}  # Where that takes more steps than the first.
         self._promises: dict[int, float] = {}  # The first at each depth.
         self._table = TranspositionTable[int]()
         self._by_gain: list[tuple[bool, float, int, int]] = [(False, 0.0, 0, 0)]
@@ -66,6 +68,7 @@ class GraphSearch:
         self._beam_depth = self._beam_in_flight = 0
         self._beam_width = self._beam_left = 1
         self._to_adopt: deque[tuple[int, int]] = deque()
+        self._adopted: set[int] = set()
         self._earlier: GraphState | None = None
         self._leaders: dict[bool, tuple[tuple[float, int], int]] = {}
 
@@ -96,13 +99,20 @@ class GraphSearch:
         return bool(self._by_gain) and self._by_gain[0][0]
 
     @property
+    def has_seen_every_position(self) -> bool:
+        """And some of them more than once."""
+        is_done = self.is_exhausted or (self.only_repeats_are_left and not self._in_flight)
+        return is_done and bool(self.cycles) and not self._to_adopt
+
+    @property
     def may_run_out(self) -> bool:
         """The states still open are not multiplying, so all may soon have been seen."""
         return self._open < _FEW_OPEN + self.expansions // 2
 
     def columns(self) -> list[Any]:
         """All that takes time to free, beside the states."""
-        return [self._first_at, self._table.entries, self._by_gain, *self._by_depth]
+        tables = self._first_at, self._richest_at, self._table.entries
+        return [*tables, self._by_gain, *self._by_depth]
 
     def state(self) -> GraphState:
         """What was not adopted counts as unexpanded."""
@@ -117,6 +127,7 @@ class GraphSearch:
         if earlier.states.child_count[top] >= 0:
             self._earlier = earlier
             self._close(0)
+            self._adopted.add(top)
             self._to_adopt.append((top, 0))
 
     def adopt(self) -> list[Scored]:
@@ -131,7 +142,10 @@ class GraphSearch:
             self._add_children(state, [earlier.transition(child) for child in originals])
             for old, new in zip(originals, self.states.children(state), strict=True):
                 old = self._earlier.twins.get(old, old)
-                if earlier.child_count[old] >= 0 and not self._closed[new]:
+                # Twins lead round in circles.
+                is_new = not (self._closed[new] or old in self._adopted)
+                if earlier.child_count[old] >= 0 and is_new:
+                    self._adopted.add(old)
                     self._close(new)
                     self._to_adopt.append((old, new))
         if not self._to_adopt:
@@ -227,7 +241,8 @@ class GraphSearch:
             if not self.has_heuristic and self._promises.setdefault(depth, promise) != promise:
                 self.has_heuristic = True
             guess = usual_guess if value is None else self._lines.guess_at(depth, value)
-            if (hope := gain + weight * guess) >= bar and not is_repeat:
+            may_lead = depth >= self._lines.horizon if self._keeps_cycles else not is_repeat
+            if (hope := gain + weight * guess) >= bar and may_lead:
                 self._note_leader(False, (round(hope, 9), 0 if gain > 0 else depth), state)
             if depth >= self._max_depth:
                 self.is_complete = False
@@ -246,9 +261,13 @@ class GraphSearch:
         """`state` has the position of `first`. None drops it, and True puts it last."""
         states = self.states
         gain, depth, position = states.gain[state], states.steps[state], states.position[state]
-        first_gain, first_depth = states.gain[first], states.steps[first]
-        if gain > first_gain and depth <= first_depth:
+        if gain > states.gain[first] and depth <= states.steps[first]:
             self._first_at[position] = state
+        elif gain > states.gain[first]:  # Or a cycle that costs nothing would never be noticed.
+            first = self._richest_at.get(position, first)
+            if gain > states.gain[first]:
+                self._richest_at[position] = state
+        first_gain, first_depth = states.gain[first], states.steps[first]
         is_repeat = gain <= first_gain and depth >= first_depth
         self.cycles += is_repeat and depth > first_depth
         if is_repeat and self._is_same_state(first, state, snapshot):
@@ -267,8 +286,10 @@ class GraphSearch:
         return is_repeat and depth > first_depth
 
     def _is_same_state(self, first: int, state: int, snapshot: Frozen | None) -> bool:
-        if self._discount < 1 or self.states.counts[first] != self.states.counts[state]:
-            return False  # With a discount, it pays to put off a loss.
+        # With a discount, it pays to put off a loss.
+        is_timed = self._discount < 1 or self._keeps_cycles
+        if is_timed or self.states.counts[first] != self.states.counts[state]:
+            return False
         return self._keys_are_whole or same_snapshot(self.states.snapshot[first], snapshot)
 
     def _close(self, state: int) -> int:

@@ -21,6 +21,8 @@ class PortfolioLines(BestLines):
         self.finite = probe.finite
         self.pays = (drift := probe.drift) > 0
         """Time itself earns reward, so lines that go on compare only up to one horizon."""
+        self.needs_full_length = probe.finite
+        """A line that stops short of the horizon does not count, for no guess is trusted."""
         self.low, self.high = math.inf, -math.inf
         self.leader: Scored | None = None
         """As `best()` gives it."""
@@ -31,6 +33,7 @@ class PortfolioLines(BestLines):
         rewards = probe.interim_rewards or [0.0]
         self._pays_by_the_step = 0 < max(rewards) <= 2 * min(rewards)
         self.has_gains = max(rewards + probe.final_rewards) > 0
+        self._dearest_step = min(rewards)
         self._lengths = {len(line.actions) for line in probe.lines if line.whole}
         self._has_seen_an_end = bool(probe.longest)
         for line in probe.lines:
@@ -40,6 +43,12 @@ class PortfolioLines(BestLines):
     def rewards_survival(self) -> bool:
         """All steps pay about alike and some lines last longer, so a line's fault is its end."""
         return self._pays_by_the_step and len(self._lengths) > 1
+
+    @property
+    def rests_on_a_guess(self) -> bool:
+        """The best line does not end, and what follows it may cost more than was guessed."""
+        is_open = self.leader is not None and not self.leader.line.whole
+        return is_open and self._has_costs and not (self.needs_full_length or self.pays)
 
     def dies(self, entry: Scored) -> bool:
         return entry.line.whole and self.rewards_survival
@@ -88,7 +97,7 @@ class PortfolioLines(BestLines):
 
         Where episodes do end, those steps are kept: they show that the line survives.
         """
-        if line.whole or self.pays or self._has_seen_an_end:
+        if line.whole or self.pays or self.needs_full_length or self._has_seen_an_end:
             return line
         gains = list(accumulate(round(r - self._step_cost, 12) for r in line.rewards))
         return line.before(gains.index(max(gains)) + 1)
@@ -111,10 +120,10 @@ class PortfolioLines(BestLines):
         if entry.line.whole:
             return True
         is_unrated = self._has_value and entry.leaf_value is None
-        return not (is_unrated or (self.finite and self._falls_short(entry.line)))
+        return not (is_unrated or (self.needs_full_length and self._falls_short(entry.line)))
 
     def _falls_short(self, line: Trajectory) -> bool:
-        return (self.finite or self.pays) and len(line.actions) < self.horizon
+        return (self.needs_full_length or self.pays) and len(line.actions) < self.horizon
 
     def _outranks(self, one: Scored, other: Scored) -> bool:
         if self.counts(one) != self.counts(other):
@@ -133,8 +142,8 @@ class PortfolioLines(BestLines):
     def prefers_unfinished(self, unfinished: Scored, exact: Scored) -> bool:
         if not self.counts(unfinished):
             return False
-        ending = exact.line.rewards[-1]
-        if self._step_cost and ending >= 2 * self._step_cost:
+        *way, ending = exact.line.rewards
+        if self._step_cost and ending >= min(2 * self._step_cost, self._dearest_step, sum(way)):
             return False  # Costs would mount for ever, and this end is no disaster.
         hope = self.estimate(unfinished)
         return hope > exact.worth or (hope == exact.worth and ending <= 0)

@@ -42,6 +42,7 @@ class _State(NamedTuple):
     graph: GraphState
     credits: dict[str, float]
     was_solved: bool
+    full_depth: int
 
 
 class Portfolio(Strategy):
@@ -57,8 +58,14 @@ class Portfolio(Strategy):
         self._display = LineDisplay(tree, config.discount)
         earlier: _State | None = context.earlier.get("portfolio") if context.kept else None
         self._local = LocalSearch(context, lines, earlier and earlier.local)
-        depth = lines.horizon if lines.pays and not lines.finite else max(probe.reach, USUAL_REACH)
-        self._graph = GraphSearch(context, lines, max(depth, lines.horizon))
+        self._new_graph = partial(GraphSearch, context, lines)
+        self._depth = max(lines.horizon, probe.reach, USUAL_REACH)
+        if lines.pays and not lines.finite:
+            self._depth = lines.horizon
+        self._full_depth = earlier.full_depth if earlier and not lines.finite else 0
+        """Of graph search, once it has stopped guessing."""
+        lines.needs_full_length |= bool(self._full_depth)
+        self._graph = self._new_graph(max(lines.horizon, self._full_depth or self._depth))
         self._credits = dict(earlier.credits if earlier else {LOCAL: 0.5, BEST_FIRST: 0, BEAM: 0})
         self._scheduler = Scheduler(dict.fromkeys(self._credits, 1.0), config)
         # Steps differ in cost, but timing must not change a result that is to repeat.
@@ -130,9 +137,8 @@ class Portfolio(Strategy):
 
     def close(self) -> None:
         super().close()
-        tree, best, graph = self.tree, self._best(), self._graph
-        free_gradually(graph, graph.columns(), len(graph.states), 0)
-        free_gradually(graph.states, graph.states.columns(), len(graph.states), tree.snapshot_bytes)
+        self._free_graph()
+        tree, best = self.tree, self._best()
         # The best line may have come from an earlier move, the probe or part of a simulation.
         if best and not (
             (shown := tree.child_for(ROOT, best.line.actions[0])) and tree.visits[shown]
@@ -143,8 +149,8 @@ class Portfolio(Strategy):
     def state(self) -> dict[str, Any]:
         if (best := self._best()) is None:
             return {}
-        state = _State(best, self._local.state(), self._graph.state(), self._credits, self.solved)
-        return {"portfolio": state}
+        members = self._local.state(), self._graph.state(), self._credits
+        return {"portfolio": _State(best, *members, self.solved, self._full_depth)}
 
     def _best(self) -> Scored | None:
         """Where every line is known to end, no estimate can beat the best whole one."""
@@ -228,6 +234,7 @@ class Portfolio(Strategy):
         self._scheduler.charge(member, self._cost(member, report, began))
         self._vain[member] += report.steps if report else 0
         if member != LOCAL:
+            self._stop_guessing_if_all_is_known()
             self._share_out()
         if simulation is not None:
             best = lines.leader
@@ -236,6 +243,21 @@ class Portfolio(Strategy):
             in_full = entry is best or self.progress.simulations < _LINES_SHOWN_IN_FULL
             shown = entry.line if in_full else entry.line.before(1)
             self._display.finish(self, simulation, shown, entry.worth, True, count)
+
+    def _stop_guessing_if_all_is_known(self) -> None:
+        """Every position has been seen, and no end will do. The task is then to go on cheaply."""
+        lines, is_known = self._lines, self._graph.has_seen_every_position
+        if is_known and lines.rests_on_a_guess and not self._sees_no_difference():
+            lines.needs_full_length = True
+            # Where only a count of steps tells states apart, an end may yet come with time.
+            self._full_depth = lines.horizon if self._graph.may_loop else self._depth
+            self._free_graph()
+            self._graph = self._new_graph(self._full_depth)
+
+    def _free_graph(self) -> None:
+        graph, count = self._graph, len(self._graph.states)
+        free_gradually(graph, graph.columns(), count, 0)
+        free_gradually(graph.states, graph.states.columns(), count, self.tree.snapshot_bytes)
 
     def _cost(self, member: str, report: Report | None, began: float) -> float:
         if not self._pays_in_time:
