@@ -188,3 +188,11 @@ async def test_a_set_is_read_in_any_order(text, as_json, tmp_path):
     env = Plain(0, lambda made: [] if made else pairs, lambda made, action: (1, 0))
     (path := tmp_path / "plan").write_text(json.dumps([text]) if as_json else text)
     assert await read_hint(path, env) == pairs[:1]
+
+
+def test_a_hint_that_stops_short_is_finished_however_long_it_is():
+    def rule(stage, action):
+        return (2000, 0) if action == "quit" else (stage + 1, 5000 if stage == 1999 else -1)
+
+    env = Plain(0, lambda stage: ["quit", "go"] * (stage < 2000), rule)
+    assert search(env, hint=["go"] * 1999, simulations=8).line_score == 3001

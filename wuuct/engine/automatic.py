@@ -58,7 +58,9 @@ def choose(
     elif strategy == "portfolio" and probe is not None:
         # Good play may last much longer than aimless play did.
         to_the_end = max(2 * probe.longest, min(probe.reach, USUAL_REACH))
-        chosen["rollout_steps"] = to_the_end if probe.finite else _open_horizon(probe)
+        horizon = to_the_end if probe.finite else _open_horizon(probe)
+        # A hint may stop short, and search must then go on from it.
+        chosen["rollout_steps"] = max(horizon, math.ceil(1.5 * facts.hint_steps))
     return chosen
 
 

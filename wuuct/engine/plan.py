@@ -39,6 +39,7 @@ class Facts(NamedTuple):
     workers: int = 0
     expansion_workers: int = 0
     may_fuse: bool = False
+    hint_steps: int = 0
     earlier_horizon: int = 0
     """What shooting asked for at the end of the search that this one resumes."""
 

@@ -228,6 +228,7 @@ class SearchCall:
             workers=workers.count,
             expansion_workers=workers.expansion_count,
             may_fuse=workers.may_fuse,
+            hint_steps=len(self._hint),
         )
 
     def _probe_that_holds(self, plan: Plan, inherited: Inheritance) -> Probe | None:

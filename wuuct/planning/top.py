@@ -1,6 +1,5 @@
 """`SearchResult.top`: a search's best lines, put together only when they are asked for."""
 
-import math
 from collections.abc import Iterator, Mapping
 from itertools import islice
 
@@ -42,7 +41,9 @@ class Top:
         if (line := choice.line) and line.whole:
             top, choice = self._with_whole_choice(top, line)
         entries, seen = sorted(top.by_end.values(), key=lambda entry: -entry.worth), set()
-        if self._plan.strategy in ("mcts", "frontier"):  # The others may mean to stop short.
+        if choice.is_whole and self._plan.strategy != "expected improvement":  # It stops at will.
+            entries = [each for each in entries if each.line.whole]
+        elif self._plan.strategy in ("mcts", "frontier"):
             entries = [each for each in entries if each.line.whole or stands(self._tree, each.line)]
         if self._plan.config.final_choice == "line" or choice.is_hint:
             # What promises more than the chosen line is an estimate that search did not trust.
@@ -58,13 +59,13 @@ class Top:
                 yield other
 
     def _with_whole_choice(self, found: TopLines, line: Trajectory) -> tuple[TopLines, Choice]:
-        """Lines that stop short are no rivals. If its end has no key, any end may be the same."""
+        """If its end has no key, any other end may be the same."""
         entries, top = found.by_end.values(), TopLines()
         same = (each.line.end for each in entries if each.line.actions == line.actions)
         end, worth = line.end or next(same, ()), line.discounted(self._plan.config.discount)
         top.offer(Scored(line._replace(end=end or (object(),)), worth))
         for entry in entries:
-            if end if entry.line.whole else self._choice.stops_from < math.inf:
+            if end or not entry.line.whole:
                 top.offer(entry)
         return top, self._choice._replace(end=end)
 
