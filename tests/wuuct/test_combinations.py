@@ -423,3 +423,15 @@ def test_the_automatic_discount_does_not_give_up_a_larger_prize_that_walks_misse
     env = Plain(0, lambda day: ["cash", "walk"] * (day < 40), rule)
     result = search(env, AUTO(final_choice="value", max_depth=50), simulations=2000)
     assert result.action == "walk" and result.config.discount < 1
+
+
+@pytest.mark.parametrize(("length", "best"), [(200, 0), (3000, None)])
+def test_a_long_road_that_the_first_walks_miss_is_followed_or_warned_of(length, best, caplog):
+    def rule(place, action):
+        return (length, 1) if action else (place + 1, 10 * (place == length - 1))
+
+    env = Plain(0, lambda place: list(range(1 if place else 60))[: 99 * (place < length)], rule)
+    env.stochastic = True
+    results = [search(env, simulations=100, seed=seed) for seed in range(4)]
+    assert ("met no end" in caplog.text) == (best is None)
+    assert best is None or [result.action for result in results] == [best] * 4

@@ -137,3 +137,20 @@ def test_importing_loads_and_starts_nothing():
         "print(heavy & set(sys.modules), threading.active_count())"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set() 1\n"
+
+
+@pytest.mark.parametrize("hold", [set, frozenset, lambda order: {"bags": [set(order)]}])
+def test_the_default_key_ignores_the_order_of_a_set(hold):
+    class Packed(wuuct.Environment):
+        reset = legal_actions = step = lambda self: None
+
+    class Saved(Packed):
+        def snapshot(self):
+            return 0, self.bag
+
+    for env in (Packed(), Saved()):
+        keys = []
+        for order in ([0, 8], [8, 0], [0, 16]):  # They collide, so a set keeps their order.
+            env.bag = hold(order)
+            keys.append(env.key())
+        assert keys[0] == keys[1] != keys[2]

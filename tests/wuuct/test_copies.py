@@ -19,7 +19,7 @@ import pytest
 
 import wuuct
 from wuuct import InvalidEnvironmentError, Planner, SearchConfig
-from wuuct.extend import freeze, thaw
+from wuuct.extend import Imprints, freeze, thaw
 
 everywhere = pytest.mark.parametrize("workers", [0, 1])
 
@@ -557,3 +557,18 @@ async def test_nothing_of_an_earlier_level_stays_with_the_copy(kind):
     async with Planner(kind((1, 2)), workers=0, check=False) as planner:
         assert (await planner.search(kind((1, 2)))).action == 1
         assert (await planner.search(kind((5, 2)))).line_score == 5
+
+
+def test_one_slow_look_does_not_spare_a_value_the_next():
+    class Level:
+        price, pauses = 1, False
+
+        def __getstate__(self):
+            time.sleep(0.02 * self.pauses)
+            return self.price
+
+    imprints = Imprints(values := {("level",): (level := Level())})
+    level.pauses = True
+    assert not imprints.changed(values)
+    level.price = 2
+    assert imprints.changed(values)

@@ -196,3 +196,15 @@ def test_a_hint_that_stops_short_is_finished_however_long_it_is():
 
     env = Plain(0, lambda stage: ["quit", "go"] * (stage < 2000), rule)
     assert search(env, hint=["go"] * 1999, simulations=8).line_score == 3001
+
+
+@pytest.mark.parametrize("seed", range(3))
+async def test_a_hint_that_stops_short_does_not_undo_a_whole_line(seed):
+    def rule(day, action):
+        return (1500, 0) if action == "quit" else (day + 1, -1500 * (day == 1499) - (day > 0))
+
+    env = Plain(0, lambda day: ["quit"] * (not day) + ["rest"] * (day < 1500), rule)
+    async with Planner(env, workers=0, check=False) as planner:
+        first = await planner.search(env, simulations=4, seed=seed)
+        second = await planner.search(env, simulations=4, seed=seed, resume=first, hint=["rest"])
+    assert first.line == second.line == ("quit",)

@@ -215,6 +215,8 @@ def _explain(walker: Walker, start: Frozen, walk: Walk, difference: Difference) 
     remedy = f"save and restore all that step() changes (not restored: {', '.join(unsaved)})"
     remedy = remedy if unsaved else OUTSIDE_THE_STATE
     problem = f"a replay after restore() went another way: {difference.text}"
+    if env.stochastic and not unsaved:
+        problem += ", most likely by a generator that reseed() does not reach"
     return Finding("error", "restore", problem, remedy)
 
 

@@ -12,7 +12,7 @@ from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.sampling import Sampled
 from wuuct.errors import ConfigError, InvalidEnvironmentError
 from wuuct.states.attributes import attributes, load_attributes, save_attributes
-from wuuct.states.digests import digest, state_digest
+from wuuct.states.digests import digest, has_sets, state_digest
 from wuuct.states.generators import generators_in, reseed_generators
 from wuuct.states.global_generators import module_of_global
 
@@ -77,7 +77,7 @@ class Environment(ABC):
         The default is a digest of the saved state, less its random generators.
         """
         if overrides(self, "snapshot"):
-            return digest(self.snapshot())
+            return digest(state := self.snapshot(), sorts_sets=has_sets(state))
         return state_digest(attributes(self), {id(self)})
 
     def observe(self) -> NDArray[Any]:

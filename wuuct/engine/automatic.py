@@ -56,9 +56,7 @@ def choose(
         if facts.policy.picks_actions:  # It was most likely trained with a discount.
             chosen["discount"] = _PLAIN.discount
     elif strategy == "portfolio" and probe is not None:
-        # Good play may last much longer than aimless play did.
-        to_the_end = max(2 * probe.longest, min(probe.reach, USUAL_REACH))
-        horizon = to_the_end if probe.finite else _open_horizon(probe)
+        horizon = _to_the_end(probe, 2 * probe.longest) if probe.finite else _open_horizon(probe)
         # A hint may stop short, and search must then go on from it.
         chosen["rollout_steps"] = max(horizon, math.ceil(1.5 * facts.hint_steps))
     return chosen
@@ -131,11 +129,16 @@ def _discount_and_horizon(probe: Probe, may_dawdle: bool) -> tuple[float, int]:
         return _discount_within(horizon := _open_horizon(probe)), horizon
     if probe.longest > _LONG_EPISODE and _pays_as_it_goes(probe):
         return _PLAIN.discount, _PLAIN.rollout_steps  # The far future would only add noise.
-    horizon = max(_PLAIN.rollout_steps, 4 * probe.longest)
+    usual, discount = max(_PLAIN.rollout_steps, 4 * probe.longest), 1.0
     if may_dawdle and _is_race_to_a_goal(probe):
         # Or dawdling would be as good as arriving. But haste must not cost a larger prize.
-        return _discount_within(_PATIENCE * horizon), horizon
-    return 1, horizon
+        discount = _discount_within(_PATIENCE * usual)
+    return discount, _to_the_end(probe, usual)
+
+
+def _to_the_end(probe: Probe, least: int) -> int:
+    """Other ways, such as good play, may last much longer than the few walks did."""
+    return max(least, min(probe.reach, USUAL_REACH))
 
 
 def _open_horizon(probe: Probe) -> int:

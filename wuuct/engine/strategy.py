@@ -127,6 +127,8 @@ class Strategy(ABC):
         self.config, self.rules = self.plan.config, self.plan.rules
         self.progress = self.budget.progress
         self._keeps_best = self.config.backup == "best"
+        self.cut = False
+        """A rollout of descent has stopped short of the episode's end."""
         self.top = TopLines()
         for entry in context.found:
             self.top.offer(entry)

@@ -20,7 +20,7 @@ from wuuct.engine.budget import Budget, Progress
 from wuuct.engine.disposal import free_tree_gradually
 from wuuct.engine.loop import Search
 from wuuct.engine.plan import Facts, Plan, PolicyFacts
-from wuuct.engine.probe import Allowance, Probe, Prober
+from wuuct.engine.probe import USUAL_REACH, Allowance, Probe, Prober
 from wuuct.engine.resolve import resolve
 from wuuct.engine.strategies import strategy_for
 from wuuct.engine.strategy import Choice, Context
@@ -146,6 +146,7 @@ class SearchCall:
         """The best so far. Asking changes nothing in the search."""
         # Not sooner, since a search that starts again may have a use for them.
         self._services.warn(dict(self.search.strategy.plan.dropped))
+        self._warn_of_cut_rollouts()
         if (choice := self.choice).actions[0] is DRAW:
             choice = choice._replace(actions=(boxed(self._last_resort()),))
         return result_of(self.search.strategy, choice, self._root.live_actions)
@@ -296,6 +297,14 @@ class SearchCall:
         if (found, inspection) == (self._found, root.inspection):
             raise InvalidEnvironmentError(str(violation)) from None
         self._found, root.inspection = found, inspection
+
+    def _warn_of_cut_rollouts(self) -> None:
+        """Where they were meant to reach the end, and more budget would not lengthen them."""
+        strategy, probe = self.search.strategy, self.search.strategy.tree.memory.probe
+        is_meant = "rollout_steps" in self.config.auto and probe is not None and probe.finite
+        if is_meant and strategy.cut and (moves := strategy.config.rollout_steps) >= USUAL_REACH:
+            text = f"Some rollouts of {self._env.display_name()} met no end in {moves:,} moves"
+            self._services.warn({"cut": f"{text}, so later rewards are missed: set rollout_steps"})
 
     def _require_counted_players(self) -> None:
         """Two players who are numbered 1 and 2 would be taken for three."""

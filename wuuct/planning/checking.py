@@ -39,7 +39,6 @@ class Checks:
         self._level: tuple[object, object] = None, None
         """The environment that was last compared, and its rules."""
         self._level_of_last_line: tuple[object, object] = None, None
-        self._has_moved: Callable[[], bool] = bool
         self._credit = self._cost = 0.0
         self._new_levels = 0
         self._on_probation = 0
@@ -49,7 +48,7 @@ class Checks:
 
     async def start(self) -> None:
         if is_checked(env := self._model.env):
-            self._has_moved, began = change_detector(env), perf_counter()
+            began = perf_counter()
             await self._choose_copies(env)
             self._cost = perf_counter() - began
             self._level = env, self.verdict.tracker.problem_id
@@ -66,8 +65,8 @@ class Checks:
         self._new_levels += is_new
         (workers, tracker, _), began, is_free = self.verdict, perf_counter(), self._is_free(is_new)
         self._credit -= (charged := 0.0 if is_free else self._cost)
-        self._level, self._has_moved = (env, tracker.problem_id), change_detector(env)
-        has_moved, effort, finding = self._has_moved, self._effort(), None
+        self._level = env, tracker.problem_id
+        has_moved, effort, finding = change_detector(env), self._effort(), None
         try:
             with closing(Comparison(env, tracker, effort)) as comparison:
                 patience = math.inf if self._on_probation else (seconds or math.inf) / 2
@@ -182,7 +181,7 @@ class Checks:
             return False
         if self._credit <= -_ADVANCE_SECONDS:
             return self._is_free(is_new)
-        return is_new or (not is_resumed and self._has_moved())
+        return is_new or not is_resumed  # What pickle drops may have changed unseen.
 
     async def _choose_copies(self, env: Environment, effort: Effort | None = None) -> None:
         model, before = self._model._replace(env=env), self.verdict

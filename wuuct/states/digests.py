@@ -6,6 +6,7 @@ import pickle
 import sys
 from collections.abc import Container, Hashable
 from contextlib import suppress
+from itertools import islice
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -16,6 +17,7 @@ from wuuct.states.views import is_array, overlaps
 _CONSTANT = SCALARS | {tuple, frozenset, object}
 _LONG = 64
 """A container of so many is taken to hold what it starts with."""
+_SET_DEPTH, _FIRST_FEW = 3, 4
 
 
 class _Scanner(pickle.Pickler):
@@ -52,6 +54,8 @@ class _PatientScanner(_Scanner):
 class _SortingScanner(_Scanner):
     def persistent_id(self, obj: object) -> bytes | None:
         if isinstance(obj, set | frozenset):
+            if SCALARS.issuperset(map(type, obj)):
+                return repr(sorted(map(repr, obj))).encode()
             return b"".join(sorted(_scan(member, self.skipped, True, False) for member in obj))
         return None
 
@@ -116,8 +120,20 @@ def _is_mutable(kind: Any) -> bool:
     return kind.__hash__ is None or is_plain
 
 
+def has_sets(state: Any, depth: int = _SET_DEPTH) -> bool:
+    """Near the top, where states mostly keep them. Equal sets may differ in order."""
+    if (kind := type(state)) is set or kind is frozenset:
+        return True
+    if kind in (dict, list, tuple):
+        items = state.values() if kind is dict else state
+        items = items if depth == _SET_DEPTH else islice(items, _FIRST_FEW)
+    else:
+        items = _own_values(state)
+    return depth > 0 and any(type(i) not in SCALARS and has_sets(i, depth - 1) for i in items)
+
+
 def state_digest(parts: dict[Any, Any], skipped: Container[int] = ()) -> Hashable:
-    values = digest(parts, skipped)
+    values = digest(parts, skipped, has_sets(parts))
     return (values, shared) if (shared := sharing(parts)) else values
 
 

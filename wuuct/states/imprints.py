@@ -4,7 +4,7 @@ import sys
 from collections.abc import Container, Mapping
 from functools import partial
 from operator import is_
-from time import perf_counter
+from time import perf_counter, thread_time
 from types import FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -160,8 +160,12 @@ class Imprints:
                 continue
             if not imprint.fits(value, skipped):
                 found.add(path)
-            elif (seconds := perf_counter() - began) > _SLOW_SECONDS and _is_large(value):
-                self._trusted[path] = value, began + seconds / _SHARE_OF_SLOW_LOOKS
+            elif perf_counter() - began > _SLOW_SECONDS and _is_large(value):
+                # Once more, since a pause or a garbage collection makes anything seem slow.
+                work = thread_time()
+                imprint.fits(value, skipped)
+                if (seconds := thread_time() - work) > _SLOW_SECONDS:
+                    self._trusted[path] = value, began + seconds / _SHARE_OF_SLOW_LOOKS
         return found
 
 

@@ -159,7 +159,7 @@ class BestLines:
 
     def promise(self, entry: Scored) -> None:
         """An earlier move returned this line. If it is whole, the episode must return no less."""
-        self._is_promised = entry.line.whole
+        self._is_promised = self._is_promised or entry.line.whole
         self.offer(entry)
 
     def worth_to_match(self, first: Action, whole: bool) -> float:

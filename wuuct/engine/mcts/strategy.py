@@ -94,7 +94,6 @@ class MCTS(Strategy):
         self.budget.usual_steps = 1 + self.config.rollout_steps**0.5
         # Where every step pays alike, returns still differ by their depth.
         self.varied = self.tree.low[ROOT] < self.tree.high[ROOT]
-        self.cut = False
         self._first_seen: tuple[Return, Return] | None = None
 
     def ask(self) -> Iterator[Job]:
