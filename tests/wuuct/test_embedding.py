@@ -230,6 +230,14 @@ async def test_a_stream_improves_and_ends_with_the_result_of_search():
         assert early.tree.pending == 0
 
 
+async def test_closing_ends_a_search_that_is_still_comparing_its_level():
+    async with Planner(Walk(wait=0.01), SHORT, workers=1) as planner:
+        search = asyncio.create_task(planner.search(Walk(wait=0.01), seconds=1000))
+        await asyncio.sleep(0)
+    with pytest.raises(wuuct.PlannerClosedError):
+        await asyncio.wait_for(search, 10)
+
+
 @pytest.mark.parametrize("workers", [0, 1])
 @pytest.mark.parametrize("env", [Walk(wait=0.001), Bandit()])
 async def test_closing_ends_running_searches_and_can_be_repeated(env, workers):

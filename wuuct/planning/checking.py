@@ -39,6 +39,8 @@ class Checks:
         self._level: tuple[object, object] = None, None
         """The environment that was last compared, and its rules."""
         self._level_of_last_line: tuple[object, object] = None, None
+        self._has_left_start: Callable[[], bool] | None = None
+        """Until the first search, which the start's comparison serves."""
         self._credit = self._cost = 0.0
         self._new_levels = 0
         self._on_probation = 0
@@ -48,7 +50,7 @@ class Checks:
 
     async def start(self) -> None:
         if is_checked(env := self._model.env):
-            began = perf_counter()
+            self._has_left_start, began = change_detector(env), perf_counter()
             await self._choose_copies(env)
             self._cost = perf_counter() - began
             self._level = env, self.verdict.tracker.problem_id
@@ -175,13 +177,15 @@ class Checks:
     def _is_due(
         self, env: Environment, is_new: bool, is_resumed: bool, seconds: float | None
     ) -> bool:
+        has_left_start, self._has_left_start = self._has_left_start, None
         if self._on_probation:
             return True
         if not is_checked(env) or (seconds or math.inf) < 10 * self._cost:
             return False
         if self._credit <= -_ADVANCE_SECONDS:
             return self._is_free(is_new)
-        return is_new or not is_resumed  # What pickle drops may have changed unseen.
+        # Even in a state that seems the same, what pickle drops may have changed.
+        return is_new or (not is_resumed and (has_left_start is None or has_left_start()))
 
     async def _choose_copies(self, env: Environment, effort: Effort | None = None) -> None:
         model, before = self._model._replace(env=env), self.verdict

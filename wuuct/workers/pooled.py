@@ -29,6 +29,7 @@ class PooledWorkers(Workers):
         self._task_timeout = task_timeout
         self._pools: list[Pool] = []
         self._channels: set[_PoolChannel] = set()
+        self._is_closed = False
 
     async def start(self) -> None:
         packed = await in_thread(self._model.pack)
@@ -37,6 +38,8 @@ class PooledWorkers(Workers):
         await asyncio.gather(*(pool.start() for pool in self._pools))
 
     def channel(self, *, ordered: bool = False, retry: bool = True) -> Channel:
+        if self._is_closed:  # As for a search that was still in its checks. Nothing would answer.
+            raise PlannerClosedError("the planner was closed during the search")
         max_losses = MAX_LOSSES_PER_TASK if retry else 1
         channel = _PoolChannel(self._pools, ordered, max_losses, self._channels.discard)
         self._channels.add(channel)
@@ -57,6 +60,7 @@ class PooledWorkers(Workers):
         return math.ceil(total / self.open_channels)
 
     async def close(self) -> None:
+        self._is_closed = True
         for channel in self._channels:
             channel.fail(PlannerClosedError("the planner was closed during the search"))
         await asyncio.gather(*(pool.close() for pool in self._pools))
