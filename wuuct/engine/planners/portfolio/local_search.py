@@ -70,6 +70,7 @@ class LocalSearch:
         self._is_in_play = bool(context.generation)
         # Inline, a seed and a count of simulations or steps give one result.
         is_timed = config.seconds and not (config.simulations or config.env_steps)
+        self._seconds = config.seconds if is_timed else None
         has_workers = context.budget.workers.count
         self._goes_by_clock = bool(is_timed or has_workers) and not config.reproducible
         room = min(2**20, (tree.max_snapshot_bytes - tree.snapshot_bytes) // 64)
@@ -209,10 +210,12 @@ class LocalSearch:
         attempts = 1 if workers.awaits else min(most / chains / 2, 2 * self._most_attempts)
         if self._lines.dies(chain.current):
             attempts = min(attempts, _STALL_BEFORE_RETREAT / 2)
-        steps = min(
-            budget.steps_for_a_task(chains) / 2,
-            budget.progress.env_steps / chains / _STRETCHES_SO_FAR,
-        )
+        steps, seconds = budget.steps_for_a_task(chains) / 2, budget.seconds_left / 2
+        if self._goes_by_clock and workers.count and self._seconds:
+            # Stretches that grew with the steps made would stay as short as a slow message.
+            seconds = min(seconds, self._seconds / (2 * _STRETCHES_SO_FAR))
+        else:
+            steps = min(steps, budget.progress.env_steps / chains / _STRETCHES_SO_FAR)
         if not self._goes_by_clock:
             return max(1, int(attempts)), min(steps, _MAX_COUNTED_STEPS), math.inf
-        return max(1, int(attempts)), steps, min(workers.stretch_seconds, budget.seconds_left / 2)
+        return max(1, int(attempts)), steps, min(workers.stretch_seconds, seconds)
