@@ -2,8 +2,9 @@
 
 import inspect
 import os
+import sys
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,12 +18,25 @@ if TYPE_CHECKING:
 
 def entry_points(group: str) -> dict[str, list["EntryPoint"]]:
     """The group's entries by name. More than one under a name is a clash."""
-    from importlib import metadata  # Workers never need it, and it is slow to import.
-
     entries: dict[str, list[EntryPoint]] = {}
-    for entry in metadata.entry_points(group=group):
+    for entry in _installed(group, tuple(map(_last_change, sys.path))):
         entries.setdefault(entry.name, []).append(entry)
     return entries
+
+
+@lru_cache(8)
+def _installed(group: str, folders: tuple[tuple[str, int], ...]) -> tuple["EntryPoint", ...]:
+    """Reading them takes longer than a short search, so it waits for a folder to change."""
+    from importlib import metadata  # Workers never need it, and it is slow to import.
+
+    return tuple(metadata.entry_points(group=group))
+
+
+def _last_change(folder: str) -> tuple[str, int]:
+    try:
+        return folder, os.stat(folder or ".").st_mtime_ns
+    except OSError:
+        return folder, 0
 
 
 def load_entry(entries: list["EntryPoint"]) -> Any:

@@ -61,7 +61,7 @@ async def large_things():
         await asyncio.sleep(0.5)
     env = Walk(padding=20_000_000)
     saved = env.snapshot()
-    async with wuuct.Planner(env, config, workers=1) as planner:
+    async with wuuct.Planner(env, config, workers=1, check=False) as planner:
         env.snapshot = lambda: saved  # Making it is the environment's own cost.
         async with lag_of("20 MB snapshots"):
             await planner.search(env, simulations=20)

@@ -1,6 +1,7 @@
 """Small random problems of every kind that the planner takes, and their exact answers."""
 
 import asyncio
+import copy
 import functools
 import random
 from typing import NamedTuple
@@ -106,6 +107,15 @@ class Oracle:
         self.is_ambiguous = False
         """Rounding could decide between moves that are alike only to their mover."""
         self.state = functools.cache(self._state)
+
+    def without_a_clock(self, steps):
+        """Of an endless graph, as far as so many steps. From the last back, to spare the stack."""
+        self.graph = copy.copy(self.graph)
+        self.graph.limit = steps
+        for time in reversed(range(steps)):
+            for place in range(len(self.graph.edges)):
+                self.state(place, time)
+        return self
 
     def actions(self, place, time):
         """Each action's return for each player."""

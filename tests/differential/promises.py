@@ -161,6 +161,32 @@ def check_exact(env, result, budget, is_ample, has_workers):
         require(is_optimal, "a proven line is the best", result.line)
 
 
+def check_endless(env, result, budget):
+    """With no clock, a search that stops early still claims a proof.
+
+    So does the portfolio with an ample budget, if a discount or the costs of steps settle the best.
+    """
+    graph, config = env.graph, result.config
+    stopped = result.simulations < budget["simulations"] and config.solver
+    is_narrowed = config.max_width or config.min_prior or config.max_depth or graph.kind.awaits
+    is_portfolio = config.selection == "portfolio" and config.rollout_steps >= 50
+    if is_narrowed or graph.kind.actions != "listed" or config.selection == "frontier":
+        return
+    if not (is_portfolio or (stopped and config.algorithm != "root")):
+        return
+    far, further = (
+        Oracle(graph, config.discount, config.action_repeat, config.life_penalty)
+        .without_a_clock(steps)
+        .actions(env.place, 0)
+        for steps in (120, 181)
+    )
+    mover, slack = graph.movers[env.place], 1e-3 * graph.unit
+    best, again = (max(each[mover] for each in returns.values()) for returns in (far, further))
+    if abs(best - again) < slack and graph.kind.pays == "numbers":
+        own = further[result.action][mover]
+        require(own >= again - slack, "an endless problem gets its best move", result.line, further)
+
+
 def whole_line_score(env, result):
     """What `play` and `resume` must now reach, or None if this result promises nothing."""
     config = result.config

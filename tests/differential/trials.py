@@ -93,6 +93,7 @@ class Trial:
         ways = [self.once, self.by_hand, self.play, self.stream, self.repeat, self.levels]
         (self.way,) = rng.choices(ways, [4, 5, 3, 1, 1, 1])
         self.way = self.hinted if self.way == self.once and seed % 3 == 2 else self.way
+        self.way = self.endless if self.way == self.once and seed % 6 == 1 else self.way
 
     def __str__(self):
         return (
@@ -204,6 +205,18 @@ class Trial:
                 is_whole = not promises.played(self.env, result.line)[0].moves()
                 is_kept = worth(result.line) >= worth(hint) - 1e-9 * self.graph.unit
                 require(is_whole and is_kept, "the result is no worse than a whole hint", hint)
+
+    async def endless(self):
+        """The graph has no clock, so its cycles can be followed for ever."""
+        self.graph.limit, env, result = math.inf, self.env, None
+        async with self.planner() as planner:
+            for _ in range(2):
+                is_ample = result is not None and result.config.selection == "portfolio"
+                budget = {"simulations": 300} if is_ample else {"simulations": 20}
+                result = await planner.search(env, seed=self.seed, resume=result, **budget)
+                self.check(env, result, budget)
+                promises.check_tree(result, is_fresh=False)
+            promises.check_endless(env, result, budget)
 
     async def by_hand(self):
         """Resume after any number of moves, on the line or off it, and with any budget."""

@@ -8,17 +8,12 @@ import pytest
 
 import wuuct
 from tests.games import Chess, Nim
-from tests.problems import WAYS, Knapsack, Shop, Sliding, Sokoban, Stock, Tour
-from tests.small_games import Plain
+from tests.problems import Stock, Tour
+from tests.small_games import AUTO, Plain, search
 from tests.toys import Bandit, Chain, Gamble, Layers, TicTacToe, Walk
+from tests.wuuct.test_portfolio import Room
 from tests.wuuct.test_two_players import move_values
-from wuuct import Planner, Policy, SearchConfig
-
-AUTO = SearchConfig.preset("auto")
-
-
-def search(env, config=None, **options):
-    return wuuct.search(env, config, **{"workers": 0, "seed": 0, "check": False, **options})
+from wuuct import Planner, SearchConfig
 
 
 class LateBill(wuuct.Environment):
@@ -41,62 +36,20 @@ class LateBill(wuuct.Environment):
         return -self.bills[self.first] * over, over
 
 
-class Room(wuuct.Environment):
-    """An empty square with a prize in the far corner. It can be walked for ever."""
-
-    def __init__(self, size=6, step_cost=0):
-        self.size, self.step_cost = size, step_cost
-        self.reset()
-
-    def reset(self, seed=None):
-        self.at = 0, 0
-
-    def legal_actions(self):
-        return [] if self.at == (self.size - 1,) * 2 else list(WAYS)
-
-    def step(self, way):
-        self.at = tuple(
-            min(max(a + d, 0), self.size - 1) for a, d in zip(self.at, WAYS[way], strict=True)
-        )
-        over = not self.legal_actions()
-        return over - self.step_cost, over
-
-
-class Shutter(wuuct.Environment):
-    """A prize two steps away pays 5 at step 9 only, and 1 before. The key forgets the time."""
-
-    def __init__(self):
-        self.reset()
-
-    def reset(self, seed=None):
-        self.place = self.time = 0
-
-    def key(self):
-        return self.place
-
-    def legal_actions(self):
-        return [] if self.place == 2 or self.time == 12 else ["wait", "go"]
-
-    def step(self, action):
-        self.time, self.place = self.time + 1, self.place + (action == "go")
-        prize = (self.place == 2) * (5 if self.time == 9 else 1)
-        return prize, not self.legal_actions()
-
-
 def test_auto_is_the_default_and_plain_settings_are_not_automatic():
-    assert Bandit().recommended_config() == AUTO
+    assert Bandit().recommended_config() == AUTO()
     assert SearchConfig().auto == ()
     assert search(Layers(), SearchConfig()).config == SearchConfig(seed=0)
 
 
 def test_a_given_setting_is_no_longer_automatic():
-    assert "discount" in AUTO.auto
+    assert "discount" in AUTO().auto
     for config in (
         SearchConfig.preset("auto", discount=0.99),
-        AUTO.replace(discount=0.99),
-        dataclasses.replace(AUTO, discount=0.5),
+        AUTO(discount=0.99),
+        dataclasses.replace(AUTO(), discount=0.5),
     ):
-        assert set(AUTO.auto) - set(config.auto) == {"discount"}
+        assert set(AUTO().auto) - set(config.auto) == {"discount"}
         assert search(Chain([0, 0, 1]), config).value == pytest.approx(config.discount**2)
     with pytest.raises(wuuct.ConfigError, match="each name in auto must be one of"):
         SearchConfig(auto=("seed",))
@@ -120,7 +73,7 @@ def test_the_result_says_what_was_chosen_and_that_can_be_pinned(env, expected):
 
 
 def test_a_setting_of_descent_keeps_its_meaning():
-    result = search(Tour(), AUTO.replace(max_depth=2, max_width=3))
+    result = search(Tour(), AUTO(max_depth=2, max_width=3))
     assert result.config.selection == "ucb"
     assert max(len(node.children) for node in result.tree.walk()) == 3
     assert len(result.line) == 19
@@ -130,7 +83,7 @@ def test_a_setting_of_descent_keeps_its_meaning():
 @pytest.mark.parametrize("change", [{"selection": "portfolio"}, {"final_choice": "line"}])
 def test_counting_on_a_line_is_refused_where_others_have_a_say(env, change):
     with pytest.raises(wuuct.ConfigError, match="would count on"):
-        search(env, AUTO.replace(**change))
+        search(env, AUTO(**change))
 
 
 @pytest.mark.parametrize("stochastic", [False, True])
@@ -139,90 +92,11 @@ def test_a_reward_far_beyond_100_steps_is_seen_undiscounted(stochastic):
     assert {(result.action, result.value) for result in results} == {(1, -100)}
 
 
-@pytest.mark.parametrize("parallelism", [1, 16])
-def test_a_knapsack_is_solved_exactly_and_search_then_stops(parallelism):
-    env = Knapsack(3, items=20)
-    result = search(env, AUTO.replace(parallelism=parallelism), env_steps=200_000)
-    assert result.line_score == env.best()
-    assert result.stats.env_steps < 40_000
-
-
-def test_a_tour_and_a_schedule_come_near_the_best():
-    tour = Tour(0, towns=12)
-    assert search(tour, env_steps=10_000).line_score == pytest.approx(tour.best(), rel=0.01)
-    scores = [search(Shop(0), env_steps=100_000, seed=seed).line_score for seed in range(6)]
-    assert sum(scores) / 6 >= -623 * 1.06  # The proven optimum.
-
-
-@pytest.mark.parametrize("step_cost", [0, 0.3])
-async def test_search_does_not_walk_in_circles(step_cost):
-    env = Room(step_cost=step_cost)
-    result = search(env, env_steps=1_000_000)
-    assert len(result.line) == 10
-    assert result.stats.env_steps < 12_000
-    async with Planner(env, workers=0) as planner:
-        assert len([move async for move in planner.play(env, max_moves=50, seed=0)]) == 10
-
-
-def test_no_state_is_expanded_twice():
-    expanded = []
-
-    class Watched(Room):
-        def snapshot(self):
-            return self.at
-
-        def restore(self, snapshot):
-            self.at = snapshot
-            expanded.append(snapshot)
-
-    result = search(Watched(size=40), env_steps=1_000_000)
-    assert len(result.line) == 78
-    # One restore for each of a state's four actions, and a few for rollouts.
-    assert len(expanded) < 1.1 * 4 * 40**2
-
-
-async def test_play_keeps_the_states_that_it_can_walk_back_to():
-    env = Sokoban("#######|#     #|#     #|# $ $ #|#  @  #|#     #|#.   .#|#######")
-    async with Planner(env, workers=0) as planner:
-        first = await planner.search(env, env_steps=1_000_000, seed=0)
-        env.step(first.action)
-        again = await planner.search(env, env_steps=1_000_000, seed=0, resume=first)
-    assert again.line_score == first.line_score == 12
-    assert again.stats.env_steps < first.stats.env_steps / 10
-
-
-def test_sokoban_and_a_puzzle_that_counts_its_moves_are_solved():
-    env = Sokoban("#######|#     #|# $$$ #|#@ #  #|# ... #|#######")
-    for action in search(env, env_steps=40_000).line:
-        env.step(action)
-    assert env.passed()
-    assert search(Sliding(5), env_steps=20_000).line_score == -14  # By breadth-first search.
-
-
-@pytest.mark.parametrize("workers", [0, 2])
-async def test_a_key_without_the_step_counter_does_not_hide_the_worth_of_waiting(workers):
-    env = Shutter()
-    async with Planner(env, workers=workers) as planner:
-        moves = [move async for move in planner.play(env, seed=0)]
-    assert [move.result.line_score for move in moves] == [5] * 9
-    assert moves[-1].score == 5
-
-
-async def test_a_line_is_played_again_where_only_the_key_says_that_it_was_followed():
-    env = Shutter()
-    async with Planner(env, workers=0) as planner:
-        result = await planner.search(env, seed=0)
-        for action in (result.action, "wait", "wait"):
-            env.step(action)
-        result = await planner.search(env, simulations=1, resume=result, seed=0)
-    assert sum(env.step(action)[0] for action in result.line) == result.line_score
-
-
 @pytest.mark.parametrize(
     "env", [Tour(1), Stock(1), TicTacToe()], ids=lambda env: type(env).__name__
 )
 async def test_reproducible_mode_gives_one_result_on_any_workers(env):
-    config, seen = AUTO.replace(reproducible=True, simulations=150), []
+    config, seen = AUTO(reproducible=True, simulations=150), []
     pools = [{"workers": count, "expansion_workers": 1} for count in (1, 2)]
     for workers in ({"workers": 0}, {"workers": 2}, *pools):
         env.reset(0)
@@ -233,41 +107,6 @@ async def test_reproducible_mode_gives_one_result_on_any_workers(env):
     assert (seen[0], seen[2]) == (seen[1], seen[3])
 
 
-def test_a_users_policy_is_where_rollouts_start():
-    secret = [random.Random(step).randrange(4) for step in range(40)]
-
-    class Lock(wuuct.Environment):
-        def reset(self, seed=None):
-            self.typed = []
-
-        def legal_actions(self):
-            return range(4 * (len(self.typed) < 40))
-
-        def step(self, digit):
-            self.typed.append(digit)
-            return float(self.typed == secret), len(self.typed) == 40
-
-    class KnowsMost(Policy):
-        def prior(self, env, actions):
-            return None if len(env.typed) == 20 else {secret[len(env.typed)]: 1}
-
-    env = Lock()
-    env.reset()
-    assert list(search(env, policy=KnowsMost()).line) == secret
-
-
-def test_a_policys_value_leads_the_sweep():
-    class Nearer(Policy):
-        def value(self, env):
-            return sum(env.at) - 2 * (env.size - 1)
-
-        def rollout_action(self, env, actions, rng):
-            return "up"
-
-    result = search(Room(size=200, step_cost=1), policy=Nearer(), env_steps=30_000)
-    assert len(result.line) == 398
-
-
 @pytest.mark.parametrize("parallelism", [1, 16])
 def test_two_players_values_match_minimax(parallelism):
     for seed in range(12):
@@ -275,7 +114,7 @@ def test_two_players_values_match_minimax(parallelism):
         for _ in range(3 + seed % 3):
             env.step(rng.choice(env.legal_actions()))
         values = move_values(env.board)
-        result = search(env, AUTO.replace(parallelism=parallelism), simulations=20_000)
+        result = search(env, AUTO(parallelism=parallelism), simulations=20_000)
         assert result.value == values[result.action] == max(values.values())
         assert result.simulations < 20_000
 
@@ -327,12 +166,12 @@ def test_mate_in_two_is_found_with_no_config(fen, move):
 @pytest.mark.parametrize(
     ("env", "config", "cause"),
     [
-        (LateBill(length=50_000), AUTO, "lies further on"),
+        (LateBill(length=50_000), AUTO(), "lies further on"),
         (LateBill(), SearchConfig(), "lies further on"),
         (Room(size=500, step_cost=1), SearchConfig(), "lies further on"),
-        (Room(size=500, step_cost=1), AUTO, "lies further on"),
-        (Layers(scale=0, depth=100, width=20), AUTO, "scored the same"),
-        (LateBill(length=30, bills=(5, 5, 5), stochastic=True), AUTO, "scored the same"),
+        (Room(size=500, step_cost=1), AUTO(), "lies further on"),
+        (Layers(scale=0, depth=100, width=20), AUTO(), "scored the same"),
+        (LateBill(length=30, bills=(5, 5, 5), stochastic=True), AUTO(), "scored the same"),
     ],
 )
 async def test_a_search_that_saw_no_difference_says_so_once(env, config, cause, caplog):
@@ -370,60 +209,31 @@ async def test_an_outcome_that_is_settled_late_in_play_is_no_news(reuse_tree, ca
     assert caplog.records == []
 
 
-def test_the_sweeps_snapshots_keep_to_the_limit():
-    env = Knapsack(3, items=14)
-    result = search(env, AUTO.replace(max_snapshot_bytes=5000), env_steps=200_000)
-    assert result.stats.snapshot_bytes <= 5000
-    assert result.line_score == env.best()
+def test_the_automatic_discount_does_not_make_a_gamble_of_a_distant_goal():
+    def rule(day, action):
+        return (40, random.random() < 0.85) if action == "gamble" else (day + 1, day == 39)
+
+    env = Plain(0, lambda day: ["gamble"] * (not day) + ["walk"] * (day < 40), rule)
+    env.stochastic = True
+    assert search(env, simulations=1000).action == "walk"
 
 
-def test_roads_that_cost_nothing_do_not_trap_the_search_for_a_shortest_way():
-    rng, last = random.Random(1), 79
-    roads = [(a, b) for a in range(last) for b in {a | 1, a + 2} if a < b <= last]
-    costs = {town: {} for town in range(last + 1)}
-    for a, b in roads:
-        costs[a][b] = costs[b][a] = rng.randint(0, 9)
-    least = {0: 0}
-    for _ in costs:
-        for a in list(least):
-            least |= {b: min(least.get(b, 999), least[a] + cost) for b, cost in costs[a].items()}
-    env = Plain(0, lambda at: [] if at == last else [*costs[at]], lambda at, b: (b, -costs[at][b]))
-    result = search(env, env_steps=30_000)
-    assert (result.line[-1], result.line_score) == (last, -least[last])
-    assert result.stats.env_steps < 25_000  # It has seen every state.
+def test_the_automatic_discount_does_not_give_up_a_larger_prize_that_walks_missed():
+    def rule(day, action):
+        return (40, 1.0) if action == "cash" else (day + 1, 1.1 * (day == 39))
+
+    env = Plain(0, lambda day: ["cash", "walk"] * (day < 40), rule)
+    result = search(env, AUTO(final_choice="value", max_depth=50), simulations=2000)
+    assert result.action == "walk" and result.config.discount < 1
 
 
-def endless(table, counts_steps=False):
-    """`table[position]` has a (next position, reward) for each action."""
+@pytest.mark.parametrize(("length", "best"), [(200, 0), (3000, None)])
+def test_a_long_road_that_the_first_walks_miss_is_followed_or_warned_of(length, best, caplog):
+    def rule(place, action):
+        return (length, 1) if action else (place + 1, 10 * (place == length - 1))
 
-    def rule(state, action):
-        position, reward = table[state[0]][action]
-        return (position, state[1] + counts_steps), reward
-
-    return Plain((0, 0), lambda state: list(range(len(table.get(state[0], ())))), rule)
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_an_endless_problem_of_costs_gets_its_cheapest_way_to_the_horizon(seed):
-    rng = random.Random(seed)
-    table = {at: [(rng.randrange(6), -rng.randint(1, 9)) for _ in range(3)] for at in range(6)}
-    values = dict.fromkeys(table, 0)
-    for _ in range(100):
-        values = {at: max(paid + values[to] for to, paid in table[at]) for at in table}
-    result = search(endless(table), env_steps=60_000, seed=seed)
-    assert (len(result.line), result.line_score, result.value) == (100, values[0], values[0])
-
-
-@pytest.mark.parametrize("counts_steps", [False, True])
-@pytest.mark.parametrize("seed", range(3))
-def test_a_cheap_start_does_not_hide_dearer_days_for_ever(counts_steps, seed):
-    table = {0: [(1, -5), (2, 0)], 1: [(1, -1), (1, -9), (1, -9)], 2: [(2, -2)]}
-    assert search(endless(table, counts_steps), simulations=300, seed=seed).action == 0
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_a_whole_route_beats_dithering_on_a_cheap_road(seed):
-    table = {at: [(at + 1, -10), (max(0, at - 1), -10), (0, -10)] for at in range(1, 30)}
-    table[0], table[29][0] = [(1, -10), (0, -1)], (30, -40)
-    result = search(endless(table), env_steps=3000, seed=seed)
-    assert (len(result.line), result.line_score) == (30, -330)
+    env = Plain(0, lambda place: list(range(1 if place else 60))[: 99 * (place < length)], rule)
+    env.stochastic = True
+    results = [search(env, simulations=100, seed=seed) for seed in range(4)]
+    assert ("met no end" in caplog.text) == (best is None)
+    assert best is None or [result.action for result in results] == [best] * 4

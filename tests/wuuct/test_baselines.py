@@ -1,4 +1,5 @@
 import os
+import random
 import signal
 from random import Random
 
@@ -6,7 +7,7 @@ import pytest
 
 import wuuct
 from tests import small_games
-from tests.small_games import AUTO, Plain, with_turns
+from tests.small_games import AUTO, Plain, search, with_turns
 from tests.toys import Bandit, Gamble, Layers, TicTacToe, Walk
 from tests.wuuct.test_tree import add_child, best_child, new_tree, simulate
 from wuuct import Planner, SearchConfig
@@ -163,3 +164,26 @@ async def test_no_algorithm_dawdles_before_a_goal(algorithm):
     async with wuuct.Planner(env, AUTO(algorithm=algorithm, exploration=1), workers=0) as planner:
         moves = [move async for move in planner.play(env, simulations=200, seed=0)]
     assert (len(moves), moves[-1].score) == (3, 1)
+
+
+def test_leaf_parallel_search_weighs_rare_outcomes_by_their_chance():
+    def rule(state, action):
+        if action == "bet":
+            return random.random() if random.random() < 0.1 else None, 0
+        return None, 10
+
+    env = Plain("root", lambda at: ["bet"] if at == "root" else ["cash"] * bool(at), rule)
+    env.stochastic = True
+    config = SearchConfig(discount=1, algorithm="leaf", parallelism=16)
+    assert search(env, config, simulations=6000).value == pytest.approx(1, abs=0.5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_each_worker_of_leaf_parallel_search_draws_its_own_chance(seed):
+    def rule(state, action):
+        return 1, 0.3 if action == "safe" else random.random() < 0.5
+
+    (env := Plain(0, lambda over: [] if over else ["bet", "safe"], rule)).stochastic = True
+    config = AUTO(algorithm="leaf", parallelism=16)
+    result = search(env, config, simulations=1000, seed=seed)
+    assert result.action == "bet" and result.value == pytest.approx(0.5, abs=0.07)

@@ -1,25 +1,16 @@
 """Search's copy against the live object: it is right, or another way is, or the cause is named."""
 
-import asyncio
-import functools
 import itertools
-import mmap
-import os
 import random
-import socket
-import threading
-import time
 import types
-import warnings
-import weakref
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import wuuct
-from wuuct import InvalidEnvironmentError, Planner, SearchConfig
-from wuuct.extend import Imprints, freeze, thaw
+from wuuct import InvalidEnvironmentError, Planner
+from wuuct.extend import freeze, thaw
 
 everywhere = pytest.mark.parametrize("workers", [0, 1])
 
@@ -146,31 +137,6 @@ def test_where_no_way_is_right_the_step_and_the_attribute_are_named(make, name, 
         wuuct.search(make(Marks), workers=workers)
 
 
-@everywhere
-async def test_a_new_level_is_compared_too(workers):
-    async with Planner(MarkedLevel(Marks, ()), workers=workers) as planner:
-        for _ in range(2):
-            with pytest.raises(InvalidEnvironmentError, match="live environment"):
-                await planner.search(MarkedLevel(Marks))
-        assert (await planner.search(MarkedLevel())).line == (1, 1, 1)
-
-
-class Memoized(Days):
-    def __init__(self, prize):
-        self.prize = prize
-
-    @functools.cache  # noqa: B019
-    def pay(self, action):
-        return float(action == self.prize)
-
-
-@everywhere
-async def test_a_method_cached_by_its_instance_does_not_outlive_the_level(workers):
-    async with Planner(Memoized(0), workers=workers) as planner:
-        for prize in [0, 1, 2] * 3:
-            assert (await planner.search(Memoized(prize))).line == (prize,) * 3
-
-
 class Mistaken(OnlyTheDay):
     def __deepcopy__(self, memo):
         return self
@@ -256,129 +222,6 @@ def test_the_default_key_takes_any_state_that_can_be_saved(part):
 WORLD = []
 
 
-class Entangled(Days):
-    """Its copies write into the live one: at every step, or only on one line."""
-
-    def __init__(self, rare=False):
-        self.writes, self.rare, self.path = 0, rare, ()
-        WORLD[:] = [self]
-
-    def legal_actions(self):
-        return list(range(40)) if self.day < 3 else []
-
-    def pay(self, action):
-        self.path += (action,)
-        if not self.rare or self.path == (20, 39):
-            WORLD[0].writes += 1
-        return action * (self.path[0] == 20)
-
-
-@pytest.mark.parametrize("rare", [False, True])
-def test_a_search_that_changes_the_live_state_is_an_error(rare):
-    with pytest.raises(InvalidEnvironmentError, match="changed the live one"):
-        wuuct.search(Entangled(rare), workers=0, simulations=1000, seed=0)
-
-
-async def test_where_the_caller_may_have_moved_it_that_is_only_a_warning(caplog):
-    async with Planner(env := Mistaken(), SearchConfig(), workers=0) as planner:
-        search = asyncio.create_task(planner.search(env, seconds=0.05))
-        await asyncio.sleep(0.01)
-        env.step(0)
-        assert len((await search).line) == 3
-    assert ["changed during a search" in each for each in caplog.messages] == [True]
-
-
-class Connected(Days):
-    """The live one reports each step through something that its copies go without."""
-
-    def __init__(self, report):
-        self.report = report
-
-    def __getstate__(self):
-        return {"day": self.day, "report": None}
-
-    def snapshot(self):
-        return self.day
-
-    def restore(self, snapshot):
-        self.day = snapshot
-
-    def pay(self, action):
-        if self.report:
-            self.report()
-        return action
-
-
-def test_the_check_touches_nothing_of_the_parents(tmp_path, caplog, capfd):
-    log, prices, doomed = (tmp_path / name for name in ("log", "prices", "doomed"))
-    prices.write_text("0123456789")
-    doomed.touch()
-    ours, theirs = socket.socketpair()
-    server = socket.create_server(("127.0.0.1", 0))
-    with ours, theirs, server, log.open("wb", 0) as out, prices.open("r+b", 0) as source:
-        memory = mmap.mmap(source.fileno(), 0)
-        reports = [
-            lambda: out.write(b"step"),
-            lambda: source.read(1),
-            lambda: ours.send(b"step"),
-            lambda: memory.write(b"x"),
-            lambda: log.write_text("step"),
-            lambda: socket.create_connection(server.getsockname()),
-            lambda: print("step", flush=True),
-            doomed.unlink,
-        ]
-        for report in reports:
-            assert wuuct.search(Connected(report), workers=0).line == (2, 2, 2)
-        assert (source.tell(), source.read(), log.read_text()) == (0, b"0123456789", "")
-        for end, call in ((theirs, lambda: theirs.recv(1)), (server, server.accept)):
-            end.setblocking(False)
-            with pytest.raises(BlockingIOError):
-                call()
-    assert doomed.exists() and not caplog.messages and capfd.readouterr() == ("", "")
-
-
-@pytest.mark.parametrize("report", [threading.Event().wait, os.abort], ids=["hangs", "crashes"])
-def test_a_live_step_that_cannot_run_in_the_child_is_not_compared(report, caplog):
-    assert wuuct.search(Connected(report), workers=0).line == (2, 2, 2)
-    assert not caplog.messages
-
-
-def test_with_no_fork_the_copys_own_walks_are_still_compared(monkeypatch):
-    monkeypatch.delattr(os, "fork")
-    for make in (Marking, MarkedLevel):
-        assert_plans_rightly(make, workers=0)
-
-
-@pytest.mark.parametrize("work", ["sleep", "multiply", "draw"])
-def test_a_threaded_application_gets_its_plan_and_no_warning(work, caplog):
-    done, matrix, drawn = threading.Event(), np.ones((300, 300)), []
-
-    def busy():
-        while not done.is_set():
-            if work == "multiply":
-                matrix @ matrix
-            else:
-                drawn.extend([random.random()] * (work == "draw"))
-                time.sleep(0.0002 if work == "draw" else 0.05)
-
-    (thread := threading.Thread(target=busy)).start()
-    try:
-        with warnings.catch_warnings(action="error"):
-            for _ in range(8):
-                result = wuuct.search(Mistaken() if work == "sleep" else Slow(), workers=0)
-                assert result.line == (2, 2, 2)
-    finally:
-        done.set()
-        thread.join()
-    assert not caplog.messages and len(set(drawn)) == len(drawn)
-
-
-class Slow(Days):
-    def pay(self, action):
-        time.sleep(0.0001)  # The other threads run meanwhile.
-        return action
-
-
 def test_states_that_differ_only_in_where_a_view_points_have_different_keys():
     class Rows(Days):
         def __init__(self, row):
@@ -426,34 +269,6 @@ def test_a_deep_copy_appends_to_its_own_list():
     assert wuuct.search(env := Logged(), workers=0).line_score == 6 and env.log == []
 
 
-class Prices(OnlyTheDay):
-    def __init__(self):
-        self.prices = [{"a": 1, "b": 2, "c": 3}]
-
-    def pay(self, action):
-        price = list(self.prices[0].values())[action]
-        return price * (1 + isinstance(price, float) * 9)
-
-
-@everywhere
-async def test_a_new_order_or_type_is_a_new_level_though_the_tables_are_equal(workers):
-    async with Planner(env := Prices(), workers=workers, check=False) as planner:
-        lines = [(await planner.search(env)).line]
-        env.prices[0]["a"] = env.prices[0].pop("a")
-        lines.append((await planner.search(env)).line)
-        env.prices[0]["a"] = 1.0
-        env.prices[0]["b"] = 2.0
-        lines.append((await planner.search(env)).line)
-    assert lines == [(2, 2, 2), (1, 1, 1), (0, 0, 0)]
-
-
-async def test_after_a_refusal_every_search_is_compared():
-    async with Planner(MarkedLevel(Marks, ()), workers=0) as planner:
-        for budget in ({"simulations": 5}, {"seconds": 1e-4}):  # The second leaves no time for it.
-            with pytest.raises(InvalidEnvironmentError, match="marks"):
-                await planner.search(MarkedLevel(Marks), **budget)
-
-
 def test_a_copy_that_raises_where_the_live_object_does_not_gets_a_remedy(caplog):
     class Needy(MarkedLevel):
         def pay(self, action):
@@ -462,28 +277,6 @@ def test_a_copy_that_raises_where_the_live_object_does_not_gets_a_remedy(caplog)
     with pytest.raises(wuuct.SimulationError):
         wuuct.search(Needy(Marks), workers=0)
     assert "differs from the live environment" in caplog.text and "snapshot()" in caplog.text
-
-
-def executed(slope):
-    exec("def line(x): return slope * x", space := {"slope": slope})
-    return space["line"]
-
-
-def of_a_local_class(slope):
-    class Line:
-        own = slope
-
-        def __call__(self, x):
-            return self.own * x
-
-    return Line()
-
-
-@pytest.mark.parametrize("make", [executed, of_a_local_class])
-async def test_functions_of_one_name_may_be_different_levels(make):
-    (first := OnlyTheDay()).pay, (second := OnlyTheDay()).pay = make(-1), make(1)
-    async with Planner(first, workers=0, check=False) as planner:
-        assert [(await planner.search(env)).line_score for env in (first, second)] == [0, 6]
 
 
 def test_a_slight_difference_does_not_hide_a_large_one():
@@ -508,67 +301,3 @@ def test_a_generator_that_is_held_by_its_method_is_left_untouched(caplog):
     (env := Bet()).draw = random.Random(5).random
     wuuct.search(env, workers=0)
     assert env.draw() == random.Random(5).random() and not caplog.records
-
-
-class Priced(wuuct.Environment):
-    """The default snapshot holds the whole level, so one copy could serve them all."""
-
-    def __init__(self, prices):
-        self.prices, self.over = prices, False
-
-    def reset(self, seed=None):
-        self.over = False
-
-    def legal_actions(self):
-        return [] if self.over else [0, 1]
-
-    def step(self, action):
-        self.over = True
-        return self.price(action), True
-
-
-class CachedPrices(Priced):
-    @functools.cache  # noqa: B019
-    def price(self, action):
-        return self.prices[action]
-
-
-class WeaklyCachedPrices(Priced):
-    known = weakref.WeakKeyDictionary()
-
-    def price(self, action):
-        return self.known.setdefault(self, self.prices)[action]
-
-
-class Tolled(Priced):
-    __slots__ = ("toll",)
-
-    def __init__(self, prices):
-        super().__init__(prices)
-        if prices[0] == 1:
-            self.toll = 9
-
-    def price(self, action):
-        return self.prices[action] - getattr(self, "toll", 0)
-
-
-@pytest.mark.parametrize("kind", [CachedPrices, WeaklyCachedPrices, Tolled])
-async def test_nothing_of_an_earlier_level_stays_with_the_copy(kind):
-    async with Planner(kind((1, 2)), workers=0, check=False) as planner:
-        assert (await planner.search(kind((1, 2)))).action == 1
-        assert (await planner.search(kind((5, 2)))).line_score == 5
-
-
-def test_one_slow_look_does_not_spare_a_value_the_next():
-    class Level:
-        price, pauses = 1, False
-
-        def __getstate__(self):
-            time.sleep(0.02 * self.pauses)
-            return self.price
-
-    imprints = Imprints(values := {("level",): (level := Level())})
-    level.pauses = True
-    assert not imprints.changed(values)
-    level.price = 2
-    assert imprints.changed(values)

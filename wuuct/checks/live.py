@@ -17,7 +17,7 @@ from wuuct.states.digests import digest
 from wuuct.states.draws import globals_spared
 from wuuct.states.global_generators import global_generator, modules_with_generators
 from wuuct.states.imprints import Imprints
-from wuuct.states.transport import Frozen, freeze, load_parts, thaw
+from wuuct.states.transport import Blob, Frozen, freeze, load_parts, thaw
 from wuuct.tasks.identity import same_snapshot
 from wuuct.tasks.messages import Failure
 from wuuct.tasks.problem import Problem, saved
@@ -102,8 +102,11 @@ def _walks(env: Environment, generators: list[object], effort: Effort, seed: int
     return walks
 
 
-def change_detector(env: Environment) -> Callable[[], bool]:
-    """Gives a function that tells whether the state has changed since. False if it cannot tell."""
+def change_detector(env: Environment, snapshot: Frozen | None = None) -> Callable[[], bool]:
+    """Gives a function that tells whether the state has changed since. False if it cannot tell.
+
+    `snapshot` is the present one, if the caller has that.
+    """
 
     def read(method: Callable[[], Any]) -> Any:
         with suppress(Exception):
@@ -136,6 +139,6 @@ def change_detector(env: Environment) -> Callable[[], bool]:
             )
 
     own = {id(env)}
-    before: Frozen | None = read(state)
+    before: Frozen | None = snapshot if isinstance(snapshot, bytes | Blob) else read(state)
     key_before = read(key) if isinstance(before, bytes) else None  # A large one's is dear.
     return has_changed

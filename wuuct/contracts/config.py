@@ -110,17 +110,17 @@ class SearchConfig:
     """The settings that each search works out for itself. Giving one a value takes it out."""
 
     def __post_init__(self) -> None:
-        for name, choices in _CHOICES.items():
-            check_choice(name, getattr(self, name), choices)
-        for field in dataclasses.fields(self):
-            name, value = field.name, getattr(self, field.name)
-            if name in (*_CHOICES, "auto") or (value is None and field.default is None):
-                continue
-            if name in _INTEGERS:
-                value = check_integer(name, value, *_INTEGERS[name])
+        for name, value in list(vars(self).items()):
+            if name == "auto" or value is getattr(SearchConfig, name, value):
+                continue  # Each search makes a few configs, which are mostly defaults.
+            if name in _CHOICES:
+                check_choice(name, value, _CHOICES[name])
+            elif name in _INTEGERS:
+                vars(self)[name] = check_integer(name, value, *_INTEGERS[name])
             elif not (name == "max_return" and isinstance(value, Inferred)):
-                value = check_number(name, value, *_NUMBERS[name], above=name in _ABOVE_ZERO)
-            object.__setattr__(self, name, value)
+                vars(self)[name] = check_number(
+                    name, value, *_NUMBERS[name], above=name in _ABOVE_ZERO
+                )
         if not isinstance(self.auto, tuple | list):
             raise ConfigError(f"auto must be a tuple of settings' names, not {self.auto!r}")
         for name in self.auto:

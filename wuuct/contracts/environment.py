@@ -12,7 +12,7 @@ from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.sampling import Sampled
 from wuuct.errors import ConfigError, InvalidEnvironmentError
 from wuuct.states.attributes import attributes, load_attributes, save_attributes
-from wuuct.states.digests import digest, has_sets, state_digest
+from wuuct.states.digests import state_digest, unordered_digest
 from wuuct.states.generators import generators_in, reseed_generators
 from wuuct.states.global_generators import module_of_global
 
@@ -66,10 +66,7 @@ class Environment(ABC):
 
         The default reseeds the generators of `random`, NumPy and PyTorch in the attributes.
         """
-        found = generators_in(attributes(self), {id(self)}, makes_missing=True)
-        if isinstance(self, AsyncEnvironment):  # Nothing would put the host's own back.
-            found = [each for each in found if not module_of_global(each)]
-        reseed_generators(found, seed)
+        reseed_generators(_own_generators(self), seed)
 
     def key(self) -> Hashable:
         """Equal for equal positions. It tells apart outcomes of chance, and guides `resume`.
@@ -77,7 +74,7 @@ class Environment(ABC):
         The default is a digest of the saved state, less its random generators.
         """
         if overrides(self, "snapshot"):
-            return digest(state := self.snapshot(), sorts_sets=has_sets(state))
+            return unordered_digest(self.snapshot())
         return state_digest(attributes(self), {id(self)})
 
     def observe(self) -> NDArray[Any]:
@@ -162,6 +159,14 @@ class AsyncEnvironment(Environment):
     @abstractmethod
     async def step(self, action: Action) -> tuple[Reward, bool]:  # type: ignore[override]
         """Make a move. Return the reward and whether the episode is over."""
+
+    def reseed(self, seed: int) -> None:
+        """As `Environment.reseed`, but for the global generators, which nothing would put back."""
+        reseed_generators([g for g in _own_generators(self) if not module_of_global(g)], seed)
+
+
+def _own_generators(env: Environment) -> list[Any]:
+    return generators_in(attributes(env), {id(env)}, makes_missing=True)
 
 
 class Wrapper(Environment):

@@ -122,12 +122,18 @@ def _is_timed(config: SearchConfig) -> bool:
     return is_alone and config.seconds is not None
 
 
+def rolls_out_to_the_end(probe: Probe | None) -> bool:
+    if probe is None or probe.has_value or not probe.finite:
+        return False
+    return not (probe.longest > _LONG_EPISODE and _pays_as_it_goes(probe))
+
+
 def _discount_and_horizon(probe: Probe, may_dawdle: bool) -> tuple[float, int]:
     if probe.has_value:
         return _PLAIN.discount, min(_PLAIN.rollout_steps, probe.reach)  # As the policy was told.
     if not probe.finite:
         return _discount_within(horizon := _open_horizon(probe)), horizon
-    if probe.longest > _LONG_EPISODE and _pays_as_it_goes(probe):
+    if not rolls_out_to_the_end(probe):
         return _PLAIN.discount, _PLAIN.rollout_steps  # The far future would only add noise.
     usual, discount = max(_PLAIN.rollout_steps, 4 * probe.longest), 1.0
     if may_dawdle and _is_race_to_a_goal(probe):

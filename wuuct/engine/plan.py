@@ -59,6 +59,8 @@ class Plan(NamedTuple):
     """One player and no chance, so a line can be played as it was found."""
     facts: Facts
     infers_max_return: bool = False
+    expects_ends: bool = False
+    """The automatic horizon was meant to reach every end."""
     needs_probe: bool = False
     """The plan is provisional. Resolve it again with a probe."""
     dropped: tuple[tuple[str, str], ...] = ()

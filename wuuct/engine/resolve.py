@@ -51,6 +51,7 @@ def resolve(config: SearchConfig, facts: Facts, probe: Probe | None = None) -> P
         keeps_lines,
         facts,
         infers_max_return,
+        expects_ends="rollout_steps" in config.auto and automatic.rolls_out_to_the_end(probe),
         needs_probe=wants_probe and probe is None,
         dropped=tuple(settings.dropped.items()),
     )

@@ -127,8 +127,6 @@ class Strategy(ABC):
         self.config, self.rules = self.plan.config, self.plan.rules
         self.progress = self.budget.progress
         self._keeps_best = self.config.backup == "best"
-        self.cut = False
-        """A rollout of descent has stopped short of the episode's end."""
         self.top = TopLines()
         for entry in context.found:
             self.top.offer(entry)
@@ -175,6 +173,10 @@ class Strategy(ABC):
     def by_root_action(self) -> Callable[[], Iterable[Choice]]:
         """Gives a choice for each, best first. It keeps no reference to the strategy."""
         return partial(_by_value, self.tree)
+
+    def warnings(self) -> dict[str, str]:
+        """For the user, by subject."""
+        return dict(self.plan.dropped)
 
     def indifference(self) -> str | None:
         """If nothing that it saw tells the actions apart, the likely cause and the remedy."""

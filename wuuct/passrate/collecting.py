@@ -23,6 +23,7 @@ from wuuct.passrate.storage import File
 from wuuct.planning.jobs import job_workers
 from wuuct.plugins import load_policy
 from wuuct.replicas.model import Model
+from wuuct.states.attributes import attributes
 from wuuct.states.digests import digest
 from wuuct.states.transport import freeze, thaw
 from wuuct.support.files import require_writable
@@ -126,15 +127,22 @@ def _pack_levels(levels: Levels, bots: Bots) -> dict[str, Level]:
                 raise InvalidEnvironmentError(
                     f"{env.display_name()} cannot say whether a level was passed: give it passed()"
                 )
-            state, limit = (
-                env.snapshot() if overrides(env, "snapshot") else None,
-                moves_allowed(env, bots),
-            )
-            older = digest((env.key(), state, limit)).hex()
+            limit = moves_allowed(env, bots)
+            older = _first_formats_digest(env, limit)
             packed[str(name)] = Level(freeze(env), fingerprint_of(fingerprint(made), limit), older)
         if made is not level:
             made.close()
     return packed
+
+
+def _first_formats_digest(env: Environment, limit: int) -> str:
+    """What files of format 1 know a level by. The default key was a plain digest then."""
+    state = env.snapshot() if overrides(env, "snapshot") else None
+    if overrides(env, "key"):
+        key = env.key()
+    else:
+        key = digest(state) if overrides(env, "snapshot") else digest(attributes(env), {id(env)})
+    return digest((key, state, limit)).hex()
 
 
 def _settings(config: SearchConfig) -> dict[str, Any]:

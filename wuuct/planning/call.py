@@ -20,7 +20,7 @@ from wuuct.engine.budget import Budget, Progress
 from wuuct.engine.disposal import free_tree_gradually
 from wuuct.engine.loop import Search
 from wuuct.engine.plan import Facts, Plan, PolicyFacts
-from wuuct.engine.probe import USUAL_REACH, Allowance, Probe, Prober
+from wuuct.engine.probe import Allowance, Probe, Prober
 from wuuct.engine.resolve import resolve
 from wuuct.engine.strategies import strategy_for
 from wuuct.engine.strategy import Choice, Context
@@ -30,6 +30,7 @@ from wuuct.planning.reporting import result_of
 from wuuct.planning.resuming import KeptLine, Memory
 from wuuct.planning.root import Inheritance, Root
 from wuuct.replicas.tracking import CopyTracker
+from wuuct.states.transport import Frozen
 from wuuct.tasks.identity import same_snapshot
 from wuuct.tasks.stepping import NUMBER_THE_PLAYERS
 from wuuct.tasks.traits import UNCOUNTED, AssumptionViolated
@@ -94,6 +95,10 @@ class SearchCall:
         return self._search
 
     @property
+    def snapshot(self) -> Frozen:
+        return self._root.snapshot
+
+    @property
     def site(self) -> tuple[Workers, CopyTracker]:
         return self._services[:2]
 
@@ -145,8 +150,7 @@ class SearchCall:
     def result(self) -> SearchResult:
         """The best so far. Asking changes nothing in the search."""
         # Not sooner, since a search that starts again may have a use for them.
-        self._services.warn(dict(self.search.strategy.plan.dropped))
-        self._warn_of_cut_rollouts()
+        self._services.warn(self.search.strategy.warnings())
         if (choice := self.choice).actions[0] is DRAW:
             choice = choice._replace(actions=(boxed(self._last_resort()),))
         return result_of(self.search.strategy, choice, self._root.live_actions)
@@ -177,9 +181,9 @@ class SearchCall:
         channel.step_limit = config.env_steps or math.inf
         channel.steps_taken = self._steps_taken or channel.steps_taken
         facts = self._facts(channel)
+        await workers.pause()  # Also the shortest search lets the loop run once.
         plan = resolve(config, facts)
         budget = Budget(plan.config, self._progress or Progress(self._started), workers, channel)
-        await workers.pause()  # Also the shortest search lets the loop run once.
 
         memory, top, kept = inherited = await root.inherit(budget)
         probe = self._probe_that_holds(plan, inherited)
@@ -297,14 +301,6 @@ class SearchCall:
         if (found, inspection) == (self._found, root.inspection):
             raise InvalidEnvironmentError(str(violation)) from None
         self._found, root.inspection = found, inspection
-
-    def _warn_of_cut_rollouts(self) -> None:
-        """Where they were meant to reach the end, and more budget would not lengthen them."""
-        strategy, probe = self.search.strategy, self.search.strategy.tree.memory.probe
-        is_meant = "rollout_steps" in self.config.auto and probe is not None and probe.finite
-        if is_meant and strategy.cut and (moves := strategy.config.rollout_steps) >= USUAL_REACH:
-            text = f"Some rollouts of {self._env.display_name()} met no end in {moves:,} moves"
-            self._services.warn({"cut": f"{text}, so later rewards are missed: set rollout_steps"})
 
     def _require_counted_players(self) -> None:
         """Two players who are numbered 1 and 2 would be taken for three."""

@@ -12,7 +12,7 @@ from wuuct.checks.live import answers_of, change_detector, live_walks
 from wuuct.checks.trust import Verdict, is_checked, is_refusal, quick_check, quick_effort, thorough
 from wuuct.checks.walks import Effort
 from wuuct.contracts.environment import Environment, overrides
-from wuuct.errors import InvalidEnvironmentError, WuuctError
+from wuuct.errors import InvalidEnvironmentError, PlannerClosedError, WuuctError
 from wuuct.planning.call import SearchCall
 from wuuct.replicas.model import Model
 from wuuct.states import threads
@@ -74,7 +74,7 @@ class Checks:
                 patience = math.inf if self._on_probation else (seconds or math.inf) / 2
                 deadline = began + min(effort.limit, patience)
                 finding = await comparison.finding(workers, deadline)
-        except ChangedLiveState:
+        except (ChangedLiveState, PlannerClosedError):
             raise
         except (WuuctError, TimeoutError):
             pass  # The search will meet the same, and report it.
@@ -149,9 +149,11 @@ class Checks:
     @contextmanager
     def untouched(self, env: Environment, call: SearchCall) -> Iterator[None]:
         """Around a stretch of search. The caller's other tasks and threads may move `env` too."""
-        has_changed, began = change_detector(env), perf_counter()
         if call.has_been_left is bool:
-            call.has_been_left = has_changed
+            has_changed = call.has_been_left = change_detector(env, call.snapshot)
+        else:
+            has_changed = change_detector(env)
+        began = perf_counter()
         is_only_task, mark = len(asyncio.all_tasks()) == 1, threads.work_done()
         yield
         self._credit = min(0.0, self._credit + _SHARE_OF_TIME * (perf_counter() - began))

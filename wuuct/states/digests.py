@@ -6,7 +6,6 @@ import pickle
 import sys
 from collections.abc import Container, Hashable
 from contextlib import suppress
-from itertools import islice
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -17,7 +16,6 @@ from wuuct.states.views import is_array, overlaps
 _CONSTANT = SCALARS | {tuple, frozenset, object}
 _LONG = 64
 """A container of so many is taken to hold what it starts with."""
-_SET_DEPTH, _FIRST_FEW = 3, 4
 
 
 class _Scanner(pickle.Pickler):
@@ -51,12 +49,21 @@ class _PatientScanner(_Scanner):
     dispatch_table = StatePickler.dispatch_table
 
 
+class _ScannerWithoutSets(_Scanner):
+    """Before protocol 4, pickle names the class of each set, so looking for one costs nothing."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        if obj is set or obj is frozenset:
+            raise KeyError
+        return super().reducer_override(obj)
+
+
 class _SortingScanner(_Scanner):
     def persistent_id(self, obj: object) -> bytes | None:
         if isinstance(obj, set | frozenset):
             if SCALARS.issuperset(map(type, obj)):
                 return repr(sorted(map(repr, obj))).encode()
-            return b"".join(sorted(_scan(member, self.skipped, True, False) for member in obj))
+            return b"".join(sorted(_scan(member, self.skipped, _SortingScanner) for member in obj))
         return None
 
 
@@ -100,11 +107,12 @@ def sharing(parts: dict[Any, Any]) -> tuple[int, ...]:
             continue
         kind: Any = type(part)
         items = part.values() if kind is dict else part if kind is list else _own_values(part)
-        if len(items) < _LONG or _is_mutable(type(next(iter(items)))):
-            todo += [
-                item for item in items if type(item) not in _CONSTANT and _is_mutable(type(item))
-            ]
-    for group, low, _ in overlaps([*filter(is_array, todo)]):
+        if len(items) >= _LONG and not _is_mutable(type(next(iter(items)))):
+            continue
+        if not _CONSTANT.issuperset(kinds := set(map(type, items))):
+            kinds = set(filter(_is_mutable, kinds - _CONSTANT))
+            todo += [item for item in items if type(item) in kinds]
+    for group, low, _ in overlaps([*filter(is_array, todo)]) if len(todo) > 2 else ():
         for array in group:
             repeats += places[id(array)], array.ctypes.data - low, *array.strides
     return tuple(repeats)
@@ -120,29 +128,16 @@ def _is_mutable(kind: Any) -> bool:
     return kind.__hash__ is None or is_plain
 
 
-def has_sets(state: Any, depth: int = _SET_DEPTH) -> bool:
-    """Near the top, where states mostly keep them. Equal sets may differ in order."""
-    if (kind := type(state)) is set or kind is frozenset:
-        return True
-    if kind in (dict, list, tuple):
-        items = state.values() if kind is dict else state
-        items = items if depth == _SET_DEPTH else islice(items, _FIRST_FEW)
-    else:
-        items = _own_values(state)
-    return depth > 0 and any(type(i) not in SCALARS and has_sets(i, depth - 1) for i in items)
-
-
 def state_digest(parts: dict[Any, Any], skipped: Container[int] = ()) -> Hashable:
-    values = digest(parts, skipped, has_sets(parts))
+    values = unordered_digest(parts, skipped)
     return (values, shared) if (shared := sharing(parts)) else values
 
 
-def _scan(value: object, skipped: Container[int], sorts_sets: bool, memo: bool) -> bytes:
-    kind = _PatientScanner if memo else _SortingScanner if sorts_sets else _Scanner
-    scanner = kind(file := io.BytesIO(), protocol=4)
-    scanner.fast, scanner.skipped = not memo, skipped
-    scanner.dump(value)
-    return hashlib.blake2b(file.getbuffer(), digest_size=16).digest()
+def unordered_digest(value: object, skipped: Container[int] = ()) -> bytes:
+    """As `digest` with `sorts_sets`, and as fast as without where there are none."""
+    with suppress(Exception):
+        return _scan(value, skipped, _ScannerWithoutSets, protocol=3)
+    return digest(value, skipped, sorts_sets=True)
 
 
 def digest(value: object, skipped: Container[int] = (), sorts_sets: bool = False) -> bytes:
@@ -152,8 +147,15 @@ def digest(value: object, skipped: Container[int] = (), sorts_sets: bool = False
     """
     with suppress(Exception):
         try:
-            # Without the memo, equal values give equal bytes whichever objects they share.
-            return _scan(value, skipped, sorts_sets, memo=False)
-        except KeyError:  # Pickle then fails on over fifty frozensets, unless they are set apart.
-            return _scan(value, skipped, sorts_sets=True, memo=False)
-    return _scan(value, skipped, sorts_sets=False, memo=True)
+            return _scan(value, skipped, _SortingScanner if sorts_sets else _Scanner)
+        except KeyError:  # Pickle fails on over fifty frozensets, unless they are set apart.
+            return _scan(value, skipped, _SortingScanner)
+    return _scan(value, skipped, _PatientScanner)
+
+
+def _scan(value: object, skipped: Container[int], kind: type[_Scanner], protocol: int = 4) -> bytes:
+    scanner = kind(file := io.BytesIO(), protocol)
+    # Without the memo, equal values give equal bytes whichever objects they share.
+    scanner.fast, scanner.skipped = kind is not _PatientScanner, skipped
+    scanner.dump(value)
+    return hashlib.blake2b(file.getbuffer(), digest_size=16).digest()

@@ -61,11 +61,13 @@ class GymnasiumEnv(Layered):
     _layers: Stack
     _traits: Traits
     _has_tied_spaces = False
-    _trusts_table = False
-    """It draws, and counts as deterministic only while its table has no choice of outcomes."""
     _trusted: object = None
 
-    def __init__(self, env: Env, traits: Traits, *, is_copy: bool = False) -> None:
+    def __init__(
+        self, env: Env, traits: Traits, *, is_copy: bool = False, trusts_table: bool = False
+    ) -> None:
+        """With `trusts_table`, it is deterministic only while its table has one outcome each."""
+        self._trusts_table = trusts_table
         self.gymnasium_env = env
         self.stochastic = traits.stochastic
         self.uses_global_generators = traits.uses_globals

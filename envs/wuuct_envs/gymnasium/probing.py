@@ -56,8 +56,8 @@ def build_adapter(
             )
     if stochastic is not None:
         traits = replace(traits, stochastic=stochastic, must_not_draw=False)
-    adapter = GymnasiumEnv(env, traits)
-    adapter._trusts_table = stochastic is None and not (traits.stochastic or traits.must_not_draw)
+    draws_idly = stochastic is None and not (traits.stochastic or traits.must_not_draw)
+    adapter = GymnasiumEnv(env, traits, trusts_table=draws_idly)
     _join_episode(adapter, observation, info)
     return adapter
 
@@ -83,7 +83,8 @@ def _first_that_passes(layers: Layers, ways: list[Traits], saving: str | None) -
         except Exception as error:
             failures.append((way.saving, error))
     name = ways[0].name
-    if any(isinstance(layer, wrappers.RecordEpisodeStatistics) for layer in layers.bystanders):
+    has_statistics = any(isinstance(e, wrappers.RecordEpisodeStatistics) for e in layers.bystanders)
+    if has_statistics and "of the live environment" in str(failures[-1][1]):
         name += " (whose copies lack RecordEpisodeStatistics, so no wrapper may read its info)"
     raise saving_error(name, failures)
 

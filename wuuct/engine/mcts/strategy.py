@@ -94,6 +94,8 @@ class MCTS(Strategy):
         self.budget.usual_steps = 1 + self.config.rollout_steps**0.5
         # Where every step pays alike, returns still differ by their depth.
         self.varied = self.tree.low[ROOT] < self.tree.high[ROOT]
+        self.cut = False
+        """A rollout has stopped short of the episode's end."""
         self._first_seen: tuple[Return, Return] | None = None
 
     def ask(self) -> Iterator[Job]:
@@ -229,6 +231,13 @@ class MCTS(Strategy):
 
     def by_root_action(self) -> Callable[[], Iterable[Choice]]:
         return self.final.in_order
+
+    def warnings(self) -> dict[str, str]:
+        texts, moves = super().warnings(), self.config.rollout_steps
+        if self.cut and self.plan.expects_ends:
+            text = f"Some rollouts of {self.plan.facts.name} met no end in {moves:,} moves"
+            texts["cut"] = f"{text}, so later rewards are missed: set rollout_steps"
+        return texts
 
     def indifference(self) -> str | None:
         if self.varied and self.tree.low[ROOT] < self.tree.high[ROOT]:

@@ -55,7 +55,6 @@ class GraphSearch:
         self._lines = lines
         self._max_depth = depth
         self._keys_are_whole = False
-        self._keeps_cycles = lines.needs_full_length and not lines.finite
         self._closed = bytearray(1)
         self._open = 1
         self._in_flight = 0
@@ -241,7 +240,7 @@ class GraphSearch:
             if not self.has_heuristic and self._promises.setdefault(depth, promise) != promise:
                 self.has_heuristic = True
             guess = usual_guess if value is None else self._lines.guess_at(depth, value)
-            may_lead = depth >= self._lines.horizon if self._keeps_cycles else not is_repeat
+            may_lead = depth >= self._lines.horizon if self._lines.full_depth else not is_repeat
             if (hope := gain + weight * guess) >= bar and may_lead:
                 self._note_leader(False, (round(hope, 9), 0 if gain > 0 else depth), state)
             if depth >= self._max_depth:
@@ -287,7 +286,7 @@ class GraphSearch:
 
     def _is_same_state(self, first: int, state: int, snapshot: Frozen | None) -> bool:
         # With a discount, it pays to put off a loss.
-        is_timed = self._discount < 1 or self._keeps_cycles
+        is_timed = self._discount < 1 or self._lines.full_depth
         if is_timed or self.states.counts[first] != self.states.counts[state]:
             return False
         return self._keys_are_whole or same_snapshot(self.states.snapshot[first], snapshot)

@@ -21,8 +21,8 @@ class PortfolioLines(BestLines):
         self.finite = probe.finite
         self.pays = (drift := probe.drift) > 0
         """Time itself earns reward, so lines that go on compare only up to one horizon."""
-        self.needs_full_length = probe.finite
-        """A line that stops short of the horizon does not count, for no guess is trusted."""
+        self.full_depth = 0
+        """Of graph search, once it has seen every position of an endless problem."""
         self.low, self.high = math.inf, -math.inf
         self.leader: Scored | None = None
         """As `best()` gives it."""
@@ -38,6 +38,11 @@ class PortfolioLines(BestLines):
         self._has_seen_an_end = bool(probe.longest)
         for line in probe.lines:
             self.note_rewards(line)
+
+    @property
+    def needs_full_length(self) -> bool:
+        """A line that stops short of the horizon does not count, for no guess is trusted."""
+        return self.finite or self.full_depth > 0
 
     @property
     def rewards_survival(self) -> bool:

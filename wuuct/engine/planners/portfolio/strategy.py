@@ -62,10 +62,8 @@ class Portfolio(Strategy):
         self._depth = max(lines.horizon, probe.reach, USUAL_REACH)
         if lines.pays and not lines.finite:
             self._depth = lines.horizon
-        self._full_depth = earlier.full_depth if earlier and not lines.finite else 0
-        """Of graph search, once it has stopped guessing."""
-        lines.needs_full_length |= bool(self._full_depth)
-        self._graph = self._new_graph(max(lines.horizon, self._full_depth or self._depth))
+        lines.full_depth = earlier.full_depth if earlier and not lines.finite else 0
+        self._graph = self._new_graph(max(lines.horizon, lines.full_depth or self._depth))
         self._credits = dict(earlier.credits if earlier else {LOCAL: 0.5, BEST_FIRST: 0, BEAM: 0})
         self._scheduler = Scheduler(dict.fromkeys(self._credits, 1.0), config)
         # Steps differ in cost, but timing must not change a result that is to repeat.
@@ -150,7 +148,7 @@ class Portfolio(Strategy):
         if (best := self._best()) is None:
             return {}
         members = self._local.state(), self._graph.state(), self._credits
-        return {"portfolio": _State(best, *members, self.solved, self._full_depth)}
+        return {"portfolio": _State(best, *members, self.solved, self._lines.full_depth)}
 
     def _best(self) -> Scored | None:
         """Where every line is known to end, no estimate can beat the best whole one."""
@@ -248,11 +246,10 @@ class Portfolio(Strategy):
         """Every position has been seen, and no end will do. The task is then to go on cheaply."""
         lines, is_known = self._lines, self._graph.has_seen_every_position
         if is_known and lines.rests_on_a_guess and not self._sees_no_difference():
-            lines.needs_full_length = True
             # Where only a count of steps tells states apart, an end may yet come with time.
-            self._full_depth = lines.horizon if self._graph.may_loop else self._depth
+            lines.full_depth = lines.horizon if self._graph.may_loop else self._depth
             self._free_graph()
-            self._graph = self._new_graph(self._full_depth)
+            self._graph = self._new_graph(lines.full_depth)
 
     def _free_graph(self) -> None:
         graph, count = self._graph, len(self._graph.states)
