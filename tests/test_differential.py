@@ -31,7 +31,7 @@ async def test_no_promise_is_broken(first, pools):
 
 
 async def test_trials_that_once_broke(pools):
-    assert (await run_trials([10386, 21525, 24401, 25261], pools))[1] == []
+    assert (await run_trials([10386, 14797, 21525, 24401, 25261], pools))[1] == []
 
 
 def letting_the_opponent_help():

@@ -17,6 +17,7 @@ from wuuct.tree.solver import proof_rank
 from wuuct.tree.store import END, ROOT, STATE, Tree
 
 _SURELY_KEPT = 10
+_NEGLIGIBLE_WEIGHT = 1e-4
 _WORTH = attrgetter("worth")
 
 
@@ -208,6 +209,10 @@ class BestLines:
         outlasts = unfinished.line.steps > exact.line.steps
         return unfinished.worth > exact.worth and (outlasts or not self._is_promised)
 
+    def _outruns_the_discount(self, line: Trajectory) -> bool:
+        """Nothing that follows could matter."""
+        return bool(self.discount**line.steps < _NEGLIGIBLE_WEIGHT)
+
     def _leader(self, slots: dict[Action, Scored]) -> Scored | None:
         leader = None
         for entry in slots.values():
@@ -217,7 +222,7 @@ class BestLines:
 
     def _keeps_promise(self, unfinished: Scored, exact: Scored) -> bool:
         """Only what is in hand counts, against the worst ending known."""
-        if not self._is_promised:
+        if not self._is_promised or self._outruns_the_discount(unfinished.line):
             return True
         sure = unfinished.line.discounted(self.discount) + self._worst_ending
         return not self._has_costs and sure >= exact.worth

@@ -148,7 +148,14 @@ class PortfolioLines(BestLines):
         if not self.counts(unfinished):
             return False
         *way, ending = exact.line.rewards
-        if self._step_cost and ending >= min(2 * self._step_cost, self._dearest_step, sum(way)):
+        line, is_mild = (
+            unfinished.line,
+            ending >= min(2 * self._step_cost, self._dearest_step, sum(way)),
+        )
+        still_pays = (
+            len(line.actions) >= self.horizon and sum(line.rewards[self.horizon // 2 :]) > 0
+        )
+        if self._step_cost and is_mild and not (still_pays or self._outruns_the_discount(line)):
             return False  # Costs would mount for ever, and this end is no disaster.
         hope = self.estimate(unfinished)
         return hope > exact.worth or (hope == exact.worth and ending <= 0)
