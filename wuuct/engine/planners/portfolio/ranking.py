@@ -148,17 +148,15 @@ class PortfolioLines(BestLines):
         if not self.counts(unfinished):
             return False
         *way, ending = exact.line.rewards
-        line, is_mild = (
-            unfinished.line,
-            ending >= min(2 * self._step_cost, self._dearest_step, sum(way)),
-        )
-        still_pays = (
-            len(line.actions) >= self.horizon and sum(line.rewards[self.horizon // 2 :]) > 0
-        )
-        if self._step_cost and is_mild and not (still_pays or self._outruns_the_discount(line)):
+        is_mild = ending >= min(2 * self._step_cost, self._dearest_step, sum(way))
+        if self._step_cost and is_mild and not self._can_afford_to_go_on(unfinished.line):
             return False  # Costs would mount for ever, and this end is no disaster.
         hope = self.estimate(unfinished)
         return hope > exact.worth or (hope == exact.worth and ending <= 0)
+
+    def _can_afford_to_go_on(self, line: Trajectory) -> bool:
+        later_half = line.rewards[self.horizon // 2 :] if len(line.actions) >= self.horizon else ()
+        return sum(later_half) > 0 or self._outruns_the_discount(line)
 
     def guess_at(self, depth: int, value: float | None) -> float:
         """What aimless play would cost from there to the horizon, or the policy's value.
