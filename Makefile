@@ -11,7 +11,7 @@ test: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -m compileall -q wuuct envs policies
+	$(BIN)/python -m compileall -q wuuct envs policies tests
 	$(BIN)/pytest -n 2 --dist worksteal
 
 docs: $(VENV)/.dev

@@ -1,6 +1,9 @@
 import asyncio
+import gc
 import importlib
 import itertools
+import multiprocessing
+import os
 import subprocess
 import sys
 
@@ -8,9 +11,30 @@ import pytest
 from hypothesis import settings
 
 import wuuct
+from wuuct.workers import options
+from wuuct.workers.process import ProcessSite
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    # Each full collection would otherwise walk all of PyTorch.
+    gc.collect()
+    gc.freeze()
+    # For children, whose idle threads would spin for as long as the import of NumPy takes.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    multiprocessing.set_forkserver_preload(["gymnasium", "hypothesis", "pytest", "wuuct.extend"])
+
+
+@pytest.fixture(autouse=True)
+def quick_workers(request, monkeypatch):
+    """Imports take most of a spawned worker's life, so they are forked from a server that has them.
+
+    Tests of how processes start, or of how they differ, are marked `spawns` or take a `host`.
+    """
+    if not (request.node.get_closest_marker("spawns") or "host" in request.fixturenames):
+        monkeypatch.setattr(options, "ProcessSite", lambda method: ProcessSite("forkserver"))
 
 
 @pytest.fixture

@@ -6,7 +6,6 @@ from unittest.mock import patch
 import pytest
 
 from tests.differential.__main__ import executors, run_trials
-from tests.differential.trials import Trial
 from wuuct.engine import resolve
 from wuuct.engine.mcts import final_choice
 from wuuct.planning import root
@@ -66,22 +65,19 @@ def forgetting_to_discount_a_held_action():
 
 
 @pytest.mark.parametrize(
-    "fault",
+    ("fault", "first"),
     [
-        letting_the_opponent_help,
-        proving_before_every_action_is_tried,
-        trusting_any_key_on_resume,
-        dropping_a_setting_in_silence,
-        keeping_refuted_lines,
-        forgetting_to_discount_a_held_action,
+        (letting_the_opponent_help, 0),
+        (proving_before_every_action_is_tried, 0),
+        (trusting_any_key_on_resume, 150),
+        (dropping_a_setting_in_silence, 0),
+        (keeping_refuted_lines, 1400),
+        (forgetting_to_discount_a_held_action, 1760),
     ],
 )
-async def test_a_planted_fault_is_caught(fault, pools):
-    for seed in range(4 * TRIALS_PER_TEST):
-        trial = Trial(seed, pools)
-        # Most trials cannot meet this fault, and running them all would take half a minute.
-        if fault is forgetting_to_discount_a_held_action and "action_repeat" not in trial.given:
-            continue
+async def test_a_planted_fault_is_caught(fault, first, pools):
+    """By one of the trials above. It begins near one that has caught it, which saves 20 s."""
+    for seed in (*range(first, 4 * TRIALS_PER_TEST), *range(first)):
         with fault():
             _, broken = await run_trials([seed], pools)
         if broken:

@@ -35,24 +35,43 @@ def test_a_pages_python_runs_as_printed(page, tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
 
 
+def typed(page):
+    return [block for block in BLOCK.findall(page.read_text()) if block[1] != "text"]
+
+
+def printed(page):
+    return [text for _, kind, text in BLOCK.findall(page.read_text()) if kind == "text"]
+
+
+def assert_still_prints(outputs, released):
+    """There may be new lines, and other counts of visits."""
+    for output, text in zip(outputs, printed(released), strict=True):
+        text = re.sub(r"(?m)^[├└]─.*|\(\d+% to \d+%\)", "", text)
+        assert_reads_as(output, "…".join(["", *text.splitlines(), ""]))
+
+
 @pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.name)
 def test_a_tutorial_runs_as_printed(page, tmp_path):
-    follow(page, tmp_path, assert_reads_as)
+    outputs = follow(page, tmp_path)
+    for output, text in zip(outputs, printed(page), strict=True):
+        assert_reads_as(output, text)
+    for released in RELEASED:
+        if typed(released) == typed(page):
+            assert_still_prints(outputs, released)
 
 
-@pytest.mark.parametrize("page", RELEASED, ids=lambda page: f"{page.parts[-3]}-{page.name}")
+@pytest.mark.parametrize(
+    "page",
+    [page for page in RELEASED if typed(page) not in map(typed, TUTORIALS)],
+    ids=lambda page: f"{page.parts[-3]}-{page.name}",
+)
 def test_a_releases_tutorial_still_runs(page, tmp_path):
-    """Those that have since been rewritten. There may be new lines, and other counts of visits."""
-
-    def assert_has(output, printed):
-        printed = re.sub(r"(?m)^[├└]─.*|\(\d+% to \d+%\)", "", printed)
-        assert_reads_as(output, "…".join(["", *printed.splitlines(), ""]))
-
-    follow(page, tmp_path, assert_has)
+    """Those whose programs have since been rewritten."""
+    assert_still_prints(follow(page, tmp_path), page)
 
 
-def follow(page, tmp_path, compare):
-    """A block after "`name`:" is a file, `sh` is typed, and `text` is what that must print."""
+def follow(page, tmp_path):
+    """A block after "`name`:" is a file, and `sh` is typed. Gives the output for each `text`."""
     (work := tmp_path / "work").mkdir()
     shell = {
         **os.environ,
@@ -64,20 +83,20 @@ def follow(page, tmp_path, compare):
         "PIP_NO_DEPS": "1",
         "PIP_NO_INDEX": "1",
     }
-    checked = 0
+    outputs = []
     for name, kind, text in BLOCK.findall(page.read_text()):
         if kind == "sh":
             command = ["bash", "-ec", text]
             done = subprocess.run(command, cwd=work, env=shell, capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
         elif kind == "text":
-            compare(done.stdout, text)
-            checked += 1
+            outputs.append(done.stdout)
         else:
             assert name, f"this block has no file name:\n{text}"
             (work / name).parent.mkdir(exist_ok=True)
             (work / name).write_text(text)
-    assert checked
+    assert outputs
+    return outputs
 
 
 def test_the_notebook_runs_in_a_kernel_and_shows_what_is_saved_in_it(tmp_path):

@@ -165,6 +165,7 @@ def test_each_fault_is_found_with_its_remedy(broken, check, words):
     assert any(f.check == check and words in str(f) and f.remedy for f in report.findings), report
 
 
+@pytest.mark.spawns
 def test_lesser_faults_are_warnings(monkeypatch):
     monkeypatch.delenv("PYTHONHASHSEED", raising=False)
     report = wuuct.check_env(Sloppy())

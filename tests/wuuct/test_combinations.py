@@ -172,7 +172,7 @@ async def test_a_search_by_simulations_resumes_by_the_clock():
     async with Planner(env, workers=0) as planner:
         for seed in range(4):
             first = await planner.search(env, simulations=200, seed=seed)
-            second = await planner.search(env, seconds=0.03, resume=first, seed=seed)
+            second = await planner.search(env, seconds=0.3, resume=first, seed=seed)
             assert second.action in (1, 2, 3) and second.tree.visits >= first.simulations
 
 

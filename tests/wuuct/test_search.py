@@ -194,7 +194,7 @@ def test_a_finished_episode_is_a_named_error():
 
 
 async def test_a_chain_5000_deep_is_searched_exported_resumed_and_freed():
-    env = Chain([1] * 5000)
+    env = Chain([-1] * 5000)
     async with Planner(env, SearchConfig(rollout_steps=0), workers=0) as planner:
         result = await planner.search(env, simulations=5000)
         assert depth_of(result.tree) == 5000

@@ -66,7 +66,11 @@ class Environment(ABC):
 
         The default reseeds the generators of `random`, NumPy and PyTorch in the attributes.
         """
-        reseed_generators(_own_generators(self), seed)
+        found = generators_in(attributes(self), {id(self)}, makes_missing=True)
+        # Nothing would put the host's own back. An override would hide that of a user's other base.
+        if isinstance(self, AsyncEnvironment):
+            found = [each for each in found if not module_of_global(each)]
+        reseed_generators(found, seed)
 
     def key(self) -> Hashable:
         """Equal for equal positions. It tells apart outcomes of chance, and guides `resume`.
@@ -159,14 +163,6 @@ class AsyncEnvironment(Environment):
     @abstractmethod
     async def step(self, action: Action) -> tuple[Reward, bool]:  # type: ignore[override]
         """Make a move. Return the reward and whether the episode is over."""
-
-    def reseed(self, seed: int) -> None:
-        """As `Environment.reseed`, but for the global generators, which nothing would put back."""
-        reseed_generators([g for g in _own_generators(self) if not module_of_global(g)], seed)
-
-
-def _own_generators(env: Environment) -> list[Any]:
-    return generators_in(attributes(env), {id(env)}, makes_missing=True)
 
 
 class Wrapper(Environment):
