@@ -71,8 +71,11 @@ def annealing(env, seconds, seed):
     return best
 
 
-def nrpa(env, seconds, seed):
-    """Rosin's nested rollout policy adaptation: two levels of equal length, a weight an action."""
+def nrpa(env, seconds, seed, levels=1, rate=0.1):
+    """Rosin's nested rollout policy adaptation: levels of equal length, a weight an action.
+
+    For 4 s on samegame2, these did best among one or two levels and rates from 0.03 to 2.
+    """
     root, rng, ends_at = env.snapshot(), random.Random(seed), perf_counter() + seconds
 
     def rollout(weights):
@@ -89,19 +92,19 @@ def nrpa(env, seconds, seed):
         for _ in rounds:
             if perf_counter() > ends_at:
                 break
-            found = search(1, weights, range(length)) if level > 1 else rollout(weights)
+            found = search(level - 1, weights, range(length)) if level > 1 else rollout(weights)
             best, old, weights = max(found, best, key=lambda each: each[0]), weights, dict(weights)
             for action, legal in best[1]:
                 total = sum(odds := [math.exp(old.get(each, 0)) for each in legal])
-                weights[action] = weights.get(action, 0) + 1
+                weights[action] = weights.get(action, 0) + rate
                 for each, own in zip(legal, odds, strict=True):
-                    weights[each] = weights.get(each, 0) - own / total
+                    weights[each] = weights.get(each, 0) - rate * own / total
         return best
 
     began = perf_counter()
     search(1, {}, range(3))
-    length = math.isqrt(int(3 * seconds / (perf_counter() - began)))
-    return search(2, {}, itertools.count())[0]
+    length = int((3 * seconds / (perf_counter() - began)) ** (1 / levels))
+    return search(levels, {}, itertools.count())[0]
 
 
 def cp_sat(env, seconds, seed):

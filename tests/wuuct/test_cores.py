@@ -9,9 +9,10 @@ from unittest.mock import patch
 import pytest
 
 import wuuct
-from tests.problems import Tour
+from tests.problems import Knapsack, Tour
 from tests.small_games import AUTO, search
 from wuuct import Planner
+from wuuct.engine.planners.portfolio.graph_search import GraphSearch
 from wuuct.planning import scaling
 from wuuct.workers import options
 
@@ -133,3 +134,27 @@ def test_a_key_that_leaves_out_too_much_cannot_falsify_local_searchs_scores():
 def test_a_time_limit_that_does_not_bind_changes_nothing_inline():
     results = [search(Tour(towns=30), simulations=3000, seconds=each) for each in (None, 60, 90)]
     assert results[0] == results[1] == results[2]
+
+
+@pytest.mark.parametrize("problem", [Tour(towns=8), Knapsack(3, items=20)])
+def test_a_worker_follows_the_greedy_line_in_one_task_and_the_graph_stays_true(problem):
+    def absorb(graph, taken, answer, by_beam):
+        dives.append(len(answer[0]) - len(taken))
+        return original(graph, taken, answer, by_beam)
+
+    dives, original = [], GraphSearch.absorb
+    with patch.object(GraphSearch, "absorb", absorb):
+        result = wuuct.search(problem, seconds=100, workers=2, seed=0)
+    assert max(dives) > 0
+    assert result.line_score == pytest.approx(problem.best())
+    for line in result.top(5):
+        problem.reset()
+        assert sum(problem.step(action)[0] for action in line.actions) == pytest.approx(line.score)
+
+
+def test_many_in_flight_make_as_good_a_tour_as_one():
+    def mean_score(parallelism):
+        config = AUTO(parallelism=parallelism, env_steps=60_000)
+        return sum(search(Tour(n, towns=40), config, seed=n).line_score for n in range(6)) / 6
+
+    assert mean_score(32) > 1.03 * mean_score(1)  # Scores are negative.

@@ -36,21 +36,29 @@ class DrawTracer(Guard):
         super().__init__(env, traits.owns_actions, watched)
         vars(self).pop("step", None)
         self._traits, self._problem = traits, Problem(env, traits)
+        self._is_plain = not (traits.draws_from or traits.owns_actions)
+        """No policy draws between steps, so one look for each restore serves them all."""
         self._start: Frozen | None = None
+        self._restored: object = None
         self._actions: list[Action] = []
-        self._drawn = frozenset[str]()
+        self._seen: dict[str, object] = {}
+        self._has_drawn = False
         self._next_trial = -math.inf
         self._seconds = _LATER_SECONDS if traits.draws_idly else _FIRST_SECONDS
 
     def step(self, action: Action) -> tuple[Reward, bool]:
         self._actions.append(action)
+        if self._is_plain:
+            return self.inner.step(action)
         before, answer = look(), self._step(action)
-        self._drawn |= drawn_since(before)
+        self._has_drawn = self._has_drawn or look() != before
         return answer
 
     def restore(self, snapshot: Any) -> None:
         super().restore(snapshot)
-        self._start, self._actions = self._problem.save(), []
+        if self._start is None or snapshot is not self._restored:
+            self._start, self._restored = self._problem.save(), snapshot
+        self._actions = []
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)
@@ -58,7 +66,10 @@ class DrawTracer(Guard):
 
     def check(self) -> None:
         super().check()
-        drawn, self._drawn = self._drawn, frozenset()
+        drawn, self._has_drawn = self._has_drawn, False
+        if self._is_plain:
+            before, self._seen = self._seen, look()
+            drawn = before != self._seen
         if drawn and self._start is not None and (began := perf_counter()) > self._next_trial:
             seconds, self._seconds = self._seconds, _LATER_SECONDS
             # A policy's later draws must not depend on how many replays there was time for.

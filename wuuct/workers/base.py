@@ -66,6 +66,8 @@ class Workers(ABC):
     """Simulations are tasks on the planner's loop."""
     may_fuse: bool = False
     """Tasks run in this process, and there is nothing to a simulation but its steps."""
+    message_seconds: float = 0.0
+    """About what it costs to send a task and get its answer."""
 
     def __init__(self) -> None:
         self._pacer = Pacer()

@@ -105,7 +105,8 @@ class _ExecutorLink(Link):
     def _cut_short(self, call: _Call) -> None:
         call.deadline = -math.inf
         remote.stop_flags[call.name].set()
-        if call.future is not None:
+        # Dask logs a traceback for each call that is cancelled.
+        if call.future is not None and not hasattr(self._site.executor, "_client"):
             call.future.cancel()
 
     def _submit(self, call: _Call, with_model: bool) -> None:

@@ -24,6 +24,7 @@ class PooledWorkers(Workers):
         super().__init__()
         self.count = count
         self.expansion_count = expansion_count
+        self.message_seconds = site.batch_seconds / 2
         self._model = model
         self._site = site
         self._task_timeout = task_timeout

@@ -186,8 +186,16 @@ class GraphSearch:
         self._in_flight -= 1
         self._beam_in_flight -= by_beam
         answers, self._keys_are_whole = answer
-        self.expansions += len(taken)
-        for state, (transitions, snapshot, is_complete, end) in zip(taken, answers, strict=True):
+        state = dived_to = 0
+        for place, (transitions, snapshot, is_complete, end, followed) in enumerate(answers):
+            if place < len(taken):
+                state = taken[place]
+            elif self._closed[dived_to]:  # The worker could not know that it had been seen.
+                break
+            else:
+                state = self._close(dived_to)
+                self._beam_depth = self.states.depth[state]
+            self.expansions, dived_to = self.expansions + 1, len(self.states) + followed
             if end:
                 self.states.dead_ends[state] = end
             if snapshot is not None and self._tree.admit(snapshot):

@@ -159,11 +159,14 @@ class LocalSearch:
         self._keys += tally.keys
         self._steps_saved += tally.steps_saved
         if self._goes_by_clock and tally.key_seconds < math.inf and not self._budget.env_steps:
-            self._key_cost = tally.key_seconds * report.steps / report.simulation_seconds
-        is_gain = lines.change(self._best_chain(work.chain).current, chain.current) > 0
-        self._stalled = 0 if is_gain else self._stalled + tally.attempts
+            self._key_cost = tally.key_seconds * report.steps / (report.simulation_seconds or 1)
+        lead = lines.change(self._best_chain(work.chain).current, chain.current)
+        self._stalled = 0 if lead > 0 else self._stalled + tally.attempts
+        # Where most stretches change nothing, all must work on one line, or gains would not add up.
+        is_stale = lead < 0 and chain.current.line.actions == work.chain.current.line.actions
         is_record = lines.leader is not None and lines.change(lines.leader, chain.current) > 0
-        if chain.current.line.actions and (work.restarts == self._restarts or is_record):
+        is_current = work.restarts == self._restarts or is_record
+        if chain.current.line.actions and is_current and not is_stale:
             self._idle.append(chain)
         return lines.take_in(found), tally
 
@@ -207,15 +210,21 @@ class LocalSearch:
         """Of attempts, steps and seconds."""
         budget, workers = self._budget, self._budget.workers
         chains = budget.fixed_parallelism or max(1, workers.count)
-        attempts = 1 if workers.awaits else min(most / chains / 2, 2 * self._most_attempts)
+        growth = 8 if self._seconds else 2  # Against the clock, the seconds end it in time.
+        attempts = 1 if workers.awaits else min(most / chains / 2, growth * self._most_attempts)
         if self._lines.dies(chain.current):
             attempts = min(attempts, _STALL_BEFORE_RETREAT / 2)
-        steps, seconds = budget.steps_for_a_task(chains) / 2, budget.seconds_left / 2
+        return max(1, int(attempts)), *self.limits_of_a_task(chains)
+
+    def limits_of_a_task(self, sharers: int) -> tuple[float, float]:
+        """The steps and seconds of one that can be of any length, among so many like it."""
+        budget, workers = self._budget, self._budget.workers
+        steps, seconds = budget.steps_for_a_task(sharers) / 2, budget.seconds_left / 2
         if self._goes_by_clock and workers.count and self._seconds:
             # Stretches that grew with the steps made would stay as short as a slow message.
             seconds = min(seconds, self._seconds / (2 * _STRETCHES_SO_FAR))
         else:
-            steps = min(steps, budget.progress.env_steps / chains / _STRETCHES_SO_FAR)
+            steps = min(steps, budget.progress.env_steps / sharers / _STRETCHES_SO_FAR)
         if not self._goes_by_clock:
-            return max(1, int(attempts)), min(steps, _MAX_COUNTED_STEPS), math.inf
-        return max(1, int(attempts)), steps, min(workers.stretch_seconds, seconds)
+            return min(steps, _MAX_COUNTED_STEPS), math.inf
+        return steps, min(workers.stretch_seconds, seconds)

@@ -4,6 +4,7 @@ from array import array
 from collections.abc import Hashable
 from contextlib import suppress
 from math import floor
+from time import perf_counter
 from typing import Any, NamedTuple, TypeAlias
 
 from wuuct.contracts.environment import Action
@@ -37,6 +38,8 @@ class Expanded(NamedTuple):
     is_complete: bool
     end: tuple[Hashable, ...]
     """As `Trajectory.end`, if it has no action."""
+    followed: int = 0
+    """In a dive, the place of the transition whose state was expanded next."""
 
 
 async def expand(
@@ -45,10 +48,16 @@ async def expand(
     comparison: Comparison,
     wants_snapshots: bool,
     most: int,
+    dive: tuple[float, float],
 ) -> tuple[list[Expanded], bool]:
-    """Try up to `most` actions of each state. Also says whether keys are whole."""
+    """Try up to `most` actions of each state. Also says whether keys are whole.
+
+    Within the steps and seconds of `dive`, it then goes on to the best child of the last state,
+    and so on. A greedy search would otherwise wait its turn for each move.
+    """
     problem, answers = simulator.problem, []
     env, rng, awaits = problem.env, problem.rng, problem.awaits
+    routes, dived, until = list(routes), set[Hashable](), perf_counter() + dive[1]
     for route in routes:
         await problem.start(route)
         frozen = problem.save() if route.replay else route.snapshot
@@ -76,8 +85,23 @@ async def expand(
                 )
         own = frozen if route.replay and wants_snapshots else None
         end = () if actions else problem.end()
-        answers.append(Expanded(transitions, own, len(transitions) == len(actions), end))
+        answer = Expanded(transitions, own, len(transitions) == len(actions), end)
+        has_room = problem.steps + len(actions) < dive[0] and perf_counter() < until
+        if has_room and (place := _best_new_child(transitions, dived)) is not None:
+            dived.add(transitions[place][4])
+            routes.append(Route(frozen, ((transitions[place][0], 0),)))
+            answer = answer._replace(followed=place)
+        answers.append(answer)
     return answers, key_is_whole(env)
+
+
+def _best_new_child(transitions: list[Transition], known: set[Hashable]) -> int | None:
+    promises = {
+        place: reward + (value or 0.0)
+        for place, (_, reward, _, ended, position, _, _, value) in enumerate(transitions)
+        if not (ended or position in known)
+    }
+    return max(promises, key=promises.__getitem__, default=None)
 
 
 class States:

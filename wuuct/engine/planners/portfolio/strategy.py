@@ -28,7 +28,6 @@ _MAX_STEPS_PER_TASK = 128
 _OPENING_ROLLOUTS = 32
 _FEWEST_ROLLOUTS = 4
 _LINES_SHOWN_IN_FULL = 256
-_MESSAGE_SECONDS = 0.001
 # These and the shares in `_share_out` were tuned by the `strength` benchmark.
 _LEAST_SHARE = 0.025
 _CREDIT_KEPT = 0.8
@@ -69,6 +68,9 @@ class Portfolio(Strategy):
         # Steps differ in cost, but timing must not change a result that is to repeat.
         is_counted = config.reproducible or config.env_steps or config.simulations
         self._pays_in_time = bool(config.seconds) and not is_counted
+        self._steps_per_message = 0.0
+        if self._pays_in_time:
+            self._steps_per_message = self.budget.workers.message_seconds / probe.step_seconds
         lengths = [min(len(line.actions), lines.horizon) for line in probe.lines]
         self._steps_per_simulation = max(_MIN_STEPS_PER_SIMULATION, sum(lengths) // len(lengths))
         # Graph search saves and hashes a state with each step, and a rollout does not.
@@ -163,6 +165,8 @@ class Portfolio(Strategy):
         """More than there are workers would only share out the time among them."""
         if self.budget.fixed_parallelism or not (workers := self.budget.workers.count):
             return math.inf
+        if self._is_opening() and self._pays_in_time:  # Single rollouts can share a message.
+            return math.inf
         # Each of its layers would otherwise wait for the end of a stretch.
         return max(1, workers - self._awaits_greedy_line())
 
@@ -170,6 +174,10 @@ class Portfolio(Strategy):
         """That is cheap, and mostly a far better start than a random one."""
         graph = self._graph
         return self._is_fresh and graph.has_heuristic and graph.is_greedy
+
+    def _waits_its_turn(self) -> bool:
+        """A task comes back only after many others. Paid calls are never made on a guess."""
+        return self.budget.parallelism() > 1 and not self.budget.workers.awaits
 
     def _left(self) -> float:
         """Simulations not yet started."""
@@ -202,7 +210,9 @@ class Portfolio(Strategy):
         count = max(1, int(min(self._steps_per_simulation, _MAX_STEPS_PER_TASK, allowed) / cost))
         taken = graph.beam(count) if member == BEAM else graph.best_first(count)
         routes = [graph.states.route(state) for state in taken]
-        arguments = routes, self._comparison, not tree.full, int(min(MAX_ACTIONS, allowed))
+        is_greedy = member == BEAM and len(taken) == 1 and self._awaits_greedy_line()
+        dive = self._local.limits_of_a_task(1) if is_greedy and self._waits_its_turn() else (0, 0)
+        arguments = routes, self._comparison, not tree.full, int(min(MAX_ACTIONS, allowed)), dive
         rules = self.rules._replace(wants_line=False)
         task = Task(expand, arguments, rules, self.rng.getrandbits(63), expands=True)
         self._graph_steps += cost * len(taken)
@@ -221,6 +231,8 @@ class Portfolio(Strategy):
             self._is_adopting, entries = False, self._graph.adopt()
         else:
             entries = self._graph.absorb(work, report.value, member == BEAM)
+            dived = sum(len(each.transitions) for each in report.value[0][len(work) :])
+            self._graph_steps += dived * self._graph_step_cost
         for entry in entries:
             before = lines.leader
             lines.offer(entry)
@@ -230,7 +242,7 @@ class Portfolio(Strategy):
                 if member != LOCAL:
                     self._local.restart(entry)
         self._scheduler.charge(member, self._cost(member, report, began))
-        self._vain[member] += report.steps if report else 0
+        self._vain[member] += report.steps + self._steps_per_message if report else 0
         if member != LOCAL:
             self._stop_guessing_if_all_is_known()
             self._share_out()
@@ -261,7 +273,7 @@ class Portfolio(Strategy):
             each = 1 if member == LOCAL else self._graph_step_cost
             return each * report.steps + 1 if report else 0
         in_worker = report.expansion_seconds + report.simulation_seconds if report else 0.0
-        in_transit = _MESSAGE_SECONDS * bool(report and self.budget.workers.count)
+        in_transit = self.budget.workers.message_seconds if report else 0.0
         return in_worker + in_transit + perf_counter() - began
 
     def _reward(self, member: str) -> None:
