@@ -1,6 +1,8 @@
 """Nothing of one level stays with the copy that serves the next."""
 
 import functools
+import importlib
+import sys
 import time
 import weakref
 
@@ -149,3 +151,49 @@ def test_one_slow_look_does_not_spare_a_value_the_next():
     assert not imprints.changed(values)
     level.price = 2
     assert imprints.changed(values)
+
+
+@pytest.mark.parametrize("pair", [(0.0, -0.0), (range(0, 3, 2), range(0, 4, 2)), ([0.0], [-0.0])])
+def test_values_that_only_compare_equal_are_told_apart(pair):
+    assert Imprints({("x",): pair[0]}).changed({("x",): pair[1]}) == {("x",)}
+
+
+PRICES = """
+import wuuct
+
+PRICE_gold = 1
+
+
+class Unloadable:
+    def __reduce__(self):
+        return int, ("no number",)
+
+
+class Market(wuuct.Environment):
+    good, clerk = "gold", Unloadable()
+
+    def reset(self, seed=None):
+        pass
+
+    def legal_actions(self):
+        return ["keep", "sell"]
+
+    def step(self, action):
+        return {} if action == "sell" else 2, True
+"""
+
+
+@pytest.mark.parametrize(
+    "price", ['globals()["PRICE_" + self.good]', 'eval("PRICE_gold", globals())', "PRICE_gold"]
+)
+async def test_module_data_reaches_workers_by_a_computed_name(price, tmp_path, monkeypatch):
+    (tmp_path / "market.py").write_text(PRICES.format(price))
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(sys.modules, "market", None)
+    del sys.modules["market"]
+    market = importlib.import_module("market")
+    market.Market.clerk.name = "so that it differs from the worker's"
+    async with Planner(env := market.Market(), workers=1, check=False) as planner:
+        assert (await planner.search(env)).line_score == 2
+        market.PRICE_gold = 5
+        assert (await planner.search(env)).line_score == 5

@@ -8,6 +8,7 @@ import random
 import pytest
 
 import wuuct
+from tests.small_games import Plain
 from wuuct import Planner, SearchConfig
 
 
@@ -197,3 +198,16 @@ def test_a_person_plays_a_seat_and_is_asked_again(cli, table):
     assert ", 2, " in [line for line in done.stdout.splitlines() if line.startswith("path")][-1]
     done = cli("play", table, "--human", 0, input="")
     assert (done.returncode, "input ended" in done.stderr) == (1, True)
+
+
+async def test_scores_count_the_players_that_only_search_has_met():
+    def rule(turn, action):
+        return (2, (0.1, 0.1, 0.1)) if action == "split" else (turn + 1, turn + 1)
+
+    class Coins(Plain):
+        def player(self):
+            return self.state
+
+    env = Coins(0, lambda turn: ["take", "split"] * (turn < 2), rule)
+    async with Planner(env, workers=0) as planner:
+        assert [move.scores async for move in planner.play(env)] == [(1, 0, 0), (1, 2, 0)]

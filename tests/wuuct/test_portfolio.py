@@ -6,7 +6,7 @@ import pytest
 
 import wuuct
 from tests.problems import WAYS, Knapsack, Shop, Sliding, Sokoban, Tour
-from tests.small_games import AUTO, Plain, search
+from tests.small_games import AUTO, Awaiting, Plain, search
 from wuuct import Planner, Policy
 
 
@@ -223,3 +223,10 @@ def test_a_whole_route_beats_dithering_on_a_cheap_road(seed):
     table[0], table[29][0] = [(1, -10), (0, -1)], (30, -40)
     result = search(endless(table), env_steps=3000, seed=seed)
     assert (len(result.line), result.line_score) == (30, -330)
+
+
+async def test_paid_steps_may_run_out_before_any_line_is_known():
+    env = Awaiting((), lambda made: [0, 1, 2] * (len(made) < 25), lambda made, a: ((*made, a), a))
+    config = AUTO(selection="portfolio", action_repeat=3, parallelism=4)
+    async with Planner(env, config) as planner:
+        assert len([move async for move in planner.play(env, env_steps=10, seed=0)]) == 25

@@ -321,6 +321,22 @@ async def test_actions_that_are_objects_of_the_state(workers, config):
         assert [move.score async for move in planner.play(env)][-1] == -14
 
 
+class Chain(Jobs):
+    """The last job is not on offer until another has started."""
+
+    def legal_actions(self):
+        return super().legal_actions()[: 3 if self.now else 2]
+
+
+@everywhere
+async def test_a_line_holds_the_states_own_objects(workers):
+    for place in range(3):
+        async with Planner(env := Chain(), workers=workers) as planner:
+            line = (await planner.search(env)).top(3)[place]
+        answers = [env.step(action) for action in line.actions]
+        assert (sum(reward for reward, _ in answers), answers[-1][1]) == (line.score, True)
+
+
 class Anonymous(Doors):
     class Move:
         pass

@@ -78,7 +78,10 @@ async def best_way(model: Model, usual: Verdict, may_go_inline: bool, effort: Ef
             and await _is_right_inline(model, effort)
         ):
             problem = "in another process, " + str(error).partition("\n")[0]
-            remedy = "move the script's classes and settings to a module, or use workers=0"
+            remedy = (
+                "move the script's classes and settings to a module, make a library's objects in "
+                "reset() and not as a module's variables, or use workers=0"
+            )
             return usual._replace(finding=Finding("warning", "step", problem, remedy))
         if workers.count or isinstance(error, ChangedLiveState):
             raise
@@ -95,7 +98,10 @@ async def best_way(model: Model, usual: Verdict, may_go_inline: bool, effort: Ef
     if workers.count and finding and is_refusal(finding):
         if await _is_right_inline(model, effort):
             problem = f"in another process, {finding.problem}"
-            remedy = "keep all that step() depends on in attributes, or use workers=0"
+            remedy = (
+                "if a library draws random numbers, set stochastic = True and give it a seed in "
+                "reseed(); or else keep all that step() depends on in attributes, or use workers=0"
+            )
             return usual._replace(finding=Finding("error", finding.check, problem, remedy))
     elif workers.count or tracker.copies_deeply:
         may_go_inline = False

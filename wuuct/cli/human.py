@@ -9,7 +9,7 @@ import wuuct
 from wuuct.contracts.adapter import action_name_now, declared
 from wuuct.contracts.environment import overrides
 from wuuct.contracts.text import printable
-from wuuct.planning.episode import Episode, Step
+from wuuct.planning.episode import Episode, Step, follow
 from wuuct.tasks.stepping import checked_player, distinct_actions
 from wuuct.workers.threads import in_thread
 
@@ -37,7 +37,7 @@ async def against_a_person(
         resume = result if planner.config.reuse_tree else None
         result = await planner.search(env, resume=resume, seed=seeds.getrandbits(63))
         print(f"Player {mover} plays {printable(_label(env, result.action))}")
-        async for step in episode.steps(result.action, result.repeat):
+        async for step in follow(episode, result):
             yield wuuct.Move(**step._asdict(), result=result)
     _draw(env)
     if not has_moved and seat >= len(step.scores):

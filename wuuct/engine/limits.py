@@ -102,6 +102,7 @@ _NOISY_SHOOTING = When(
 )
 _PORTFOLIO, _FRONTIER = _strategy("portfolio", "the "), _strategy("frontier", "the ")
 _LEAF_OR_ROOT = _setting("algorithm", "leaf", "root")
+_SEQUENTIAL = When("algorithm='uct'", lambda c: c.now.algorithm == "uct" and c.now.parallelism != 1)
 _NO_VIRTUAL_LOSS = _setting("algorithm", "wu-uct", "uct", "leaf", "root")
 
 _OPTIMISM = "backup=best selection=frontier selection=portfolio final_choice=line"
@@ -150,6 +151,6 @@ LIMITS = (
     Limit(_TWO_POOLS, "fan_out", "one task would both expand and simulate"),
     Limit(_LEAF_OR_ROOT, "fan_out", "those make their own tasks"),
     Limit(_setting("algorithm", "root"), "", "visits are shared out evenly", fixed=_BY_MEAN[1:]),
-    Limit(_setting("algorithm", "uct"), "parallelism", "one simulation is in flight"),
+    Limit(_SEQUENTIAL, "parallelism", "one simulation is in flight"),
     Limit(_NO_VIRTUAL_LOSS, "virtual_loss virtual_visits", "only TreeP has a virtual loss"),
 )

@@ -13,7 +13,7 @@ from wuuct.contracts.policy import Policy
 from wuuct.contracts.results import SearchResult
 from wuuct.contracts.sampling import Sampled
 from wuuct.experiments.episode_log import EpisodeLog, Played, Setup
-from wuuct.planning.episode import Episode
+from wuuct.planning.episode import Episode, follow
 from wuuct.planning.planner import Planner
 from wuuct.support.policy_play import policy_moves
 from wuuct.tasks.stepping import any_actions
@@ -131,7 +131,7 @@ async def _play(arena: Arena, planners: list[Planner], seed: int) -> Played:
     arena.env.reset(seed)
     episode = Episode(arena.env, arena.max_moves)
     async for seat, result in _decisions(arena.env, episode, seats, seed):
-        *earlier, last = [step async for step in episode.steps(result.action, result.repeat)]
+        *earlier, last = [step async for step in follow(episode, result)]
         if seat == side:
             moves += len(earlier) + 1
             simulations += result.simulations

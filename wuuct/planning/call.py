@@ -309,7 +309,7 @@ class SearchCall:
         if is_paid and not self._services.tracker.has_seen_tuples:
             raise InvalidEnvironmentError(
                 f"{self._env.display_name()}.player() returned a number above 1, yet no step() "
-                f"gave more than one reward: {NUMBER_THE_PLAYERS}"
+                f"gave more than one reward in this search: {NUMBER_THE_PLAYERS}, in every step"
             )
 
     def _last_resort(self) -> Action:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from wuuct.contracts.adapter import declared
 from wuuct.contracts.environment import Action, Environment, overrides
+from wuuct.contracts.results import SearchResult
 from wuuct.contracts.validation import check_integer
 from wuuct.errors import InvalidEnvironmentError
 from wuuct.tasks.rewards import Rewards, for_each_player
@@ -42,6 +43,7 @@ class Episode:
         self._limit = math.inf if max_moves is None else check_integer("max_moves", max_moves, 1)
         self._moves = 0
         self._players = declared(env).rewards_per_step  # Once a tuple of rewards has told.
+        self._seats = 1 + overrides(env, "player")  # Until then, the most that are known of.
         self._from_tuples = Rewards()
         self._from_numbers: dict[int, float] = {}  # By mover.
 
@@ -83,10 +85,16 @@ class Episode:
         return Step(self._moves, action, reward, scores[0], done, held, scores)
 
     def scores(self) -> tuple[float, ...]:
-        players = (
-            self._players or max([int(overrides(self._env, "player")), *self._from_numbers]) + 1
-        )
+        players = self._players or max([self._seats - 1, *self._from_numbers]) + 1
         parts = [
             for_each_player(total, mover, players) for mover, total in self._from_numbers.items()
         ]
         return tuple(sum(parts, self._from_tuples))
+
+
+def follow(
+    episode: Episode, result: SearchResult, runs_a_loop: bool = False
+) -> AsyncIterator[Step]:
+    """The steps of a search's move. It may know of players who have not moved yet."""
+    episode._seats = max(episode._seats, len(result.values))
+    return episode.steps(result.action, result.repeat, runs_a_loop)

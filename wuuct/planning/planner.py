@@ -30,7 +30,7 @@ from wuuct.engine.strategy import ALL_ENDS_ALIKE
 from wuuct.errors import ConfigError, InvalidEnvironmentError, PlannerClosedError
 from wuuct.planning.backend import Backend, Reader
 from wuuct.planning.call import SearchCall, Services
-from wuuct.planning.episode import Episode, Step
+from wuuct.planning.episode import Episode, Step, follow
 from wuuct.planning.hints import checked_hint
 from wuuct.planning.preparing import prepared_model
 from wuuct.planning.scaling import SparePool
@@ -243,8 +243,7 @@ class Planner:
                 )
             finally:
                 self._last_moves.pop(id(env), None)
-            runs_a_loop = self._backend.tracker.runs_a_loop
-            async for step in episode.steps(result.action, result.repeat, runs_a_loop):
+            async for step in follow(episode, result, self._backend.tracker.runs_a_loop):
                 self._compare(step, result)
                 # The caller may make moves too, which a key without a step counter would hide.
                 has_changed = change_detector(env) if has_own_key else bool

@@ -15,7 +15,7 @@ from wuuct.tree.view import TreeView, for_both_sides, values_at
 
 
 def result_of(strategy: Strategy, choice: Choice, live: Mapping[Action, Action]) -> SearchResult:
-    """`live` has the caller's own root actions, where the search has copies."""
+    """`live` has the caller's own objects, where the search has copies."""
     tree, config, first = strategy.tree, strategy.config, choice.actions[0]
     sign = tree.sign(ROOT)
     actions = {

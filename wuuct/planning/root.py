@@ -20,6 +20,7 @@ from wuuct.engine.plan import Plan
 from wuuct.engine.strategy import bare_tree
 from wuuct.errors import ConfigError, EpisodeOverError
 from wuuct.planning.resuming import KeptLine, Memory, first_match, rest_of_line
+from wuuct.replicas.guarding import live_objects
 from wuuct.replicas.tracking import CopyTracker
 from wuuct.states.transport import Frozen
 from wuuct.tasks.identity import hashable_key, key_is_whole
@@ -79,11 +80,11 @@ class Root:
             )
         self.inspection = tracker.read(env, self.snapshot, own)
         self.live_actions: dict[Action, Action] = {}
-        """Where the search has copies of the actions, the caller's own for each."""
+        """Where the search has copies of the actions or their parts, the caller's own for each."""
         self.sampled = env.legal_actions() if own[0] is DRAW else None
         if self.inspection.spec.traits.owns_actions and not self.sampled:
             self.actions = copy.deepcopy(own)
-            self.live_actions = dict(zip(self.actions, own, strict=True))
+            self.live_actions = live_objects(env, own) | dict(zip(self.actions, own, strict=True))
         self.generation = 0
         self.found: dict[str, Any] = {}
         """Traits that an earlier search of this same episode found."""

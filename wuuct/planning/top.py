@@ -8,6 +8,7 @@ from wuuct.contracts.lines import Trajectory, is_tie
 from wuuct.contracts.results import Line
 from wuuct.contracts.sampling import unboxed
 from wuuct.engine.strategy import Choice, Strategy
+from wuuct.replicas.guarding import with_live_objects
 from wuuct.states.transport import thaw
 from wuuct.tree.lines import Scored, TopLines, offer_states, stands
 
@@ -72,5 +73,7 @@ class Top:
 
 def public_line(choice: Choice, live_actions: Mapping[Action, Action]) -> Line:
     first, *rest = map(unboxed, choice.actions)
-    first = live_actions.get(first, first) if live_actions else first
+    if live_actions:
+        first = live_actions.get(first, first)
+        rest = [with_live_objects(action, live_actions) for action in rest]
     return Line((first, *rest), choice.score, None if choice.state is None else thaw(choice.state))

@@ -153,8 +153,14 @@ def _take_over(surroundings: Surroundings, data: ModuleData) -> None:
             found = leaves({place: names[name]}, ()) if name in names else {}
             if found.keys() == imprints.keys() and all(imprints[p].fits(found[p]) for p in found):
                 continue
+            try:
+                value = thaw(frozen)
+            except Exception:
+                if name not in names:
+                    raise
+                continue  # As with what cannot be pickled, the worker's import has made its own.
             # In place where it can be, since other modules may have imported the value.
-            if not overwrite(names.get(name), value := thaw(frozen)):
+            if not overwrite(names.get(name), value):
                 names.update({name: value}) if names is holder else setattr(holder, name, value)
 
 

@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from enum import Enum
 from numbers import Number
 from random import Random
@@ -12,6 +12,7 @@ from typing import Any
 from wuuct.contracts.environment import Action, Environment, Reward, Wrapper
 from wuuct.contracts.sampling import Sampled
 from wuuct.states.attributes import attributes
+from wuuct.states.copying import reachable
 from wuuct.states.generators import generator_state, generators_in
 from wuuct.states.global_generators import module_of_global
 from wuuct.states.transport import SCALARS
@@ -48,6 +49,27 @@ def owns_actions(env: Environment, actions: Sequence[Action]) -> bool:
         return False
     again = (part for action in legal_actions(env) for part in _mutable_parts(action))
     return not held.isdisjoint(map(id, again)) and copy.deepcopy(sample) == sample
+
+
+def live_objects(env: Environment, actions: Sequence[Action]) -> dict[Any, Any]:
+    """For a copy of each, the state's own objects of the kinds that its `actions` hold."""
+    held = [part for action in actions for part in _mutable_parts(action) if _has_equality(part)]
+    kinds = set(map(type, held))
+    own = [part for part in reachable(attributes(env), {id(env)}) if type(part) in kinds] + held
+    return dict(zip(copy.deepcopy(own), own, strict=True))
+
+
+def with_live_objects(action: Action, live: Mapping[Any, Any]) -> Action:
+    """A step with a copy of the state's object would change only that copy."""
+    parts = filter(_has_equality, _mutable_parts(action))
+    return copy.deepcopy(action, {id(part): live[part] for part in parts if part in live})
+
+
+def _has_equality(part: Any) -> bool:
+    try:
+        return hash(part) != object.__hash__(part)
+    except TypeError:
+        return False
 
 
 class Guard(Wrapper):

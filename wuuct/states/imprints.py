@@ -58,11 +58,13 @@ class Imprint(NamedTuple):
 
 
 def _is_alike(value: Any, kept: Any) -> bool:
-    """Of equal values. `==` sees neither a dictionary's order, nor that 1 has become 1.0."""
+    """Of equal values. `==` sees no dictionary's order, sign of zero, or 1 that has become 1.0."""
     if (kind := type(kept)) is not type(value):
         return False
     if kind is dict:
         return list(value) == list(kept) and _is_alike([*value.values()], [*kept.values()])
+    if kind is range or (kind in (float, complex) and not value):
+        return repr(value) == repr(kept)
     if value is kept or kind not in (list, tuple) or all(map(is_, value, kept)):
         return True
     return all(map(_is_alike, value, kept))

@@ -27,6 +27,7 @@ from wuuct.states.transport import is_cache_of_a_module
 
 _HOLD_NO_USER_DATA = frozenset({"wuuct", "wuuct_envs", "wuuct_policies", "gymnasium", "numpy"})
 _RUN_A_LOOP = frozenset({"run_until_complete", "run_forever"})
+_TAKE_ANY_NAME = frozenset({"getattr", "vars", "globals", "__dict__"})
 _CODE = (type, FunctionType, ModuleType, MethodType, BuiltinFunctionType)
 
 
@@ -55,6 +56,7 @@ class Surroundings:
         self._todo = [*owners, *(each for each in others if not _is_of_a_private_generator(each))]
         self._packages = {_package(getattr(owner, "__module__", None)) for owner in owners}
         self._words: set[str] = set()
+        self._computes_names = False
         self._modules: list[ModuleType] = []
         """The user's own that the code holds or imports itself, and may take any word from."""
         while self._todo:
@@ -63,6 +65,10 @@ class Surroundings:
             for module in () if by_name_only else self._modules:
                 for word in sorted(self._words & vars(module).keys()):
                     self._follow(module.__name__, vars(module), (word,))
+        for module in self._modules if self._computes_names and not by_name_only else ():
+            for name, value in list(vars(module).items()):
+                if not name.startswith("__") and is_data(value):
+                    self._note(module.__name__, vars(module), name, value)
         self.of_libraries = [
             g for each in sorted(self._libraries) for g in generators_of_library(each)
         ]
@@ -154,6 +160,9 @@ class Surroundings:
         names = _names(code)
         self.runs_a_loop = self.runs_a_loop or bool(names & _RUN_A_LOOP)
         self._words.update(names, (each for each in code.co_consts if type(each) is str))
+        self._computes_names = self._computes_names or bool(names & _TAKE_ANY_NAME)
+        if "globals" in names:
+            self._queue([sys.modules.get(function.__module__)])
         if _imports(code):
             package = namespace.get("__package__")
             self._queue(sys.modules.get(n) or sys.modules.get(f"{package}.{n}") for n in names)

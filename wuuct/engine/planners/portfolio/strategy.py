@@ -246,9 +246,9 @@ class Portfolio(Strategy):
         if member != LOCAL:
             self._stop_guessing_if_all_is_known()
             self._share_out()
-        if simulation is not None:
-            best = lines.leader
-            assert best is not None  # The probe has given one.
+        if simulation is not None and (best := lines.leader) is None:
+            self.finish(simulation, ())  # Other tasks took its steps, and have yet to answer.
+        elif simulation is not None and best is not None:
             entry = max(filter(lines.counts, entries), key=_WORTH, default=best)
             in_full = entry is best or self.progress.simulations < _LINES_SHOWN_IN_FULL
             shown = entry.line if in_full else entry.line.before(1)
