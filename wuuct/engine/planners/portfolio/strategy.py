@@ -246,13 +246,18 @@ class Portfolio(Strategy):
         if member != LOCAL:
             self._stop_guessing_if_all_is_known()
             self._share_out()
-        if simulation is not None and (best := lines.leader) is None:
+        if simulation is not None:
+            self._record(simulation, entries, count)
+
+    def _record(self, simulation: Simulation, entries: list[Scored], count: int | None) -> None:
+        """The task's simulations count for the best line that it found."""
+        if (best := self._lines.leader) is None:
             self.finish(simulation, ())  # Other tasks took its steps, and have yet to answer.
-        elif simulation is not None and best is not None:
-            entry = max(filter(lines.counts, entries), key=_WORTH, default=best)
-            in_full = entry is best or self.progress.simulations < _LINES_SHOWN_IN_FULL
-            shown = entry.line if in_full else entry.line.before(1)
-            self._display.finish(self, simulation, shown, entry.worth, True, count)
+            return
+        entry = max(filter(self._lines.counts, entries), key=_WORTH, default=best)
+        in_full = entry is best or self.progress.simulations < _LINES_SHOWN_IN_FULL
+        shown = entry.line if in_full else entry.line.before(1)
+        self._display.finish(self, simulation, shown, entry.worth, True, count)
 
     def _stop_guessing_if_all_is_known(self) -> None:
         """Every position has been seen, and no end will do. The task is then to go on cheaply."""
