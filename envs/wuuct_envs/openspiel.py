@@ -147,6 +147,9 @@ class OpenSpiel(Adapter):
             max_return=self._max_return(),
         )
 
+    def __wuuct_lacks__(self) -> set[str]:
+        return {"transpositions"} if type(self).key is OpenSpiel.key else set()
+
     def __reduce__(self) -> tuple[Any, ...]:
         game = self._game
         # Not by its text, in which a parameter such as "5" would become a number.

@@ -169,6 +169,13 @@ class OnnxPolicy(BatchPolicy):
         legal = distinct_actions(env) if role == "q" else ()
         return self._value(self._row(env), legal, env.player() if role == "values" else 0)
 
+    def __wuuct_lacks__(self) -> set[str]:
+        """Once it is prepared. A subclass may make up for what the file lacks."""
+        if self._feed is None or type(self) is not OnnxPolicy:
+            return set()
+        has = {"prior": self._prior_role, "value": self._value_role and self._value_scale}
+        return {name for name, is_there in has.items() if not is_there}
+
     def __wuuct_identity__(self) -> dict[str, Any]:
         options = self._given_roles, self._input_scale, self._given_scale
         return {"files": self._model.files(), "options": options}

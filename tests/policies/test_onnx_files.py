@@ -261,6 +261,14 @@ def test_values_are_added_only_in_the_rewards_own_unit(model, caplog):
     assert prepared(foreign, game).value(game) is None
 
 
+@pytest.mark.parametrize(
+    ("outputs", "name"), [({"logits": [1, 2, 3]}, "value_mix"), ({"value": [1]}, "min_prior")]
+)
+def test_a_setting_for_an_output_that_the_file_lacks_is_warned_of(model, outputs, name, caplog):
+    result = wuuct.search(Seen(), SearchConfig(**{name: 0.9}), policy=model(outputs), workers=0)
+    assert getattr(result.config, name) != 0.9 and f"{name}=0.9 is not used" in caplog.text
+
+
 async def test_with_no_config_the_search_takes_the_policys_discount(model):
     path = model(
         {"a": LOGITS, "b": [5]},

@@ -208,3 +208,44 @@ async def test_a_hint_that_stops_short_does_not_undo_a_whole_line(seed):
         first = await planner.search(env, simulations=4, seed=seed)
         second = await planner.search(env, simulations=4, seed=seed, resume=first, hint=["rest"])
     assert first.line == second.line == ("quit",)
+
+
+class Roads(wuuct.Environment):
+    """The short road pays 1 a step. The long one pays more, and ends in a disaster."""
+
+    def __init__(self, length):
+        self.length, self.road, self.made, self.lives = length, None, (), 1
+
+    def reset(self, seed=None):
+        self.__init__(self.length)
+
+    def lives_left(self):
+        return self.lives
+
+    def legal_actions(self):
+        if self.road is None:
+            return ["short", "long"]
+        return [0, 1] * (len(self.made) < (30 if self.road == "short" else self.length))
+
+    def step(self, action):
+        if self.road is None:
+            self.road = action
+            return 0, False
+        self.made += (action,)
+        over = not self.legal_actions()
+        self.lives -= over and self.road == "long"
+        return 1 if self.road == "short" else -1e6 if over else 20 + action, over
+
+
+async def test_a_search_that_resumes_a_hint_takes_nothing_of_the_line_that_it_replaced():
+    async with Planner(env := Roads(20_000), workers=0) as planner:
+        first = await planner.search(env, hint=["short"] + [0] * 30, seed=0)
+        env.step(first.action)
+        second = await planner.search(env, resume=first, seed=0)
+    assert (first.action, len(second.line), second.line_score) == ("short", 30, 30)
+
+
+@pytest.mark.parametrize("settings", [{"selection": "frontier"}, {"rollout_steps": 5}])
+def test_a_hint_that_loses_no_life_gives_way_only_to_a_whole_line(settings):
+    config = SearchConfig(life_penalty=5, env_steps=120, **settings)
+    assert search(Roads(40), config, hint=["short"] + [0] * 30).line_score == 30

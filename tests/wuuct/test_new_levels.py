@@ -1,11 +1,13 @@
 """Nothing of one level stays with the copy that serves the next."""
 
+import collections
 import functools
 import importlib
 import sys
 import time
 import weakref
 
+import numpy as np
 import pytest
 
 import wuuct
@@ -197,3 +199,68 @@ async def test_module_data_reaches_workers_by_a_computed_name(price, tmp_path, m
         assert (await planner.search(env)).line_score == 2
         market.PRICE_gold = 5
         assert (await planner.search(env)).line_score == 5
+
+
+class Shop(OnlyTheDay):
+    """Steps write to the table that holds the level."""
+
+    def __init__(self, best, kind):
+        self.table = {
+            "counts": {"best": best, "calls": 0},
+            "array": np.array([best, 0]),
+            "grows": collections.defaultdict(int, best=best),
+        }[kind]
+
+    def pay(self, action):
+        if isinstance(self.table, np.ndarray):
+            self.table[1] += 1
+            return float(action == self.table[0])
+        name = len(self.table) if isinstance(self.table, collections.defaultdict) else "calls"
+        self.table[name] += 1
+        return float(action == self.table["best"])
+
+
+@everywhere
+@pytest.mark.parametrize("kind", ["counts", "array", "grows"])
+async def test_a_table_that_steps_write_to_may_hold_the_level(workers, kind):
+    async with Planner(Shop(0, kind), workers=workers, check=False) as planner:
+        for best in [0, 1, 2, 0, 1]:
+            assert (await planner.search(Shop(best, kind))).line == (best,) * 3
+
+
+@everywhere
+async def test_a_resumed_search_sees_an_edit_of_such_a_table(workers):
+    async with Planner(env := Shop(0, "counts"), workers=workers, check=False) as planner:
+        env.step((first := await planner.search(env)).action)
+        env.table["best"] = 1
+        second = await planner.search(env, resume=first)
+    assert (second.line, second.line_score) == ((1, 1), 2)
+
+
+async def test_the_line_outlives_a_new_copy_and_the_subtree_a_growing_cache():
+    for kind in ("counts", "grows"):
+        config = wuuct.SearchConfig(final_choice="line", discount=1)
+        async with Planner(env := Shop(2, kind), config, workers=0, check=False) as planner:
+            env.step((first := await planner.search(env, seed=0)).action)
+            second = await planner.search(env, resume=first, simulations=1, seed=0)
+        assert (second.line, second.tree.visits > 1) == ((2, 2), kind == "grows")
+
+
+PRIZE = 0
+
+
+def timed(method):
+    return lambda *arguments: method(*arguments)
+
+
+class Decorated(Days):
+    @timed
+    def pay(self, action):
+        return float(action == PRIZE)
+
+
+async def test_a_decorator_does_not_hide_the_variables_that_a_method_reads(monkeypatch):
+    async with Planner(env := Decorated(), workers=1, check=False) as planner:
+        await planner.search(env)
+        monkeypatch.setitem(globals(), "PRIZE", 2)
+        assert (await planner.search(env)).line == (2, 2, 2)

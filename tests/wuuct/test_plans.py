@@ -32,6 +32,14 @@ def deck():
     return Plain(tuple(range(6)), actions, rule)
 
 
+def begun(id):
+    def make():
+        (env := wuuct.make(id)).reset(0)
+        return env
+
+    return make
+
+
 @pytest.mark.parametrize(
     ("make", "config", "name", "used"),
     [
@@ -45,6 +53,10 @@ def deck():
         (Layers, SearchConfig(life_penalty=1), "life_penalty", None),
         (Pig, SearchConfig(tactics=True), "tactics", False),
         (deck, AUTO(action_repeat=2), "action_repeat", 1),
+        (deck, SearchConfig(expand_probability=0.9), "expand_probability", 0.5),
+        (Tour, SearchConfig(selection="frontier", novelty=2), "novelty", 0.5),
+        (begun("CartPole-v1"), SearchConfig(life_penalty=1), "life_penalty", None),
+        (begun("openspiel/nim"), SearchConfig(transpositions=True), "transpositions", False),
     ],
 )
 async def test_a_setting_that_does_not_apply_gets_one_warning(make, config, name, used, caplog):
@@ -54,6 +66,15 @@ async def test_a_setting_that_does_not_apply_gets_one_warning(make, config, name
             results = [await planner.search(env, simulations=30, seed=seed) for seed in range(3)]
     assert [getattr(result.config, name) for result in results] == [used] * 3
     assert sum(name in record.message for record in caplog.records) == 1
+
+
+def test_a_prior_that_sampled_actions_cannot_use_is_warned_of(caplog):
+    class Leaning(wuuct.Policy):
+        def prior(self, env, actions):
+            return [1] * len(actions)
+
+    search(deck(), policy=Leaning())
+    assert "write rollout_action" in caplog.text
 
 
 @pytest.mark.parametrize("make", [Layers, Pig, ConnectFour, deck, lambda: coins(Awaiting, 3)])

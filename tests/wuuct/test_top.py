@@ -131,3 +131,12 @@ def test_short_rollouts_leave_no_end_twice_and_no_beginning_of_the_plan(final_ch
         ends.append(env.key())
         assert line.actions == result.line or line.actions != result.line[: len(line.actions)]
     assert len(set(ends)) == len(ends)
+
+
+@pytest.mark.parametrize("steps", [200, 2000, 5000])
+def test_unfinished_lines_stop_in_different_states(steps):
+    def rule(state, lane):
+        return (state[0] + 1, lane), (state[0] * 7 + state[1] * 5 + lane * 3) % 11
+
+    lines = search(Plain((0, 0), lambda state: [0, 1], rule), env_steps=steps).top(10**30)
+    assert len({(len(line.actions), line.actions[-1]) for line in lines}) == len(lines)

@@ -135,7 +135,7 @@ def _remedy_for_a_copy(env: Environment, in_one_process: bool) -> str:
     else:  # A replay from one seed would hide it for good.
         remedy += "; if a library has chance, set stochastic = True and write reseed()"
     if not in_one_process:
-        remedy += "; keep all that step() reads in attributes"
+        remedy += "; keep all that step() reads in attributes that pickle keeps"
         if overrides(env, "snapshot"):
             remedy += "; if its simulator is a global one, reset it and set workers=1 or more"
     return remedy

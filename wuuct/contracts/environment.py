@@ -183,6 +183,12 @@ def overrides(env: Environment, method: str) -> bool:
     return getattr(type(unwrapped(env)), method) is not getattr(Environment, method)
 
 
+def lacks(part: object, feature: str) -> bool:
+    """The class of one of our adapters or policies may have a method that this instance lacks."""
+    missing = getattr(type(part), "__wuuct_lacks__", None)
+    return missing is not None and feature in missing(part)
+
+
 def require_environment(env: object) -> Environment:
     if not isinstance(env, Environment):
         raise ConfigError(

@@ -79,6 +79,9 @@ _NOTHING_DRAWN = When(
 )
 ABOUT_SAMPLING = _SAMPLED, _NO_BOX, _PAID_DRAWS
 _NO_LIVES = When("no lives_left()", lambda c: not c.facts.has_lives)
+_NO_FEATURES = When("no novelty_features()", lambda c: not c.facts.has_features)
+_HISTORIES = When("descent in OpenSpiel", lambda c: c.strategy == "mcts" and not c.facts.paths_meet)
+_DRAWN_ROOT = When("sampled actions at the root", lambda c: c.facts.actions != "listed")
 _NO_DUEL = When("anything but a plain zero-sum game for two", lambda c: not c.is_duel)
 _NARROWED = When(
     "action_repeat, life_penalty, max_width or min_prior",
@@ -136,6 +139,9 @@ LIMITS = (
     Limit(_strategy("shooting"), f"{_OF_A_TREE} max_depth", "it grows no tree"),
     Limit(_NOISY_SHOOTING, "", "a plan's return is only an estimate", fixed=_BY_MEAN),
     Limit(_NO_FRONTIER, "novelty", "nothing ranks by it"),
+    Limit(_NO_FEATURES, "novelty", "all states are alike"),
+    Limit(_HISTORIES, "transpositions", "a state's key is its history, so no paths meet"),
+    Limit(_DRAWN_ROOT, "expand_probability", "widening decides when to draw"),
     Limit(_NO_BOX, "action_repeat", "nothing tells whether a held action stays legal"),
     Limit(_PAID_DRAWS, "learn_rollouts", "it would pay for three draws to use one"),
     Limit(_NOTHING_DRAWN, " ".join(WIDENING), "there are no draws to limit"),

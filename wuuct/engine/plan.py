@@ -34,6 +34,9 @@ class Facts(NamedTuple):
     """At the root."""
     has_own_rollouts: bool = False
     has_lives: bool = True
+    has_features: bool = True
+    paths_meet: bool = True
+    """Its keys are not the whole history."""
     state_bytes: int = 0
     policy: PolicyFacts = PolicyFacts()
     workers: int = 0

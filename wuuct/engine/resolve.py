@@ -134,7 +134,7 @@ class _Settings:
     def limit(self, strategy: StrategyName, only: str | None = None) -> None:
         """In the table's order, so that a row sees what those before it have changed."""
         case = Case(self.now, self._facts, strategy)
-        for row in LIMITS:
+        for row in [row for row in LIMITS if only in row.settings] if only else LIMITS:
             for name, used in row.broken_by(self.now) if row.when.holds(case) else ():
                 if only in (None, name):
                     self._give_way(row, name, used)

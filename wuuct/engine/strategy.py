@@ -176,7 +176,11 @@ class Strategy(ABC):
 
     def warnings(self) -> dict[str, str]:
         """For the user, by subject."""
-        return dict(self.plan.dropped)
+        texts, policy = dict(self.plan.dropped), self.plan.facts.policy
+        is_sampled = self.plan.facts.actions != "listed"
+        if is_sampled and policy.has_prior and not (policy.picks_actions or policy.has_value):
+            texts["prior"] = "A prior cannot guide sampled actions: write rollout_action() for that"
+        return texts
 
     def indifference(self) -> str | None:
         """If nothing that it saw tells the actions apart, the likely cause and the remedy."""

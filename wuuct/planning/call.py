@@ -12,7 +12,7 @@ from time import perf_counter
 from typing import NamedTuple, cast
 
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Action, Environment, overrides
+from wuuct.contracts.environment import Action, Environment, lacks, overrides
 from wuuct.contracts.lines import Trajectory
 from wuuct.contracts.results import SearchResult
 from wuuct.contracts.sampling import DRAW, Box, Sampled, boxed
@@ -227,7 +227,9 @@ class SearchCall:
             takes_turns=overrides(env, "player"),
             actions="box" if has_box else "sampled" if root.sampled else "listed",
             has_own_rollouts=overrides(env, "random_rollout"),
-            has_lives=overrides(env, "lives_left"),
+            has_lives=overrides(env, "lives_left") and not lacks(env, "lives_left"),
+            has_features=overrides(env, "novelty_features") and not lacks(env, "novelty_features"),
+            paths_meet=not lacks(env, "transpositions"),
             state_bytes=len(root.snapshot),
             policy=self._services.policy,
             workers=workers.count,
@@ -272,7 +274,8 @@ class SearchCall:
         kept = self._overdue or (choice.line and KeptLine(self._root.snapshot, choice.line))
         tree.memory = tree.memory._replace(
             kept=kept,
-            state=strategy.state(),
+            # That would be taken to go with the line that is kept, and a hint is another.
+            state={} if choice.is_hint else strategy.state(),
             resumable=choice.resumable,
             horizon=choice.horizon,
             top=tuple(strategy.top.by_end.values()),

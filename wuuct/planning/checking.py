@@ -11,6 +11,7 @@ from wuuct.checks.differences import goes_as_planned
 from wuuct.checks.live import answers_of, change_detector, live_walks
 from wuuct.checks.trust import Verdict, is_checked, is_refusal, quick_check, quick_effort, thorough
 from wuuct.checks.walks import Effort
+from wuuct.contracts.adapter import declared
 from wuuct.contracts.environment import Environment, overrides
 from wuuct.errors import InvalidEnvironmentError, PlannerClosedError, WuuctError
 from wuuct.planning.call import SearchCall
@@ -149,6 +150,9 @@ class Checks:
     @contextmanager
     def untouched(self, env: Environment, call: SearchCall) -> Iterator[None]:
         """Around a stretch of search. The caller's other tasks and threads may move `env` too."""
+        if declared(env).skips_start_up_trials:  # Its copies are known to share nothing.
+            yield
+            return
         if call.has_been_left is bool:
             has_changed = call.has_been_left = change_detector(env, call.snapshot)
         else:

@@ -6,7 +6,7 @@ from typing import Any
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Action
-from wuuct.contracts.lines import Trajectory
+from wuuct.contracts.lines import Trajectory, is_tie
 from wuuct.contracts.sampling import Box, Sampled, boxed, is_inside, is_same
 from wuuct.engine.budget import Budget
 from wuuct.engine.plan import Plan
@@ -65,12 +65,21 @@ def at_least_the_hint(
         is_better = False
     elif has_lives or has_own_discount:  # The user has said that the score is not the aim.
         own = choice.line.discounted(used.discount) if choice.line else choice.value
-        is_better = (choice.is_whole or has_lives) and own >= worth
+        is_better = (choice.is_whole or _loses_a_life(line, used.discount)) and own >= worth
     else:
         is_better = choice.is_whole and choice.score >= line.score
     if is_better or not line.whole:
         return choice
     return Choice.of(line, worth)._replace(is_hint=True, resumable=choice.resumable)
+
+
+def _loses_a_life(line: Trajectory, discount: float) -> bool:
+    """Its last decision then cost more than its steps did. A line that lives on may beat it."""
+    if not line.held:
+        return False
+    steps = Trajectory(rewards=line.held[-1])
+    paid = min(steps.score, steps.discounted(discount))
+    return line.rewards[-1] < paid and not is_tie(line.rewards[-1], paid)
 
 
 async def _play(

@@ -4,7 +4,7 @@ import importlib
 
 from wuuct.contracts.adapter import Adapter
 from wuuct.contracts.config import SearchConfig
-from wuuct.contracts.environment import Environment
+from wuuct.contracts.environment import Environment, lacks
 from wuuct.contracts.policy import Policy, policy_overrides, takes_batches
 from wuuct.engine.plan import PolicyFacts
 from wuuct.replicas.model import Model
@@ -19,8 +19,8 @@ def prepared_model(
     if config.selection == "frontier":
         importlib.import_module("numpy")  # In the first search, it would stall the loop.
     facts = PolicyFacts(
-        policy_overrides(policy, "prior"),
-        policy_overrides(policy, "value"),
+        policy_overrides(policy, "prior") and not lacks(policy, "prior"),
+        policy_overrides(policy, "value") and not lacks(policy, "value"),
         policy_overrides(policy, "rollout_action"),
         takes_batches(policy),
         _recommended_settings(env, policy, config, given is not None),

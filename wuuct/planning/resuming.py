@@ -1,10 +1,10 @@
 """What a search leaves for the next, and finding the live state in it."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from wuuct.contracts.environment import Environment
+from wuuct.contracts.environment import Action, Environment
 from wuuct.contracts.lines import Trajectory
 from wuuct.contracts.sampling import Sampled
 from wuuct.engine.plan import Plan
@@ -87,9 +87,15 @@ async def rest_of_line(
     if not likely or problem.awaits:
         return None
     # The key may leave out a step counter, so only playing the rest again can tell.
+    return await played_again(simulator, line.actions[likely:], live)
+
+
+async def played_again(simulator: Simulator, actions: Sequence[Action], live: Frozen) -> KeptLine:
+    """From the live state, as far as they are legal."""
+    problem = simulator.problem
     problem.restore(live)
     problem.trace, over = Trace(), False
-    for action in line.actions[likely:]:
+    for action in actions:
         # Nothing tells whether a sampled action is legal in another state.
         if over or isinstance(legal := problem.actions(), Sampled) or action not in legal:
             break

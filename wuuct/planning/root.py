@@ -19,7 +19,7 @@ from wuuct.engine.loop import SLICE_SECONDS
 from wuuct.engine.plan import Plan
 from wuuct.engine.strategy import bare_tree
 from wuuct.errors import ConfigError, EpisodeOverError
-from wuuct.planning.resuming import KeptLine, Memory, first_match, rest_of_line
+from wuuct.planning.resuming import KeptLine, Memory, first_match, played_again, rest_of_line
 from wuuct.replicas.guarding import live_objects
 from wuuct.replicas.tracking import CopyTracker
 from wuuct.states.transport import Frozen
@@ -41,6 +41,7 @@ class Origin(NamedTuple):
 
     problem_id: tuple[object, ...]
     env: "weakref.ref[Environment]"
+    tracker: "weakref.ref[CopyTracker]"
 
 
 class Inheritance(NamedTuple):
@@ -64,7 +65,7 @@ class Root:
         last_move: SearchResult | None,
     ) -> None:
         """`last_move` is the search that chose the one move made since, if that is known."""
-        self._config, self._env = config, weakref.ref(env)
+        self._config, self._env, self._tracker = config, weakref.ref(env), weakref.ref(tracker)
         self.actions = own = choices_or_draw(env)
         if not own:
             raise EpisodeOverError(
@@ -111,9 +112,7 @@ class Root:
     async def inherit(self, budget: Budget) -> Inheritance:
         old, channel = self._old, budget.channel
         traits = channel.spec.traits
-        if old is None or old.origin.problem_id != self.inspection.problem_id:
-            return Inheritance()
-        if (old.stochastic, old.players) != (traits.stochastic, traits.players):
+        if old is None or (old.stochastic, old.players) != (traits.stochastic, traits.players):
             return Inheritance()
         memory: Memory = old.memory
         rules = memory.plan.rules._replace(needs_listed=False, wants_line=True)
@@ -122,6 +121,15 @@ class Root:
             if (report := await channel.ask(Task(function, arguments, rules))) is not None:
                 budget.progress.add_work(report)
             return report
+
+        if old.origin.problem_id != self.inspection.problem_id:
+            # The rules may have changed, and so of all that was found only the line is tried again.
+            if memory.kept is None or traits.awaits:
+                return Inheritance()
+            rules = rules._replace(needs_one_player=False)
+            report = await ask(played_again, memory.kept.line.actions[1:], self.snapshot)
+            bare = Memory(memory.plan, memory.found, memory.generation, None)
+            return Inheritance(bare, None, report and report.value)
 
         # An old tree could answer with no worker's help, and so with no look at the rules.
         is_confirmed = not channel.spec.expectation or await ask(_confirm)
@@ -150,7 +158,7 @@ class Root:
         tree, old = bare_tree(plan, self.snapshot), self._old
         if old is not None and top is not None and not await _copy(old, top, tree, budget):
             tree = bare_tree(plan, self.snapshot)
-        tree.origin = Origin(self.inspection.problem_id, self._env)
+        tree.origin = Origin(self.inspection.problem_id, self._env, self._tracker)
         if tree.kind[ROOT] != STATE:
             order = await self._choices(plan, rng, budget)
             tree.describe(ROOT, order.actions, self._mover, None, order.priors)
@@ -172,6 +180,9 @@ class Root:
         memory: Memory | None = tree_of(resume.tree).memory
         self.generation = 1 + (memory.generation if memory else 0)
         if (old := self._tree_of(resume)) is None:
+            tree = tree_of(resume.tree)
+            if tree.origin and tree.origin.env() is env and tree.origin.tracker == self._tracker:
+                self._old = tree  # For its line.
             return
         self._old, is_whole = old, key_is_whole(env) or isinstance(env, Adapter)
         is_root = old.snapshot[ROOT] == self.snapshot

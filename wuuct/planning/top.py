@@ -1,5 +1,6 @@
 """`SearchResult.top`: a search's best lines, put together only when they are asked for."""
 
+import sys
 from collections.abc import Iterator, Mapping
 from itertools import islice
 
@@ -26,7 +27,7 @@ class Top:
 
     def __call__(self, count: int) -> tuple[Line, ...]:
         choices = self._by_end() if self._plan.keeps_lines else self._by_first_action()
-        best = list(islice(choices, count)) or [self._choice]
+        best = list(islice(choices, min(count, sys.maxsize))) or [self._choice]
         return tuple(public_line(choice, self._live_actions) for choice in best)
 
     def _by_first_action(self) -> Iterator[Choice]:
@@ -51,7 +52,9 @@ class Top:
             same = [each for each in entries if each.line.step_actions == choice.actions]
             best = same[0].worth if same else choice.value
             entries = [each for each in entries if each.worth < best or is_tie(each.worth, best)]
-            entries = [each for each in entries if each.line.end != choice.end]
+            end = choice.end or (same[0].line.end if same else ())
+            # Where it stops short in a state that has no key, any other may stop there too.
+            entries = [e for e in entries if e.line.end != end and (end or e.line.whole)]
             seen.add(choice.actions)
             yield choice
         for entry in entries:

@@ -190,8 +190,10 @@ def _require(env: Environment, expectation: Expectation) -> None:
         or (imprint and not imprint.fits(found[path], {id(env)}))
     }
     if wrong:
-        caches = _changed_by_steps(env, snapshot, found)
-        raise AssumptionViolated(rules=frozenset(wrong - caches), caches=frozenset(caches))
+        caches = frozenset(_changed_by_steps(env, snapshot, found))
+        now = left_out(env)
+        tables = frozenset(path for path in caches & found.keys() if now.get(path) is found[path])
+        raise AssumptionViolated(rules=frozenset(wrong - caches), caches=caches, tables=tables)
 
 
 def _changed_by_steps(env: Environment, snapshot: Frozen, found: dict[Path, Any]) -> set[Path]:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from wuuct.contracts.config import SearchConfig
 from wuuct.contracts.environment import Environment, overrides
@@ -80,9 +80,20 @@ def _transferred(env: Environment, transfer: Callable[[Environment], T]) -> T:
             remedy = f"{_REMEDY}; for a simulator that is left out so, {remedy}"
         if type(env).__module__ == "__main__" and transfer is freeze:
             remedy += "; if a global of the script is the cause, use it as an attribute of a module"
+        whom = " for the workers" * (transfer is freeze)
+        cause = f"{_first_that_fails(env, transfer)}{error}"
         raise InvalidEnvironmentError(
-            f"{env.display_name()} cannot be copied for the workers ({error}): {remedy}"
+            f"{env.display_name()} cannot be copied{whom} ({cause}): {remedy}"
         ) from error
+
+
+def _first_that_fails(env: Environment, transfer: Callable[[Any], object]) -> str:
+    for name, value in attributes(env).items():
+        try:
+            transfer(value)
+        except Exception:
+            return f"in its attribute {name}, "
+    return ""
 
 
 def _is_about_running_code(error: Exception) -> bool:

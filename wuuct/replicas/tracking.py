@@ -32,6 +32,7 @@ from wuuct.tasks.traits import UNCOUNTED, AssumptionViolated, Traits
 
 _LASTING = ("runs_a_loop", "draws_from", "traces_draws", "draws_idly")
 """Traits that change how a search is run, and not what it finds."""
+_CONTAINERS = dict, list, set, deque
 _MAX_VERSIONS = 8
 _SMALL_SECONDS = 0.002
 _SEARCHES_TO_TRUST_STATE = 3
@@ -44,6 +45,17 @@ class _Version:
     imprints: Imprints
     payload: Payload | None
     surroundings: Surroundings
+    sizes: dict[Path, tuple[int, int]]
+    """The id and length that each container had, during one episode."""
+
+    def has_grown(self, path: Path, value: Any) -> bool:
+        """As a cache or a log does."""
+        before, now = self.sizes.get(path), _sizes({path: value}).get(path)
+        return bool(before and now and before[0] == now[0] and before[1] < now[1])
+
+
+def _sizes(values: dict[Path, Any]) -> dict[Path, tuple[int, int]]:
+    return {p: (id(v), len(v)) for p, v in values.items() if isinstance(v, _CONTAINERS)}
 
 
 class Inspection(NamedTuple):
@@ -54,6 +66,8 @@ class Inspection(NamedTuple):
     """Equal for searches whose trees describe the same problem."""
     spare: _Version | None = None
     """In case the expectation fails, by when the caller may have moved on."""
+    grown: frozenset[Path] = frozenset()
+    """Of the paths that have changed."""
 
 
 class CopyTracker:
@@ -73,9 +87,10 @@ class CopyTracker:
         """Traits of the class. Those that a level can change are found anew by each search."""
         self._rules: set[Path] = set()
         self._caches: set[Path] = set()
+        self._tables: set[Path] = set()
         self._presumed: dict[Path, int] = {}
-        began = perf_counter()
-        first = _Version(Imprints(left_out(env), {id(env)}), None, surroundings_of(env))
+        began, values = perf_counter(), left_out(env)
+        first = _Version(Imprints(values, {id(env)}), None, surroundings_of(env), {})
         self._is_small = perf_counter() - began < _SMALL_SECONDS
         self._versions = deque([first], _MAX_VERSIONS)
         self._data, self._data_payload = Imprints({}), Payload(next(self._numbers), None)
@@ -103,6 +118,8 @@ class CopyTracker:
 
     def begin_episode(self) -> None:
         """For a search that resumes none, and so may be of another level."""
+        for version in self._versions:
+            version.sizes = {}
         if self.renews:
             self.renew()
         elif self.surroundings.remembers_instances():
@@ -128,12 +145,15 @@ class CopyTracker:
     ) -> Inspection:
         values, owner = left_out(env), {id(env)}
         for version in reversed(self._versions):
-            changed = version.imprints.changed(values, owner) - self._caches
-            if changed.isdisjoint(self._rules):
+            changed = version.imprints.changed(values, owner)
+            grown = frozenset(p for p in changed if version.has_grown(p, values.get(p)))
+            if not ((changed - grown) & self._tables or (changed - self._caches) & self._rules):
                 self._versions.remove(version)
                 break
         else:
             version, changed = self._new_version(env, values), set()
+        version.sizes = _sizes({p: values[p] for p in values.keys() - changed}) | version.sizes
+        changed -= self._caches
         self._versions.append(version)
         if version.surroundings.is_outdated:
             version.surroundings = surroundings_of(env)
@@ -144,7 +164,7 @@ class CopyTracker:
         wanted = {p: Imprint.of(values[p], owner) if p in values else None for p in changed}
         spare = self._new_version(env, values) if self._is_unconfirmed(changed) else None
         spec = spec._replace(expectation=Expectation(snapshot, wanted))
-        return Inspection(spec, (version, self._data_id), spare)
+        return Inspection(spec, (version, self._data_id), spare, grown)
 
     def correct(
         self, inspection: Inspection, violation: AssumptionViolated, env: Environment
@@ -153,15 +173,18 @@ class CopyTracker:
         self.known |= {name: value for name, value in violation.traits.items() if name in _LASTING}
         self._caches |= violation.caches
         self._rules |= violation.rules
+        if not isinstance(env, Adapter):  # Its snapshot leaves out only what it has chosen to.
+            self._tables |= violation.tables
         spec = inspection.spec
-        if not violation.rules:
+        changed = spec.expectation.imprints.keys() - inspection.grown if spec.expectation else set()
+        if not (outdated := violation.rules | (changed & violation.tables & self._tables)):
             if spec.expectation is not None:
                 snapshot, wanted = spec.expectation
                 wanted = {path: wanted[path] for path in wanted.keys() - self._caches}
                 spec = spec._replace(expectation=Expectation(snapshot, wanted))
             return inspection._replace(spec=spec)
         assert spec.expectation is not None
-        version = inspection.spare or self._late_version(env, spec.expectation, violation)
+        version = inspection.spare or self._late_version(env, spec.expectation, outdated)
         self._versions.append(version)
         problem_id = version, self._data_id
         return Inspection(spec._replace(env=version.payload, expectation=None), problem_id)
@@ -176,10 +199,10 @@ class CopyTracker:
         )
 
     def _late_version(
-        self, env: Environment, expectation: Expectation, violation: AssumptionViolated
+        self, env: Environment, expectation: Expectation, outdated: frozenset[Path]
     ) -> _Version:
         values = left_out(env)
-        for path in violation.rules:
+        for path in outdated:
             imprint = expectation.imprints[path]
             if imprint and not (path in values and imprint.fits(values[path], {id(env)})):
                 raise ConfigError(
@@ -193,7 +216,7 @@ class CopyTracker:
             deeply = self._copies_env_deeply
             content = (copied(env, deeply), deeply) if self._is_inline else packed(env)
         payload = Payload(next(self._numbers), content)
-        return _Version(Imprints(values, {id(env)}), payload, surroundings_of(env))
+        return _Version(Imprints(values, {id(env)}), payload, surroundings_of(env), _sizes(values))
 
     def _traits(self, env: Environment, actions: Sequence[Action]) -> Traits:
         samples = are_drawn(actions)
@@ -263,7 +286,8 @@ class SharingTracker(CopyTracker):
     """For an async environment. Each search's copies share the rest with the live one."""
 
     def __init__(self) -> None:
-        self._watches, self.known, self._caches, self._rules = False, {}, set(), set()
+        self._watches, self.known = False, {}
+        self._caches, self._rules, self._tables = set(), set(), set()
 
     @property
     def runs_a_loop(self) -> bool:

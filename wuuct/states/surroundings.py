@@ -2,7 +2,7 @@
 
 import dis
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from enum import Enum
 from functools import lru_cache
@@ -18,6 +18,7 @@ from types import (
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from wuuct.states.digests import held_by
 from wuuct.states.generators import generators_in, generators_of_library, is_generator
 from wuuct.states.global_generators import (
     module_of_global,
@@ -138,6 +139,9 @@ class Surroundings:
                 self._visit_function(thing)
             elif thing.__module__ == "asyncio.runners":
                 self.runs_a_loop = True
+        if not (self._by_name_only or isinstance(thing, type)):  # What a decorator has wrapped.
+            held = held_by(thing) if isinstance(thing, FunctionType) else _own_values(thing)
+            self._queue(each for each in held.values() if isinstance(each, FunctionType))
         for name in ("__func__", "__wrapped__", "fget", "func"):
             if not isinstance(thing, type) and callable(inner := getattr(thing, name, None)):
                 self._todo.append(inner)
@@ -213,6 +217,12 @@ class Surroundings:
         self._queue([type(value)])
         if isinstance(value, dict | list | tuple) and len(value) < 1000:
             self._queue(filter(callable, value.values() if isinstance(value, dict) else value))
+
+
+def _own_values(thing: object) -> Mapping[str, Any]:
+    with suppress(AttributeError):
+        return dict(object.__getattribute__(thing, "__dict__"))
+    return {}
 
 
 def _is_of_a_private_generator(method: object) -> bool:

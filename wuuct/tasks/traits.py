@@ -65,6 +65,7 @@ class AssumptionViolated(InvalidEnvironmentError):
         traits: dict[str, Any] | None = None,
         rules: frozenset[Path] = frozenset(),
         caches: frozenset[Path] = frozenset(),
+        tables: frozenset[Path] = frozenset(),
     ) -> None:
         super().__init__(text)
         self.traits = traits or {}
@@ -72,6 +73,8 @@ class AssumptionViolated(InvalidEnvironmentError):
         """Not set by `restore`, and not changed by steps."""
         self.caches = caches
         """Not set by `restore`, but changed by steps, as caches and counts of calls are."""
+        self.tables = tables
+        """Those caches that steps change in place, and that may hold part of the level too."""
 
 
 def undeclared_chance(name: str) -> Exception:

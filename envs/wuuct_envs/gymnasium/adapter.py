@@ -222,6 +222,10 @@ class GymnasiumEnv(Layered):
         base: Any = self._layers.base
         return bytes(base.ale.getRAM()) if self.saving == "emulator" else None
 
+    def __wuuct_lacks__(self) -> set[str]:
+        names = () if self.saving == "emulator" else ("lives_left", "novelty_features")
+        return {name for name in names if getattr(type(self), name) is getattr(GymnasiumEnv, name)}
+
     def display_name(self) -> str:
         return self._traits.name
 

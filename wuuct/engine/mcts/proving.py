@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 from wuuct.engine.mcts.strategy import MCTS, Extension
 from wuuct.engine.strategy import Choice, Context, Simulation
 from wuuct.tasks.evaluators import Evaluation
-from wuuct.tree.backup import Summary
 from wuuct.tree.solver import forget_proofs, prove
 from wuuct.tree.store import END, ROOT
+
+_SEEN_IN_FULL = 64
+"""Simulations after the first prize. Observing more would slow the fused loop by a quarter."""
 
 
 class Prizes(NamedTuple):
@@ -32,19 +34,19 @@ class Proving(Extension):
         )
         self.max_return = self._prizes.win or context.plan.config.max_return
         self._presumed: Choice | None = None
+        self._seen = 0
         if not self._infers:
             prove(context.tree, [ROOT], self.max_return)  # A kept subtree may be enough.
 
     def observe(self, mcts: MCTS, simulation: Simulation, evaluation: Evaluation) -> None:
-        tree, leaf, returns = mcts.tree, simulation.path[-1], evaluation.returns
+        tree, leaf = mcts.tree, simulation.path[-1]
+        self._seen += self._prizes != Prizes()
+        self.observes = self._infers and self._seen < _SEEN_IN_FULL
         if self._prizes.vary:
             return
         self.see(mcts, [tree.reward[leaf]], tree.kind[leaf] == END)
         for rollout in evaluation.rollouts:
             self.see(mcts, rollout.line.rewards, rollout.line.whole)
-        # Of a task with many simulations, only some rollouts come back.
-        if isinstance(returns, Summary) and (win := self._prizes.win) is not None:
-            self.see(mcts, [max(win, returns.high, -returns.low)], True)
 
     def see(self, mcts: MCTS, rewards: Sequence[float], ended: bool) -> None:
         """Consecutive rewards that any part of the search has met."""
@@ -65,6 +67,10 @@ class Proving(Extension):
 
     def completed(self, mcts: MCTS, path: list[int]) -> None:
         tree = mcts.tree
+        # Not every rollout is observed, but a larger prize shows in the returns.
+        if (win := self._prizes.win) is not None:
+            largest = max([max(tree.high[node], -tree.low[node]) for node in path])
+            self.see(mcts, [max(win, largest)], True)
         prove(tree, path[self._infers :], self.max_return)
         if not self._infers:
             return
