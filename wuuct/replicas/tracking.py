@@ -177,14 +177,14 @@ class CopyTracker:
             self._tables |= violation.tables
         spec = inspection.spec
         changed = spec.expectation.imprints.keys() - inspection.grown if spec.expectation else set()
-        if not (outdated := violation.rules | (changed & violation.tables & self._tables)):
+        if not (violation.rules or changed & violation.tables & self._tables):
             if spec.expectation is not None:
                 snapshot, wanted = spec.expectation
                 wanted = {path: wanted[path] for path in wanted.keys() - self._caches}
                 spec = spec._replace(expectation=Expectation(snapshot, wanted))
             return inspection._replace(spec=spec)
         assert spec.expectation is not None
-        version = inspection.spare or self._late_version(env, spec.expectation, outdated)
+        version = inspection.spare or self._late_version(env, spec.expectation, violation)
         self._versions.append(version)
         problem_id = version, self._data_id
         return Inspection(spec._replace(env=version.payload, expectation=None), problem_id)
@@ -199,10 +199,10 @@ class CopyTracker:
         )
 
     def _late_version(
-        self, env: Environment, expectation: Expectation, outdated: frozenset[Path]
+        self, env: Environment, expectation: Expectation, violation: AssumptionViolated
     ) -> _Version:
         values = left_out(env)
-        for path in outdated:
+        for path in violation.rules:
             imprint = expectation.imprints[path]
             if imprint and not (path in values and imprint.fits(values[path], {id(env)})):
                 raise ConfigError(
