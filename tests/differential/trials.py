@@ -185,7 +185,7 @@ class Trial:
             await self.search(planner, AMPLE if is_provable else MODERATE)
 
     async def hinted(self):
-        """A whole random line, and then the same search resumed."""
+        """A whole random line; then the same search resumed, and that resumed after a move."""
         kind, copy, hint = self.graph.kind, environment(self.graph), []
         changes_lines = self.given.keys() & {"action_repeat", "life_penalty", "max_snapshot_bytes"}
         if kind.chance or kind.has_player_method or kind.pays != "numbers" or changes_lines:
@@ -205,6 +205,11 @@ class Trial:
                 is_whole = not promises.played(self.env, result.line)[0].moves()
                 is_kept = worth(result.line) >= worth(hint) - 1e-9 * self.graph.unit
                 require(is_whole and is_kept, "the result is no worse than a whole hint", hint)
+            small = self.rng.choice(SMALL_BUDGETS[:3])
+            result = await self.search(planner, small, hint=hint)
+            self.env.move(result.action)
+            if self.env.moves():
+                await self.search(planner, small, resume=result)
 
     async def endless(self):
         """The graph has no clock, so its cycles can be followed for ever."""

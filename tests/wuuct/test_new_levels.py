@@ -246,6 +246,16 @@ async def test_the_line_outlives_a_new_copy_and_the_subtree_a_growing_cache():
         assert (second.line, second.tree.visits > 1) == ((2, 2), kind == "grows")
 
 
+async def test_play_keeps_its_subtree_beside_such_a_table_until_the_caller_edits_it():
+    kept, config = [], wuuct.SearchConfig(simulations=20, seed=0)
+    async with Planner(env := Shop(2, "counts"), config, workers=0, check=False) as planner:
+        await planner.search(Shop(1, "counts"))
+        async for move in planner.play(env):
+            kept.append((move.action, move.result.tree.visits > 20))
+            env.table["best"] = 0 if move.number == 2 else 2
+    assert kept == [(2, False), (2, True), (0, False)]
+
+
 PRIZE = 0
 
 

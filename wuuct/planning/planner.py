@@ -33,6 +33,7 @@ from wuuct.planning.call import SearchCall, Services
 from wuuct.planning.episode import Episode, Step, follow
 from wuuct.planning.hints import checked_hint
 from wuuct.planning.preparing import prepared_model
+from wuuct.planning.root import origin_of
 from wuuct.planning.scaling import SparePool
 from wuuct.plugins import load_policy
 from wuuct.replicas.model import Model
@@ -245,6 +246,8 @@ class Planner:
                 self._last_moves.pop(id(env), None)
             async for step in follow(episode, result, self._backend.tracker.runs_a_loop):
                 self._compare(step, result)
+                if not step.held:
+                    self._backend.tracker.allow_for_a_step(env, origin_of(result).problem_id)
                 # The caller may make moves too, which a key without a step counter would hide.
                 has_changed = change_detector(env) if has_own_key else bool
                 yield Move(**step._asdict(), result=result)

@@ -44,6 +44,13 @@ class Origin(NamedTuple):
     tracker: "weakref.ref[CopyTracker]"
 
 
+def origin_of(result: SearchResult) -> Origin:
+    """Of one that a search has just given."""
+    assert isinstance(result.tree, TreeView)
+    origin: Origin = tree_of(result.tree).origin
+    return origin
+
+
 class Inheritance(NamedTuple):
     """What still holds of the search that is resumed."""
 

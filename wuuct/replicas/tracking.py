@@ -189,6 +189,14 @@ class CopyTracker:
         problem_id = version, self._data_id
         return Inspection(spec._replace(env=version.payload, expectation=None), problem_id)
 
+    def allow_for_a_step(self, env: Environment, problem_id: tuple[object, ...]) -> None:
+        """Only a step has changed `env` since that reading, so its tables hold the same level."""
+        if self._tables and isinstance(version := problem_id[0], _Version):
+            values = left_out(env)
+            for path in self._tables & values.keys():
+                if not version.has_grown(path, values[path]):  # That is allowed for, at no cost.
+                    version.imprints.by_path[path] = Imprint.of(values[path], {id(env)})
+
     def _is_unconfirmed(self, changed: set[Path]) -> bool:
         """Until a few searches have confirmed these as state, a small copy is made in time."""
         for path in changed:
