@@ -174,3 +174,45 @@ def test_a_normal_number_that_was_put_aside_is_a_draw_too(normal):
         before = look()
         normal()
         assert drawn_since(before)
+
+
+class Replayed(wuuct.Environment):
+    """It looks at a price, and may then buy. `restore` replays the moves and the seeds."""
+
+    stochastic = True
+
+    def reset(self, seed=None):
+        self.log, self.made, self.price = (), 0, 0
+
+    def legal_actions(self):
+        return [["look"], ["buy", "pass"], []][self.made]
+
+    def step(self, action):
+        self.log, self.made = (*self.log, action), self.made + 1
+        if action == "look":
+            self.price = random.choice([-1, 1])
+        return self.price * (action == "buy"), self.made == 2
+
+    def reseed(self, seed):
+        self.log += (seed,)
+        random.seed(seed)
+
+    def snapshot(self):
+        return self.log
+
+    def restore(self, log):
+        self.reset()
+        for entry in log:
+            self.step(entry) if isinstance(entry, str) else self.reseed(entry)
+
+    def key(self):
+        return self.made, self.price
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_replay_can_count_on_the_seed_that_it_gave_a_global_generator(seed, caplog):
+    (env := Replayed()).reset()
+    result = wuuct.search(env, simulations=300, workers=0, seed=seed)
+    buys = {node.value for node in result.tree.walk() if node.action == "buy" and node.children}
+    assert buys == {-1, 1} and not caplog.records
+    assert result.value == pytest.approx(0.5, abs=0.15)

@@ -249,3 +249,15 @@ async def test_a_search_that_resumes_a_hint_takes_nothing_of_the_line_that_it_re
 def test_a_hint_that_loses_no_life_gives_way_only_to_a_whole_line(settings):
     config = SearchConfig(life_penalty=5, env_steps=120, **settings)
     assert search(Roads(40), config, hint=["short"] + [0] * 30).line_score == 30
+
+
+def test_a_hint_that_loses_no_life_does_not_give_way_to_a_cheap_death():
+    class Ford(Plain):
+        def lives_left(self):
+            return 5 - self.state.count("ford")
+
+    def rule(made, way):
+        return (*made, way), -10 if way == "road" else -12
+
+    env = Ford((), lambda made: ["road", "ford"] * (len(made) < 3), rule)
+    assert search(env, AUTO(life_penalty=5), hint=["road"] * 3).line == ("road",) * 3

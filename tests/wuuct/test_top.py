@@ -140,3 +140,18 @@ def test_unfinished_lines_stop_in_different_states(steps):
 
     lines = search(Plain((0, 0), lambda state: [0, 1], rule), env_steps=steps).top(10**30)
     assert len({(len(line.actions), line.actions[-1]) for line in lines}) == len(lines)
+
+
+def test_a_cut_rollout_does_not_displace_a_whole_line_with_the_same_key():
+    class Timeless(Plain):
+        def key(self):
+            return self.state is None
+
+    def actions(day):
+        return [] if day in (None, 130) else ["work", "quit"][: 2 - bool(day)]
+
+    def rule(day, action):
+        return (None, -100) if action == "quit" else (day + 1, 1 - 50 * (day == 129))
+
+    result = search(Timeless(0, actions, rule), SearchConfig(), hint=["work"] * 130, simulations=20)
+    assert [line.score for line in result.top(5)] == [80, -100]

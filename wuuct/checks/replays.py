@@ -131,7 +131,8 @@ def _remedy_for_a_copy(env: Environment, in_one_process: bool) -> str:
             "write a snapshot() that pickle keeps whole, such as the moves so far, and restore()"
         )
     if env.stochastic:
-        remedy += "; a restore() that replays moves must also replay each call of reseed()"
+        remedy += "; a restore() that replays moves must also replay each call of reseed(), "
+        remedy += "which must seed every generator that they draw from"
     else:  # A replay from one seed would hide it for good.
         remedy += "; if a library has chance, set stochastic = True and write reseed()"
     if not in_one_process:

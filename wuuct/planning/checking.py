@@ -143,8 +143,12 @@ class Checks:
         self._level = env, self.verdict.tracker.problem_id
         if (self.verdict.workers, tracker.renews) != (workers, renewed):
             return False
+        remedy = (
+            "if a library draws random numbers, set stochastic = True and give it a seed in "
+            "reseed(); or else run wuuct check"
+        )
         text = f"{env.display_name()} itself paid otherwise for the best line than its copy did"
-        self._warn({"line": f"{text}, so the plan may be wrong: run wuuct check"})
+        self._warn({"line": f"{text}, so the plan may be wrong: {remedy}"})
         return True
 
     @contextmanager

@@ -65,7 +65,8 @@ def at_least_the_hint(
         is_better = False
     elif has_lives or has_own_discount:  # The user has said that the score is not the aim.
         own = choice.line.discounted(used.discount) if choice.line else choice.value
-        is_better = (choice.is_whole or _loses_a_life(line, used.discount)) and own >= worth
+        ends = choice.is_whole and not (choice.line and _loses_a_life(choice.line, used.discount))
+        is_better = (ends or _loses_a_life(line, used.discount)) and own >= worth
     else:
         is_better = choice.is_whole and choice.score >= line.score
     if is_better or not line.whole:
@@ -74,7 +75,7 @@ def at_least_the_hint(
 
 
 def _loses_a_life(line: Trajectory, discount: float) -> bool:
-    """Its last decision then cost more than its steps did. A line that lives on may beat it."""
+    """Its last decision then cost more than its steps did, and the episode need not be over."""
     if not line.held:
         return False
     steps = Trajectory(rewards=line.held[-1])

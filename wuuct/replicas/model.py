@@ -19,8 +19,8 @@ from wuuct.tasks.simulator import Simulator
 T = TypeVar("T")
 
 CANNOT_LOAD = (
-    "a worker could not load the environment or policy (use workers=0, or give it a __reduce__ "
-    "that builds it anew)"
+    "a worker could not load the environment or policy (give it a __reduce__ that builds it "
+    "anew; or if copy.deepcopy can copy it, use workers=0)"
 )
 _REMEDY = "leave locks, files and connections out with __getstate__, and reopen them on first use"
 
@@ -77,7 +77,7 @@ def _transferred(env: Environment, transfer: Callable[[Environment], T]) -> T:
             "chance, set stochastic = True and write reseed()"
         )
         if not _is_about_running_code(error):
-            remedy = f"{_REMEDY}; for a simulator that is left out so, {remedy}"
+            remedy = f"{_REMEDY}; a simulator must be left out in the same way, and then {remedy}"
         if type(env).__module__ == "__main__" and transfer is freeze:
             remedy += "; if a global of the script is the cause, use it as an attribute of a module"
         whom = " for the workers" * (transfer is freeze)

@@ -145,8 +145,8 @@ class Problem:
         return seed
 
     def seed_chance(self, seed: int) -> None:
-        self.env.reseed(seed)
         reseed_generators(self.generators, ~seed)
+        self.env.reseed(seed)  # Last, since a `restore` that replays it counts on its seeds.
 
     def mover(self) -> int:
         if not self.takes_turns or (player := self.env.player()) == 0:

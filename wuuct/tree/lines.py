@@ -83,13 +83,15 @@ class TopLines:
         self._floor = -math.inf
         self._worths: list[float] = []  # The highest, each once. Many lines may share one end.
 
-    def wants(self, end: Hashable, worth: float) -> bool:
-        known = self.by_end.get(end)
-        return bool(end) and worth > (self._floor if known is None else known.worth)
+    def wants(self, end: Hashable, worth: float, whole: bool) -> bool:
+        """A key that leaves out the time may be the same before the end and at it."""
+        if (known := self.by_end.get(end)) is None:
+            return bool(end) and worth > self._floor
+        return (whole, worth) > (known.line.whole, known.worth)
 
     def offer(self, entry: Scored) -> None:
         by_end = self.by_end
-        if self.wants(entry.line.end, entry.worth):
+        if self.wants(entry.line.end, entry.worth, entry.line.whole):
             by_end[entry.line.end] = entry
             if len(by_end) > 2 * MAX_TOP:
                 kept = nlargest(MAX_TOP, by_end.values(), _WORTH)
@@ -123,7 +125,7 @@ def offer_states(top: TopLines, tree: Tree, stops_from: float, with_states: bool
             if tree.key[node] is not None and (tree.kind[node] == END or depth >= stops_from):
                 # After more visits, the mean is that of lines below, which may have been dropped.
                 worth = gain + (weight * tree.mean[node] if tree.visits[node] == 1 else 0.0)
-                if top.wants((tree.key[node],), worth):
+                if top.wants((tree.key[node],), worth, tree.kind[node] == END):
                     top.offer(Scored(line_along(tree, _unnested(way), with_states), worth))
 
 

@@ -307,7 +307,7 @@ class GraphSearch:
     def _note_end(self, end: Hashable, tie_break: int, state: int) -> None:
         gain, lines = self.states.gain[state], self._lines
         self._note_leader(True, (gain, tie_break), state)
-        if lines.top.wants(end, gain):
+        if lines.top.wants(end, gain, whole=True):
             lines.top.offer(lines.judge(self.states.line(state, self._awaits)))
 
     def _note_leader(self, ended: bool, rank: tuple[float, int], state: int) -> None:
