@@ -13,6 +13,7 @@ from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 import wuuct
+from wuuct.replicas import tracking
 from wuuct.workers.loops import run
 
 DEPTH, WIDTH = 3, 3
@@ -192,6 +193,14 @@ TRAITS = [
     *("module data", "function", "generator", "objects", "chance", "declared"),
     *("view", "closure", "lost in pickle", "library", "cache", "wrapper"),
 ]
+
+
+async def test_a_level_that_is_slow_to_read_is_not_taken_to_have_changed(monkeypatch):
+    monkeypatch.setattr(tracking, "_SMALL_SECONDS", 0)
+    async with wuuct.Planner(build(Gym, frozenset(), 100), workers=0) as planner:
+        for level in (0, 1):
+            result = await planner.search(build(Gym, frozenset(), level), simulations=300, seed=0)
+            assert result.line_score == max(exact_values(Gym, frozenset(), level).values())
 
 
 @settings(max_examples=20, phases=[Phase.explicit, Phase.generate])

@@ -18,6 +18,7 @@ from types import (
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from wuuct.states.attributes import attributes, is_pure_python
 from wuuct.states.digests import held_by
 from wuuct.states.generators import generators_in, generators_of_library, is_generator
 from wuuct.states.global_generators import (
@@ -220,9 +221,8 @@ class Surroundings:
 
 
 def _own_values(thing: object) -> Mapping[str, Any]:
-    with suppress(AttributeError):
-        return dict(object.__getattribute__(thing, "__dict__"))
-    return {}
+    """Asking a `partial` for its attributes would give it some, and so change its digest."""
+    return attributes(thing) if is_pure_python(type(thing)) else {}
 
 
 def _is_of_a_private_generator(method: object) -> bool:
