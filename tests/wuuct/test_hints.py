@@ -261,3 +261,8 @@ def test_a_hint_that_loses_no_life_does_not_give_way_to_a_cheap_death():
 
     env = Ford((), lambda made: ["road", "ford"] * (len(made) < 3), rule)
     assert search(env, AUTO(life_penalty=5), hint=["road"] * 3).line == ("road",) * 3
+
+
+def test_a_short_search_tries_another_last_action():
+    for seed in range(20):
+        assert search(lock(), hint=(*CODE, 0), simulations=300, seed=seed).line_score > 10

@@ -13,7 +13,7 @@ from time import perf_counter
 from typing import NamedTuple
 
 from wuuct.contracts.lines import Trajectory, is_tie
-from wuuct.engine.planners.portfolio.edits import EDITS, any_scale
+from wuuct.engine.planners.portfolio.edits import EDITS, any_scale, replace
 from wuuct.engine.planners.portfolio.guided_rollout import Guide, Style, follow
 from wuuct.engine.planners.portfolio.ranking import PortfolioLines
 from wuuct.states.transport import Frozen
@@ -128,6 +128,8 @@ class _Run:
                     break
                 if made:
                     rewind()
+                if len(rest) == 1 and way != ROLLOUT:  # One action has no other order.
+                    way = EDITS.index(replace)
                 if way == ROLLOUT:
                     # A policy that is sure of itself would only play the same line again.
                     guide = Guide(rest[:1], detours=(0,)) if draw() < 0.5 else Guide([])
