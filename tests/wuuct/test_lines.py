@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import wuuct
 from tests.problems import Shop, Tour
+from tests.small_games import Plain, search
 from tests.toys import Chain, Gamble, TicTacToe
 from wuuct import Planner, SearchConfig
 
@@ -210,3 +211,37 @@ def test_solve_prints_a_plan_that_plays_as_it_says(cli):
 def test_solve_says_when_its_plan_is_only_an_estimate(cli):
     done = cli("solve", "FrozenLake-v1", "--simulations", 50, "--workers", 0)
     assert (done.returncode, "an estimate" in done.stdout) == (0, True)
+
+
+async def test_play_takes_no_action_that_min_prior_rules_out():
+    class Careful(wuuct.Policy):
+        def prior(self, env, actions):
+            return {"safe": 0.8, "risky": 0.2}
+
+    def rule(day, action):
+        return day + 1, 1 + (action == "risky")
+
+    env = Plain(0, lambda day: ["safe", "risky"] * (day < 5), rule)
+    async with wuuct.Planner(
+        env, AUTO.replace(min_prior=0.5), policy=Careful(), workers=0
+    ) as planner:
+        assert [move.action async for move in planner.play(env, seed=0)] == ["safe"] * 5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_poor_walk_to_the_end_does_not_overrule_a_policys_value(seed):
+    def actions(state):
+        return ["quit", "start"] if state[0] < 0 else list(range(5)) * (state[0] < 60)
+
+    def rule(state, action):
+        typed, wrong = state
+        wrong += typed >= 0 and action != typed % 5
+        went_on = (typed + 1, wrong), (100 - 5 * wrong) * (typed == 59)
+        return ((60, 0), 1) if action == "quit" else went_on
+
+    class Exact(wuuct.Policy):
+        def value(self, env):
+            return 100 - 5 * env.state[1]
+
+    env = Plain((-1, 0), actions, rule)
+    assert search(env, AUTO.replace(rollout_steps=0), policy=Exact(), seed=seed).action == "start"

@@ -153,7 +153,7 @@ class Simulator:
             if self._picks_actions or isinstance(actions, Sampled):
                 count = min(mast.draws, _MAX_POLICY_DRAWS)
                 return first_best([await self.pick(actions) for _ in range(count)], values)
-            weights = await self._weights(actions) if self._has_prior else None
+            weights = await self._rollout_weights(actions) if self._has_prior else None
             return first_best(rng.choices(actions, weights, k=mast.draws), values)
         if isinstance(actions, Sampled):
             return await self._draw(actions)
@@ -161,7 +161,7 @@ class Simulator:
             return actions[int(rng.random() * len(actions))]
         self.problem.require_a_step()
         if not self._picks_actions:
-            weights = await self._weights(actions)
+            weights = await self._rollout_weights(actions)
             return rng.choice(actions) if weights is None else rng.choices(actions, weights)[0]
         action = await self.advice(actions)
         is_legal = action in actions if action is not None else any(a is None for a in actions)
@@ -191,6 +191,14 @@ class Simulator:
     async def _weights(self, actions: Sequence[Action]) -> list[float] | None:
         prior = await self.problem.call(self.policy.prior, self.problem.subject, actions)
         return checked_weights(self.policy, prior, actions)
+
+    async def _rollout_weights(self, actions: Sequence[Action]) -> list[float] | None:
+        """A rollout may become the plan, so `min_prior` holds for it too."""
+        weights, share = await self._weights(actions), self.problem.rules.min_prior
+        if not (weights and share):
+            return weights
+        least = share * max(weights)
+        return [weight if weight >= least else 0.0 for weight in weights]
 
     def _note_pace(self, cost: float) -> None:
         """Of one step. A cheap one rises slowly, since a pause of the process inflates it."""

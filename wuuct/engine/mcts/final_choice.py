@@ -128,7 +128,9 @@ class FinalChoice:
     def _checked_lines(self, children: Sequence[int]) -> BestLines:
         tree, lines = self._tree, self.lines.copy(partial(stands, self._tree))
         for child in children if self._knows_steps else ():
-            is_known = tree.action[child] in lines.exact or tree.action[child] in lines.unfinished
+            # A policy's value may promise far more than a random walk to the end has paid.
+            is_whole = tree.action[child] in lines.exact and not self._plan.facts.policy.has_value
+            is_known = is_whole or tree.action[child] in lines.unfinished
             if tree.proven[child] or (tree.visits[child] and not (is_known or tree.proven[ROOT])):
                 lines.offer(self._scored(principal_variation(tree, child)))
         return lines

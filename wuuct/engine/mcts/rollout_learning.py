@@ -40,7 +40,8 @@ class _Record(NamedTuple):
     squares: float = 0.0
 
     def plus(self, advantage: float) -> "_Record":
-        return _Record(self.trials + 1, self.total + advantage, self.squares + advantage**2)
+        square = advantage * advantage  # A power would raise where this is infinite.
+        return _Record(self.trials + 1, self.total + advantage, self.squares + square)
 
 
 class RolloutLearning(Extension):
